@@ -1,0 +1,34 @@
+EXP ?= synthetic_1hidden
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: help install train test lint bench reproduce
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "  make %-10s %s\n", $$1, $$2}' Makefile
+
+install: $(VENV)/.installed ## Install into .venv
+
+$(VENV)/.installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install -c constraints.txt -e '.[dev]'
+	touch $@
+
+$(VENV)/.neural: $(VENV)/.installed
+	$(BIN)/pip install -c constraints.txt -e '.[neural]'
+	touch $@
+
+train: install ## Fit, then test: EXP=name DATA=path ARGS='--key=value' RUN_DIR=folder (resumes it)
+	$(BIN)/nsp train --config "$(EXP)" $(if $(DATA),--data.path="$(DATA)") $(if $(RUN_DIR),--run_dir="$(RUN_DIR)") $(ARGS)
+
+test: $(VENV)/.neural ## Run the tests
+	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+
+# mypy does not read setuptools' package-dir, so it gets a tree of links shaped like the installed package.
+lint: install ## Run ruff on all code and mypy on the source
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf build/typed && mkdir -p build/typed/nsplightning
+	ln -s "$(CURDIR)"/nsplightning/* $(foreach d,callbacks datamodules experiments,"$(CURDIR)/$(d)") build/typed/nsplightning
+	cd build/typed && "$(abspath $(BIN))/mypy" --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p nsplightning

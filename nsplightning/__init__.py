@@ -1,0 +1,1 @@
+"""Deep Neyman-Scott processes."""

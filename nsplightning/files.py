@@ -1,0 +1,52 @@
+"""Writing files so that a kill or a full disk never leaves half of one under its final name."""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from platformdirs import user_cache_path
+
+from nsplightning.errors import InputError
+
+
+@contextmanager
+def atomic_write(path: str | Path) -> Iterator[IO[bytes]]:
+    """Open a binary file that takes the place of `path` only once it is whole and on disk."""
+    path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        with partial.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_text(path: str | Path, text: str) -> None:
+    with atomic_write(path) as file:
+        file.write(text.encode())
+
+
+def write_json(path: str | Path, content: Any) -> None:
+    write_text(path, json.dumps(content, indent=2, ensure_ascii=False) + "\n")
+
+
+def check_format_version(found: object, newest: int, what: str) -> None:
+    """Refuse a stored file that this release cannot read."""
+    if not isinstance(found, int) or isinstance(found, bool) or found < 1:
+        raise InputError(f"{what} has the format_version {found!r}. This release writes {newest}.")
+    if found > newest:
+        raise InputError(
+            f"{what} has format version {found}, and this release reads up to {newest}. Upgrade nsplightning."
+        )
+
+
+def cache_folder() -> Path:
+    """Where downloads and compiled code are kept: $NSP_CACHE, or the user's cache folder."""
+    return Path(os.environ.get("NSP_CACHE") or user_cache_path("nsplightning"))

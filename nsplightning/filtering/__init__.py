@@ -1,0 +1,1 @@
+"""The collapsed particle filter: likelihoods, online prediction and forecasts."""

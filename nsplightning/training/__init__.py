@@ -1,0 +1,1 @@
+"""Monte Carlo EM for the model and its variational posteriors."""

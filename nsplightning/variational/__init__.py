@@ -1,0 +1,1 @@
+"""The variational posteriors, UNSP and USAP."""
