@@ -1,1 +1,31 @@
-"""DataModules."""
+"""DataModules for the paper's data sets and for the user's own files.
+
+They are imported on first use, so that `readers` loads without Lightning or PyTorch.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from nsplightning.datamodules.base import EventDataModule
+    from nsplightning.datamodules.custom import CustomDataModule
+    from nsplightning.datamodules.earthquake import EarthquakeDataModule
+    from nsplightning.datamodules.homicide import HomicideDataModule
+    from nsplightning.datamodules.retweet import RetweetDataModule
+    from nsplightning.datamodules.synthetic import SyntheticDataModule
+
+__all__ = [
+    "CustomDataModule",
+    "EarthquakeDataModule",
+    "EventDataModule",
+    "HomicideDataModule",
+    "RetweetDataModule",
+    "SyntheticDataModule",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module = "base" if name == "EventDataModule" else name.removesuffix("DataModule").lower()
+    return getattr(import_module(f"{__name__}.{module}"), name)
