@@ -1,0 +1,39 @@
+"""The table in which every method reports its predictions."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from nsplightning.events import EventSequence
+
+
+def prediction_frame(
+    sequences: Sequence[EventSequence],
+    type_names: Sequence[str],
+    mean_gaps: ArrayLike,
+    type_indices: ArrayLike,
+    **extra_columns: ArrayLike,
+) -> pd.DataFrame:
+    """One row for each event but the first of each sequence, in order.
+
+    Args:
+        type_names: What `type_indices` point into.
+        mean_gaps: The predicted wait since the previous event. Flat over all rows, as are the rest.
+        type_indices: The predicted type.
+        extra_columns: Follow `sequence`, `event`, `time`, `type`, `predicted_time` and `predicted_type`.
+    """
+    rows = [max(len(sequence) - 1, 0) for sequence in sequences]
+    previous_times = np.concatenate([np.empty(0), *(sequence.times[:-1] for sequence in sequences)])
+    return pd.DataFrame(
+        {
+            "sequence": np.repeat(np.array([sequence.name for sequence in sequences], dtype=object), rows),
+            "event": np.concatenate([np.empty(0, np.int64), *(np.arange(1, count + 1) for count in rows)]),
+            "time": np.concatenate([np.empty(0), *(sequence.times[1:] for sequence in sequences)]),
+            "type": np.concatenate([np.empty(0, object), *(sequence.types[1:] for sequence in sequences)]),
+            "predicted_time": previous_times + np.asarray(mean_gaps, dtype=np.float64),
+            "predicted_type": np.array([*type_names], dtype=object)[np.asarray(type_indices, dtype=np.int64)],
+            **{name: np.asarray(column) for name, column in extra_columns.items()},
+        }
+    )
