@@ -1,0 +1,86 @@
+"""Searching, sorting and copying without allocation."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nsplightning.numerics.jit import inline, inner
+
+Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
+Integers = NDArray[np.int64]
+Records = NDArray[Any]
+Record = Any
+
+
+@inline
+def count_below(values: Floats, bound: float) -> int:
+    """How many of the sorted values are less than `bound`."""
+    low, high = 0, len(values)
+    while low < high:
+        middle = (low + high) >> 1
+        if values[middle] < bound:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@inline
+def count_up_to(values: Floats, bound: float) -> int:
+    """How many of the sorted values are at most `bound`."""
+    found = count_below(values, bound)
+    while found < len(values) and values[found] == bound:
+        found += 1
+    return found
+
+
+@inline
+def fill(values: NDArray[Any], value: float) -> None:
+    for i in range(len(values)):
+        values[i] = value
+
+
+@inline
+def copy(source: NDArray[Any], target: NDArray[Any]) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@inner
+def sum_of(values: NDArray[Any]) -> float:
+    total = 0.0
+    for i in range(len(values)):
+        total += values[i]
+    return total
+
+
+@inner
+def pick(weights: Floats, share: float) -> int:
+    """The index at which the running sum of the weights passes that share of their total."""
+    left = share * sum_of(weights)
+    chosen = 0
+    for i in range(len(weights)):
+        if weights[i] > 0:
+            chosen = i
+            left -= weights[i]
+            if left < 0:
+                break
+    return chosen
+
+
+@inner
+def sort_together(keys: Floats, values: Floats) -> None:
+    """Shell sort of both arrays by the first; quick on the nearly sorted times that the samplers draw."""
+    stride = 1
+    while stride < len(keys) // 6:
+        stride = 3 * stride + 1
+    while stride > 0:
+        for i in range(stride, len(keys)):
+            key, value, j = keys[i], values[i], i
+            while j >= stride and keys[j - stride] > key:
+                keys[j], values[j] = keys[j - stride], values[j - stride]
+                j -= stride
+            keys[j], values[j] = key, value
+        stride //= 3

@@ -1,0 +1,56 @@
+"""How code is compiled.
+
+Compiled code never allocates: Python passes in every buffer. That lets numba's reference counting be
+switched off, whose atomic updates on arrays shared between threads would otherwise dominate the hot loops.
+"""
+
+import hashlib
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.extending import register_jitable
+
+from nsplightning.files import cache_folder
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered, so that they vectorise. Infinities and NaNs keep their meaning.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+
+
+def compiled(function: Function) -> Function:
+    """An entry point: called from Python, releases the GIL, and is cached on disk."""
+    # numba notices changes only in a function's own file, so its callees' files choose the folder.
+    configured = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(Path(configured or cache_folder() / "compiled") / _digest(function))
+    try:
+        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    finally:
+        numba.config.CACHE_DIR = configured
+
+
+def inner(function: Function) -> Function:
+    """A function that compiled code calls."""
+    return cast(Function, register_jitable(**_OPTIONS)(function))
+
+
+def inline(function: Function) -> Function:
+    """A small function that melts into its caller's loop, with its arithmetic in the order written."""
+    options = _OPTIONS | {"fastmath": {"contract"}, "forceinline": True}
+    return cast(Function, register_jitable(**options)(function))
+
+
+def _digest(function: Callable[..., Any]) -> str:
+    """A hash of the function's file and of each file of this package that it imports from, however deep."""
+    found, waiting = set(), [function.__module__]
+    while waiting:
+        name = waiting.pop()
+        if name not in found:
+            found.add(name)
+            origins = {getattr(value, "__module__", None) for value in vars(sys.modules[name]).values()}
+            waiting += [origin for origin in origins if str(origin).startswith("nsplightning.")]  # type: ignore[misc]
+    sources = (Path(str(sys.modules[name].__file__)).read_bytes() for name in sorted(found))
+    return hashlib.sha256(b"".join(sources)).hexdigest()[:16]

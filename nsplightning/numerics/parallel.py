@@ -1,0 +1,55 @@
+"""Work spread over threads. Compiled code releases the GIL, so plain threads run it in parallel."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
+from itertools import count
+from typing import Any, TypeVar
+
+import numba
+from tqdm.auto import tqdm
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def thread_count() -> int:
+    """$NUMBA_NUM_THREADS, or else the cores that this process may use."""
+    return max(1, int(os.environ.get("NUMBA_NUM_THREADS") or numba.config.NUMBA_DEFAULT_NUM_THREADS))
+
+
+@lru_cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """One pool for each process: a forked child inherits none of its parent's threads."""
+    return ThreadPoolExecutor(threads, thread_name_prefix="nsplightning")
+
+
+def progress_bar(label: str | None, total: int) -> Any:
+    """A bar that appears only once the work has proved long."""
+    return tqdm(desc=label, total=total, delay=2, leave=False, disable=label is None, mininterval=0.5)
+
+
+def thread_map(work: Callable[[Item], Result], items: Sequence[Item], label: str | None = None) -> list[Result]:
+    """`[work(item) for item in items]`, in parallel, with a progress bar if there is a label."""
+    results: list[Any] = [None] * len(items)
+    tickets, stopped = count(), False
+
+    def drain() -> None:
+        nonlocal stopped
+        try:
+            while not stopped and (index := next(tickets)) < len(items):
+                results[index] = work(items[index])
+                bar.update()
+        except BaseException:
+            stopped = True
+            raise
+
+    threads = thread_count()
+    with progress_bar(label, len(items)) as bar:
+        helpers = [_pool(threads, os.getpid()).submit(drain) for _ in range(min(threads, len(items)) - 1)]
+        drain()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+    return results
