@@ -1,0 +1,66 @@
+"""What every baseline offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import pandas as pd
+
+from nsplightning.errors import InputError
+from nsplightning.events import EventSequence, as_sequences
+
+FORMAT_VERSION = 1
+
+
+class Baseline(ABC):
+    """A fitted model to compare with.
+
+    Attributes:
+        name: As given to `fit_baseline`.
+        types: The event types that it knows.
+        fit_seconds: How long the fit took, search included.
+        details: What the search tried and chose, as JSON.
+    """
+
+    def __init__(self, name: str, types: Sequence[str]) -> None:
+        self.name = name
+        self.types = tuple(types)
+        self.fit_seconds = 0.0
+        self.details: dict[str, Any] = {}
+
+    def predict_each(
+        self, sequences: EventSequence | Iterable[EventSequence], within_window: bool = False
+    ) -> pd.DataFrame:
+        """Predict each event but the first of each sequence from the events before it.
+
+        Args:
+            within_window: Condition the predicted time and type on the event falling before the sequence's
+                end. Only for ends that were fixed in advance.
+
+        Returns:
+            The columns `sequence`, `event`, `time`, `type`, `predicted_time` (the mean), `predicted_type`
+            (the most probable) and, for all but the constant, `log_likelihood`: the log density of the
+            event's time and type, which is never conditioned on the end.
+        """
+        return self._predict_each(as_sequences(sequences), within_window)
+
+    def to_dict(self) -> dict[str, Any]:
+        """A classical baseline as JSON, for `baseline_from_dict`."""
+        return {
+            "format_version": FORMAT_VERSION,
+            "name": self.name,
+            "types": list(self.types),
+            "parameters": self._parameters(),
+            "fit_seconds": self.fit_seconds,
+            "details": self.details,
+        }
+
+    @abstractmethod
+    def _predict_each(self, sequences: list[EventSequence], within_window: bool) -> pd.DataFrame: ...
+
+    def _parameters(self) -> dict[str, Any]:
+        """The constructor's arguments after `name` and `types`."""
+        raise InputError(f"{self.name!r} has no JSON form. Call fit_baseline again, which reads its cache.")
+
+    def __repr__(self) -> str:
+        return f"Baseline({self.name!r}, types={list(self.types)})"

@@ -1,0 +1,64 @@
+"""Fitting and restoring baselines by name."""
+
+import importlib.util
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from nsplightning.baselines.base import FORMAT_VERSION, Baseline
+from nsplightning.baselines.constant import ConstantBaseline, fit_constant
+from nsplightning.baselines.hawkes import HawkesBaseline
+from nsplightning.baselines.hawkes_fit import fit_hawkes, fit_poisson
+from nsplightning.baselines.neural_settings import NeuralSettings
+from nsplightning.errors import InputError
+from nsplightning.files import check_format_version
+from nsplightning.splits import Splits
+
+CLASSICAL_BASELINES = ("constant", "poisson", "hawkes")
+NEURAL_BASELINES = ("thp", "sahp", "nhp")
+
+
+def fit_baseline(
+    name: str, splits: Splits, seed: int = 0, *, neural: NeuralSettings | None = None, cache: bool = True
+) -> Baseline:
+    """Fit a baseline to `splits.train`, making every choice on `splits.val`.
+
+    Args:
+        name: One of `CLASSICAL_BASELINES` or `NEURAL_BASELINES`.
+        seed: For the neural baselines; the classical fits draw no random numbers.
+        neural: The search and the bounds of a neural fit.
+        cache: Whether to keep a neural fit in the cache folder, and to reuse one found there.
+    """
+    if name in NEURAL_BASELINES:
+        if importlib.util.find_spec("easy_tpp") is None:
+            raise InputError(
+                f"The baseline {name!r} needs the easy-tpp package. "
+                "Install it with: pip install 'nsplightning[neural]' (in a checkout: '.[neural]')."
+            )
+        from nsplightning.baselines.neural_cache import load_or_fit
+        from nsplightning.baselines.neural_fit import fit_neural
+
+        return (load_or_fit if cache else fit_neural)(name, splits, neural or NeuralSettings(), seed)
+    if name not in CLASSICAL_BASELINES:
+        known = ", ".join(CLASSICAL_BASELINES + NEURAL_BASELINES)
+        raise InputError(f"There is no baseline {name!r}. Choose from {known}.")
+    began = time.perf_counter()
+    baseline = {"constant": fit_constant, "poisson": fit_poisson, "hawkes": fit_hawkes}[name](splits)
+    baseline.fit_seconds = time.perf_counter() - began
+    return baseline
+
+
+def baseline_from_dict(spec: Mapping[str, Any]) -> Baseline:
+    """Restore a classical baseline from its `to_dict()`."""
+    if not isinstance(spec, Mapping) or spec.get("name") not in CLASSICAL_BASELINES:
+        raise InputError(f"A stored baseline must have one of the names {', '.join(CLASSICAL_BASELINES)}.")
+    check_format_version(spec.get("format_version"), FORMAT_VERSION, f"The stored {spec['name']} baseline")
+    kind = ConstantBaseline if spec["name"] == "constant" else HawkesBaseline
+    try:
+        baseline = kind(spec["name"], spec["types"], **spec["parameters"])
+        baseline.fit_seconds, baseline.details = float(spec["fit_seconds"]), dict(spec["details"])
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(
+            f"The stored {spec['name']} baseline is damaged ({error!r}). Fit it again."
+        ) from None
+    return baseline

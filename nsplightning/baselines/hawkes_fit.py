@@ -1,0 +1,130 @@
+"""Fitting the Poisson and Hawkes baselines.
+
+The likelihood is that of everything after each sequence's first event, with the quiet time before the
+window's end where that end was fixed in advance. It splits into one concave problem for each type.
+"""
+
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from tqdm import tqdm
+
+from nsplightning.baselines.base import Baseline
+from nsplightning.baselines.hawkes import HawkesBaseline
+from nsplightning.baselines.history import FlatEvents, decayed_counts, flatten
+from nsplightning.baselines.newton import PRIOR_EVENTS, Design, maximise, sum_log_intensity
+from nsplightning.baselines.quadrature import Floats
+from nsplightning.errors import FitWarning
+from nsplightning.events import mean_gap
+from nsplightning.splits import Splits
+
+SCALE_RATIO = 2.5
+FEWEST_SCALES, MOST_SCALES = 12, 24
+RIDGES = (0.0, 1e2, 1e3, 1e4, 1e5)  # On the share of a type's events that each exponential explains.
+SLOW_SCALES_DROPPED = (0, 2, 4)
+KEPT_BYTES = 400_000_000  # A larger design is computed afresh on each pass.
+
+
+class Candidate(NamedTuple):
+    ridge: float
+    num_scales: int
+
+
+def fit_poisson(splits: Splits) -> Baseline:
+    mean_gap(splits.train)  # Refuses data with no gaps.
+    events = flatten(splits.train, splits.types, splits.fixed_end)
+    counts = np.bincount(events.types[~events.is_first], minlength=len(splits.types))
+    rates = (counts + PRIOR_EVENTS) / events.remaining[events.is_first].sum()
+    return HawkesBaseline("poisson", splits.types, rates, scales=[], offspring=[])
+
+
+def fit_hawkes(splits: Splits) -> Baseline:
+    mean_gap(splits.train)  # Refuses data with no gaps.
+    num_types = len(splits.types)
+    train, val = (flatten(split, splits.types, splits.fixed_end) for split in (splits.train, splits.val))
+    scales = _choose_scales(train, splits.resolution)
+    num_val = int((~val.is_first).sum())
+    candidates = [Candidate(r, len(scales) - dropped) for dropped in SLOW_SCALES_DROPPED for r in RIDGES]
+    candidates = candidates if num_val else candidates[:1]
+
+    exposure = _exposure(train, num_types, scales)
+    per_event = np.divide(1.0, exposure, out=np.zeros_like(exposure), where=exposure > 0)
+    val_exposure = _exposure(val, num_types, scales) * per_event
+    weights = np.empty((num_types, len(exposure), len(candidates)))
+    scores = np.full(len(candidates), -num_val * math.log(exposure[0]))
+    for target in tqdm(range(num_types), desc="Fitting hawkes", unit="type", delay=2, leave=False):
+        count = int((train.types[~train.is_first] == target).sum())
+        weights[target] = _fit_type(_design(train, target, scales, per_event), count, num_types, candidates)
+        scores += sum_log_intensity(_design(val, target, scales, per_event), weights[target])
+        scores -= val_exposure @ weights[target]
+
+    best = int(scores.argmax())
+    rates, kept = weights[:, :, best] * per_event, candidates[best].num_scales
+    offspring = rates[:, 1:].reshape(num_types, num_types, -1).transpose(1, 0, 2)
+    baseline = HawkesBaseline("hawkes", splits.types, rates[:, 0], scales[:kept], offspring[:, :, :kept])
+    tried = [
+        {**candidate._asdict(), "val_log_likelihood": float(score / num_val) if num_val else None}
+        for candidate, score in zip(candidates, scores, strict=True)
+    ]
+    baseline.details = {"scales": scales.tolist(), "tried": tried, "chosen": tried[best]}
+    return baseline
+
+
+def _choose_scales(events: FlatEvents, resolution: float) -> Floats:
+    """A geometric ladder from the data's shortest gaps to its longest window."""
+    gaps = events.gaps[~events.is_first & (events.gaps > 0)]
+    shortest = max(float(np.quantile(gaps, 0.001)), resolution)
+    longest = max(float(events.remaining.max()), 10 * shortest)
+    count = math.ceil(math.log(longest / shortest, SCALE_RATIO)) + 1
+    return np.geomspace(shortest, longest, min(max(count, FEWEST_SCALES), MOST_SCALES))
+
+
+def _exposure(events: FlatEvents, num_types: int, scales: Floats) -> Floats:
+    """The integral of each component: the background, then each (source type, scale)."""
+    masses = [np.bincount(events.types, -np.expm1(-events.remaining / scale), num_types) for scale in scales]
+    return np.append(events.remaining[events.is_first].sum(), np.transpose(masses))
+
+
+def _design(events: FlatEvents, target: int, scales: Floats, per_event: Floats) -> Design:
+    """Each component at the events of one type, as a multiple of the background's."""
+    num_types = (len(per_event) - 1) // len(scales)
+    wanted = (events.types == target) & ~events.is_first
+    factor = per_event[1:] / per_event[0] / np.tile(scales, num_types)
+
+    def compute() -> Iterator[NDArray[np.float32]]:
+        for _, counts in decayed_counts(events, num_types, scales, wanted):
+            block = np.ones((len(counts), len(per_event)), dtype=np.float32)
+            block[:, 1:] = counts.reshape(len(counts), len(factor)) * factor
+            yield block
+
+    if 4 * len(per_event) * wanted.sum() > KEPT_BYTES:
+        return compute
+    blocks = list(compute())
+    # A rare type has few events in each block, and the products are faster on fuller ones.
+    group = len(wanted) // max(int(wanted.sum()), 1)
+    if group > 2:
+        blocks = [np.concatenate(blocks[begin : begin + group]) for begin in range(0, len(blocks), group)]
+    return lambda: blocks
+
+
+def _fit_type(design: Design, count: int, num_types: int, candidates: Sequence[Candidate]) -> Floats:
+    """The weights [components, candidates]. Each fit starts from the nearest one before it."""
+    num_scales = candidates[0].num_scales
+    scale_index = np.append(-1, np.tile(np.arange(num_scales), num_types))
+    is_kernel = scale_index >= 0
+    expected = count + PRIOR_EVENTS
+    weights = expected / 2 * np.where(is_kernel, 1 / is_kernel.sum(), 1.0)
+    by_ridge: dict[float, Floats] = {}
+    fits = []
+    for ridge, kept in candidates:
+        start = by_ridge.get(ridge, weights)
+        weights, converged = maximise(design, start, is_kernel * ridge / expected**2, scale_index < kept)
+        if not converged:
+            warnings.warn("A Hawkes fit stopped short of its optimum.", FitWarning, stacklevel=2)
+        by_ridge[ridge] = weights
+        fits.append(weights)
+    return np.transpose(fits)
