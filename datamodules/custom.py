@@ -1,0 +1,169 @@
+"""The user's own events."""
+
+import warnings
+from dataclasses import fields
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from nsplightning.datamodules.base import EventDataModule
+from nsplightning.datamodules.readers import EventLog, ReadOptions, cut_windows, read_events
+from nsplightning.datamodules.readers.windows import round_length
+from nsplightning.datamodules.splitting import build_splits, given_splits, split_in_order
+from nsplightning.errors import InputError
+from nsplightning.events import EventSequence
+from nsplightning.splits import Splits
+
+EVENTS_PER_WINDOW = 500
+FEWEST_WINDOWS = 10
+FEWEST_EVENTS_PER_WINDOW = 5
+LONGEST_UNCUT = 2000
+
+
+class CustomDataModule(EventDataModule):
+    """A file or folder of events with a `time` column, and optionally `type`, `sequence`, `start` and `end`.
+
+    Args:
+        path: A file, a folder of files that continue each other, or a folder of train, dev and test files.
+        window: Cut sequences into windows of this length, such as "7d" or 50. By default, few or very long
+            sequences are cut into windows of a few hundred events.
+        val_fraction: The share of events for validation. They follow the training events in time.
+        test_fraction: The share of events for testing. They come last.
+        time_column: The header of the times, if it is not time, timestamp, datetime or date.
+        type_column: The header of the types, if it is not type; "none" gives all events one type.
+        sequence_column: The header of the sequence names, if it is not sequence; "none" makes one log.
+        id_column: Rows that repeat this column's value and the time are dropped as duplicates.
+        bins: Edges that turn a numeric type column into types. Each bin includes its lower edge.
+        bin_names: A name for each bin, so one more than there are edges.
+        keep: Keep only rows with one of these values in each column, such as {type: [earthquake]}.
+        drop: Drop rows with one of these values in any column.
+        ranges: Keep only rows within these bounds, inclusive, such as {mag: [2.5, 10]}.
+        time_format: number, epoch_s, epoch_ms, epoch_us, epoch_ns, or a strptime pattern.
+        time_unit: The unit of times that are plain numbers, such as "days".
+        day_first: Whether 01/02/2024 is 1 February.
+        timezone: The zone of times that name none, such as "America/Chicago". Results are shown in it.
+        dst: Which instant to take for a local time that came twice, or never, as clocks changed.
+        start: When observation began. Earlier events are left out.
+        end: When observation stopped. Later events are left out.
+        span: Where no window is given, whether sequences share one, or each runs from its own first event
+            to its last.
+        resolution: The step in which times were recorded, such as "1min". Ties are spread over it.
+        seed: Selects how tied times are spread.
+        encoding: The code page of a text file that is not Unicode, such as "cp1251".
+        delimiter: The character between cells, if it is not a comma, semicolon, tab or bar.
+        decimal: The decimal mark.
+        sheet: The sheet of a workbook.
+        skip_bad_rows: Drop and count rows that cannot be read, instead of stopping.
+    """
+
+    def __init__(
+        self,
+        path: str | None = None,
+        window: str | float | None = None,
+        val_fraction: float = 0.15,
+        test_fraction: float = 0.15,
+        time_column: str | None = None,
+        type_column: str | None = None,
+        sequence_column: str | None = None,
+        id_column: str | None = None,
+        bins: list[float] | None = None,
+        bin_names: list[str] | None = None,
+        keep: dict[str, list[str | float]] | None = None,
+        drop: dict[str, list[str | float]] | None = None,
+        ranges: dict[str, list[float]] | None = None,
+        time_format: str | None = None,
+        time_unit: str | None = None,
+        day_first: bool | None = None,
+        timezone: str | None = None,
+        dst: Literal["earlier", "later"] | None = None,
+        start: str | float | None = None,
+        end: str | float | None = None,
+        span: Literal["shared", "own"] | None = None,
+        resolution: str | float | None = None,
+        seed: int = 0,
+        encoding: str | None = None,
+        delimiter: str | None = None,
+        decimal: Literal[".", ","] | None = None,
+        sheet: str | None = None,
+        skip_bad_rows: bool = False,
+    ) -> None:
+        arguments = dict(locals())
+        super().__init__()
+        self.shares = (1 - val_fraction - test_fraction, val_fraction, test_fraction)
+        if not all(share > 0 for share in self.shares):
+            raise InputError(
+                f"val_fraction is {val_fraction} and test_fraction is {test_fraction}. "
+                "Pass two numbers above 0 whose sum is below 1."
+            )
+        self.source: str | pd.DataFrame | None = path
+        self.window = window
+        names = [option.name for option in fields(ReadOptions)]
+        self.options = ReadOptions(**{name: arguments[name] for name in names if arguments[name] is not None})
+
+    @classmethod
+    def from_dataframe(cls, frame: pd.DataFrame, **options: Any) -> "CustomDataModule":
+        """Use a DataFrame with a row for each event. `options` are those of the constructor."""
+        module = cls(**options)
+        module.source = frame
+        return module
+
+    def load(self) -> Splits:
+        if self.source is None:
+            raise InputError("No data was given. Pass your file: DATA=events.csv, or --data.path=events.csv.")
+        log = read_events(self.source, self.options)
+        _check_learnable(log)
+        length = _default_window(log) if self.window is None else log.clock.parse_duration(self.window)
+        if len(log.sequences) == 1 and length is not None:
+            log.sequences[0].name = ""
+        windows = [
+            [whole] if length is None else cut_windows(whole, length, log.clock) for whole in log.sequences
+        ]
+        if log.split_of:
+            parts = given_splits(log, windows, self.shares)
+        else:
+            pooled = [window for own in windows for window in own]
+            if not (log.record["span"] == "own" and length is None and not log.clock.is_calendar):
+                pooled.sort(key=lambda window: window.start)  # Otherwise no clock is known to be common.
+            parts = split_in_order(log.source, pooled, self.shares, by_events=True)
+        return build_splits(log, parts, log.fixed_end, window=length)
+
+
+def _check_learnable(log: EventLog) -> None:
+    for file in log.record["files"]:
+        if absent := file.get("absent_columns"):
+            raise InputError(f"{file['name']} has no column {absent[0]!r}. Fix the option that names it.")
+    if len(log.rows) == 1:
+        raise InputError(
+            f"{log.source} has a single event, which is too few to learn from. Pass more events."
+        )
+    if log.rows.groupby("sequence")["recorded_time"].nunique().max() == 1:
+        raise InputError(
+            f"{log.source} has no sequence with events at two different times, so there is nothing to learn "
+            "from. Check --data.time_column and --data.sequence_column, and that the times were not rounded."
+        )
+    if len(log.sequences) == 1:
+        _warn_of_hole(log, log.sequences[0])
+
+
+def _warn_of_hole(log: EventLog, sequence: EventSequence) -> None:
+    edges = np.concatenate([[sequence.start], sequence.times, [sequence.end]])
+    longest = np.diff(edges).argmax()
+    if len(sequence) >= 100 and edges[longest + 1] - edges[longest] > sequence.duration / 4:
+        warnings.warn(
+            f"{log.source} has no events from {log.clock.label(edges[longest])} to "
+            f"{log.clock.label(edges[longest + 1])}, which counts as quiet time. If nothing was recorded then, "
+            "pass --data.start and --data.end, or name each period in a sequence column.",
+            stacklevel=2,
+        )
+
+
+def _default_window(log: EventLog) -> float | None:
+    """A round length that gives enough windows to split, or None if the sequences will do as they are."""
+    events, sequences = len(log.rows), len(log.sequences)
+    if sequences >= FEWEST_WINDOWS and events / sequences <= LONGEST_UNCUT:
+        return None
+    count = max(events / EVENTS_PER_WINDOW, min(FEWEST_WINDOWS, events / FEWEST_EVENTS_PER_WINDOW), 3)
+    if count <= sequences:
+        return None
+    return round_length(sum(sequence.duration for sequence in log.sequences) / count, log.clock)

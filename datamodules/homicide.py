@@ -1,0 +1,120 @@
+"""Homicides in five of Chicago's police districts."""
+
+import csv
+import io
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from nsplightning.datamodules.base import EventDataModule
+from nsplightning.datamodules.coverage import find_coverage
+from nsplightning.datamodules.download import cached, download_error, fetch
+from nsplightning.datamodules.readers import ReadOptions, read_events
+from nsplightning.datamodules.readers.windows import cut_at
+from nsplightning.datamodules.splitting import build_splits, split_in_order
+from nsplightning.errors import require_count
+from nsplightning.files import cache_folder
+from nsplightning.splits import Splits
+
+BASE_URL = "https://data.cityofchicago.org"
+PAGE_ROWS = 5000
+COLUMNS = ["id", "date", "primary_type", "district"]
+PAPER_SHARES = (6, 2, 2)
+
+
+class HomicideDataModule(EventDataModule):
+    """Chicago's homicides, typed by police district, in equal windows.
+
+    Args:
+        path: An export of "Crimes - 2001 to present", or its folder, to use in place of the download.
+        districts: The police districts to keep.
+        windows: How many windows the period is cut into. They are split 6:2:2 in time order.
+        start: Earlier events are left out.
+        end: Later events are left out.
+        resolution: Ties are spread over this, and no kernel is narrower. Times are noted to the minute,
+            but heap on round times up to the full hour.
+        seed: Selects how tied times are spread.
+        base_url: The Socrata portal to download from.
+    """
+
+    def __init__(
+        self,
+        path: str | None = None,
+        districts: Sequence[int] = (6, 7, 9, 10, 11),
+        windows: int = 10,
+        start: str = "2001-01-01",
+        end: str = "2020-01-01",
+        resolution: str | float = "1h",
+        seed: int = 0,
+        base_url: str = BASE_URL,
+    ) -> None:
+        super().__init__()
+        require_count("windows", windows, least=len(PAPER_SHARES))
+        self.path = path
+        self.windows = windows
+        self.url = f"{base_url.rstrip('/')}/resource/ijzp-q8t2.csv"
+        self.options = ReadOptions(
+            type_column="district",
+            sequence_column="none",
+            id_column="id",
+            keep={"primary_type": ["HOMICIDE"], "district": [str(district) for district in districts]},
+            day_first=False,
+            timezone="America/Chicago",
+            dst="later",
+            start=start,
+            end=end,
+            resolution=resolution,
+            seed=seed,
+        )
+
+    def load(self) -> Splits:
+        source = self.path or cached(cache_folder() / "homicide" / "homicides.csv", self._download)
+        log = read_events(source, self.options)
+        records = log.sequences[0]
+        records.name = ""
+        coverage = find_coverage(records, log.clock)
+        length = sum(end - start for start, end in coverage) / self.windows
+        bounds = [
+            window
+            for start, end in coverage
+            for window in pairwise(np.linspace(start, end, round((end - start) / length) + 1).round())
+        ]
+        return build_splits(
+            log,
+            split_in_order(log.source, cut_at(records, bounds, log.clock), PAPER_SHARES),
+            fixed_end=True,
+            left_out="outside the whole days covered",
+            coverage=[list(map(log.clock.label, period)) for period in coverage],
+            window=length,
+        )
+
+    def _download(self) -> bytes:
+        """Every homicide. Only an empty page ends the paging, since a portal may cap pages below our limit."""
+        rows: list[list[str]] = []
+        pages = set()
+        while True:
+            query: dict[str, str | int] = {"$where": "primary_type='HOMICIDE'", "$order": ":id"}
+            data = fetch(self.url, _parse_page, query | {"$limit": PAGE_ROWS, "$offset": len(rows)})
+            if not (page := _parse_page(data)):
+                break
+            if data in pages:
+                raise download_error(self.url, "the server sent the same page twice")
+            pages.add(data)
+            rows += page
+        if not rows:
+            raise download_error(self.url, "the server sent no rows")
+        text = io.StringIO()
+        csv.writer(text).writerows([COLUMNS, *rows])
+        return text.getvalue().encode()
+
+
+def _parse_page(data: bytes) -> list[list[str]]:
+    try:
+        header, *rows = [row for row in csv.reader(io.StringIO(data.decode("utf-8-sig")), strict=True) if row]
+        positions = [header.index(column) for column in COLUMNS]
+    except (csv.Error, ValueError):
+        raise ValueError(f"the answer is not a whole CSV with the columns {', '.join(COLUMNS)}") from None
+    if any(len(row) != len(header) for row in rows):
+        raise ValueError("the answer breaks off within a row")
+    return [[row[position] for position in positions] for row in rows]

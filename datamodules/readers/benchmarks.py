@@ -1,0 +1,117 @@
+"""The layouts of point-process benchmarks: EasyTPP, Neural Hawkes, and TiDeH's retweet cascades."""
+
+import json
+import re
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nsplightning.datamodules.readers import limits
+from nsplightning.datamodules.readers.pickles import load_plain_pickle
+from nsplightning.datamodules.readers.table import Table
+from nsplightning.errors import InputError
+
+SPLIT_NAMES = {
+    "train": "train",
+    "dev": "val",
+    "val": "val",
+    "valid": "val",
+    "validation": "val",
+    "test": "test",
+}
+CASCADE_START = re.compile(r"\d+ +[\d.]+ *\r?\n0(\.0*)? +\d+\s")
+LAYOUT = "Each sequence needs a 'time_since_start' and a 'type_event' for every event."
+
+
+def read_json(name: str, text: str) -> list[Table]:
+    """EasyTPP's sequences, or objects that are one event each; in an array or as JSON Lines."""
+    content = _parse_json(name, text)
+    if len(content) == 1 and isinstance(content[0], dict) and content[0].keys() & SPLIT_NAMES.keys():
+        return _split_tables(name, content[0])
+    if not content or not all(isinstance(entry, dict) for entry in content):
+        raise InputError(f"{name} holds no list of objects. Write an object for each event or sequence.")
+    if "time_since_start" in content[0]:
+        return [_sequence_table(name, content, content[0].get("dim_process"))]
+    return [Table(name, pd.DataFrame(content, index=range(1, len(content) + 1), dtype=object))]
+
+
+def read_pickle(name: str, data: bytes) -> list[Table]:
+    content = load_plain_pickle(name, data)
+    return _split_tables(name, content if isinstance(content, dict) else {})
+
+
+def read_cascade(name: str, text: str) -> Table:
+    """A summary line, then the seconds and the follower count of a tweet and each of its retweets."""
+    rows = [line.split(maxsplit=1) for line in text.splitlines()[1:]]
+    cells = pd.DataFrame(rows, index=range(2, len(rows) + 2), columns=["time", "followers"])
+    return Table(name, cells.assign(sequence=Path(name).stem).dropna(subset="time"), benchmark=True)
+
+
+def _parse_json(name: str, text: str) -> list[Any]:
+    decoder, space = json.JSONDecoder(), re.compile(r"\s*")
+    values, position = [], 0
+    try:
+        while (position := space.match(text, position).end()) < len(text):  # type: ignore[union-attr]
+            value, position = decoder.raw_decode(text, position)
+            values.append(value)
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{name} is not valid JSON or JSON Lines ({error}). Fix it, or save it as CSV."
+        ) from None
+    return values[0] if len(values) == 1 and isinstance(values[0], list) else values
+
+
+def _split_tables(name: str, content: dict[Any, Any]) -> list[Table]:
+    filled = {key: value for key, value in content.items() if isinstance(value, list) and value}
+    tables = []
+    for key in [key for key in filled if key in SPLIT_NAMES]:
+        tables.append(_sequence_table(name, filled.pop(key), content.get("dim_process")))
+        tables[-1].split = SPLIT_NAMES[key]
+    if not tables:
+        raise InputError(f"{name} has no list of sequences under 'train', 'dev' or 'test'. {LAYOUT}")
+    if filled:
+        tables[0].note(f"the lists under {list(filled)} belong to no split, and were not read.")
+    return tables
+
+
+def _sequence_table(name: str, sequences: list[Any], type_count: Any) -> Table:
+    # A small pickle can repeat one long list many times, so count before copying anything.
+    limits.check_rows(name, sum(len(sequence) for sequence in sequences if isinstance(sequence, list)))
+    times, types = zip(*(_columns(name, *entry) for entry in enumerate(sequences)), strict=True)
+    lengths = list(map(len, times))
+    limits.check_rows(name, sum(lengths))
+    columns = {"time": list(chain.from_iterable(times)), "type": list(chain.from_iterable(types))}
+    if not set(map(type, chain(*columns.values()))) <= {int, float, str, type(None)}:
+        raise InputError(f"{name} has a time or a type that is neither a number nor text. {LAYOUT}")
+    cells = pd.DataFrame({**columns, "sequence": np.repeat(np.arange(len(lengths)), lengths)})
+    cells.index += 1
+    table = Table(name, cells, benchmark=True)
+    if isinstance(type_count, int) and pd.api.types.is_integer_dtype(cells["type"]):
+        limits.require_within(name, type_count, limits.MAX_TYPES, "types", "Check its dim_process.")
+        if cells["type"].between(0, type_count - 1).all():
+            table.types = tuple(map(str, range(type_count)))
+    if 0 in lengths:
+        table.note(
+            f"{lengths.count(0):,} of its sequences have no events, and so no window; they are left out."
+        )
+    return table
+
+
+def _columns(name: str, index: int, sequence: Any) -> tuple[list[Any], list[Any]]:
+    """A sequence's times and types, from parallel lists or from a list of events."""
+    try:
+        if isinstance(sequence, list):
+            return [event["time_since_start"] for event in sequence], [
+                event["type_event"] for event in sequence
+            ]
+        times, types = sequence["time_since_start"], sequence["type_event"]
+    except (KeyError, TypeError):
+        raise InputError(f"{name}, sequence {index}: this is not EasyTPP's layout. {LAYOUT}") from None
+    if not (isinstance(times, list) and isinstance(types, list) and len(times) == len(types)):
+        raise InputError(
+            f"{name}, sequence {index}: its times and types are not lists of one length. {LAYOUT}"
+        )
+    return times, types

@@ -1,0 +1,160 @@
+"""Between the floats that models use and the times that a file and its owner write."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from nsplightning.datamodules.readers.dates import find_zone
+from nsplightning.datamodules.readers.numbers import PLAIN
+from nsplightning.datamodules.readers.options import ReadOptions
+from nsplightning.datamodules.readers.table import Table
+from nsplightning.datamodules.readers.times import EPOCH_TICKS, parse_times
+from nsplightning.errors import InputError
+
+UNIT_NAMES = {
+    1e-9: "ns nanosecond",
+    1e-6: "us microsecond",
+    1e-3: "ms millisecond",
+    1.0: "s sec second",
+    60.0: "m min minute",
+    3600.0: "h hr hour",
+    86_400.0: "d day",
+    604_800.0: "w week",
+    31_557_600.0: "y yr year",
+}
+UNIT_SECONDS = {name: seconds for seconds, names in UNIT_NAMES.items() for name in names.split()}
+DURATION_TERM = rf"({PLAIN})\s*([a-z]+)\s*"
+LATEST_SECONDS = 253_402_128_000.0  # The last days of the year 9999.
+
+
+@dataclass(frozen=True)
+class Clock:
+    """How a file writes its times.
+
+    Attributes:
+        spelling: "number", "timestamp", "epoch_s", "epoch_ms", "epoch_us" or "epoch_ns". With all but
+            "number", float times are seconds since 1970 UTC.
+        timezone: The zone in which timestamps are shown. None for timestamps that have no zone.
+        time_unit: The unit of float times and of durations, where it is known.
+    """
+
+    spelling: str = "number"
+    timezone: str | None = None
+    time_unit: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.spelling not in ("number", "timestamp", *EPOCH_TICKS):
+            raise InputError(
+                f"A clock cannot spell times as {self.spelling!r}. Pass 'number' or 'timestamp'."
+            )
+        if self.is_calendar:
+            object.__setattr__(self, "time_unit", "seconds")
+
+    @property
+    def is_calendar(self) -> bool:
+        """Whether times are dates, rather than plain numbers."""
+        return self.spelling != "number"
+
+    @property
+    def unit_seconds(self) -> float | None:
+        """The length of the time unit, where it is known."""
+        return _unit_seconds(self.time_unit or "")
+
+    def to_file(self, times: ArrayLike) -> NDArray[Any]:
+        """Float times as the file writes them: numbers, or ISO 8601 text ("" where there is no date)."""
+        values = np.atleast_1d(np.asarray(times, dtype=np.float64))
+        if self.spelling != "timestamp":
+            return values * EPOCH_TICKS.get(self.spelling, 1.0)
+        moments = self.to_datetimes(values)
+        wall = moments.tz_localize(None).to_numpy()
+        known = ~np.isnat(wall)
+        unit: Any = next(
+            u for u in ("s", "ms", "us") if (wall.astype(f"datetime64[{u}]") == wall)[known].all()
+        )
+        text = np.datetime_as_string(wall, unit=unit).astype(object)
+        if self.timezone is not None:
+            offsets = np.nan_to_num((moments.tz_localize(None) - moments.tz_convert(None)).total_seconds())
+            distinct, which = np.unique(offsets, return_inverse=True)
+            text += np.array([_offset_text(offset) for offset in distinct], dtype=object)[which]
+        return np.where(known, text, "")
+
+    def to_datetimes(self, times: ArrayLike) -> pd.DatetimeIndex:
+        """Float times as datetimes in the file's zone, such as for a plot's axis."""
+        if not self.is_calendar:
+            raise InputError("These times are plain numbers, which have no dates. Use to_file instead.")
+        values = np.atleast_1d(np.asarray(times, dtype=np.float64))
+        known = np.abs(values) < LATEST_SECONDS
+        ticks = np.round(np.where(known, values, 0) * 1e6).astype(np.int64).astype("datetime64[us]")
+        moments = pd.DatetimeIndex(ticks).where(known)
+        return moments.tz_localize("UTC").tz_convert(find_zone(self.timezone)) if self.timezone else moments
+
+    def label(self, time: float) -> str:
+        """One time in short, for a name or a message: midnight is just its date."""
+        if not self.is_calendar:
+            return f"{time:.15g}"
+        moment = self.to_datetimes(time)[0]
+        return (
+            moment.isoformat().replace("+00:00", "Z")
+            if any(moment.timetuple()[3:6]) or moment.microsecond
+            else str(moment.date())
+        )
+
+    def parse_time(self, text: str | float) -> float:
+        """A user's time, such as "2019-07-10" or "3.5". A date without a zone is in the file's zone."""
+        table = Table("time", pd.DataFrame({"time": [str(text)]}))
+        time_format = None if self.is_calendar else "number"
+        options = ReadOptions(time_format=time_format, timezone=self.timezone, dst="earlier", decimal=".")
+        try:
+            times = parse_times(table, "time", options)
+            time = float(times.values.iloc[0])
+        except InputError:
+            time = math.nan
+        if math.isfinite(time) and (times.spelling != "number") == self.is_calendar:
+            return time
+        if math.isfinite(time) and self.spelling in EPOCH_TICKS:
+            return time / EPOCH_TICKS[self.spelling]
+        example = "year first, as in 2019-07-10 or 2019-07-10T06:30" if self.is_calendar else "as a number"
+        raise InputError(f"{text!r} is not a time on the data's clock. Write it {example}.")
+
+    def parse_duration(self, text: str | float) -> float:
+        """A user's length of time, such as "6h" or "1d 12h". A bare number is in the time unit."""
+        spelt = str(text).strip().lower()
+        duration = float(spelt) if re.fullmatch(PLAIN, spelt) else math.nan
+        if re.fullmatch(f"(?:{DURATION_TERM})+", spelt):
+            if self.unit_seconds is None:
+                raise InputError(
+                    f"{text!r} has a unit, but the length of the data's unit is not known. "
+                    "Pass a bare number, or name the data's unit, as in --data.time_unit=days."
+                )
+            terms = re.findall(DURATION_TERM, spelt)
+            duration = (
+                sum(float(n) * (_unit_seconds(unit) or math.nan) for n, unit in terms) / self.unit_seconds
+            )
+        if not 0 <= duration < math.inf:
+            raise InputError(
+                f"{text!r} is not a length of time. Write it as in 3.5, 90s, 15min, 6h, 2d or 1w."
+            )
+        return duration
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_dict(cls, spec: Mapping[str, Any]) -> "Clock":
+        return cls(spec.get("spelling", "number"), spec.get("timezone"), spec.get("time_unit"))
+
+
+def _unit_seconds(name: str) -> float | None:
+    name = name.strip().lower()
+    return UNIT_SECONDS.get(name) or UNIT_SECONDS.get(name.removesuffix("s"))
+
+
+def _offset_text(seconds: float) -> str:
+    minutes = round(abs(seconds) / 60)
+    return f"{'-+'[int(seconds > 0)]}{minutes // 60:02}:{minutes % 60:02}" if minutes else "Z"

@@ -1,0 +1,151 @@
+"""CSV and its relatives: finding the delimiter and the header, and splitting rows into cells."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from nsplightning.datamodules.readers import limits
+from nsplightning.datamodules.readers.options import ReadOptions
+from nsplightning.datamodules.readers.table import SKIP_HINT, TEXT, TIME_COLUMNS, Table, matching_columns
+from nsplightning.errors import InputError
+
+DELIMITERS = "\t,;|"
+HEADER_SEARCH_ROWS = 200
+CHUNK_ROWS = 20_000
+
+
+def read_delimited(name: str, text: str, options: ReadOptions) -> Table:
+    limits.check_rows(name, text.count("\n") - 1)
+    head = text[:1_000_000]
+    found = []
+    for delimiter in options.delimiter or DELIMITERS:
+        rows = _first_rows(head, delimiter)
+        position = find_header(rows, options)
+        if position is not None:
+            found.append((sum(map(bool, rows[position])), position, delimiter))
+    if not found:
+        raise missing_header(name, re.split(r"[\r\n]", head.strip(), maxsplit=1)[0], options)
+    _, position, delimiter = max(found, key=lambda candidate: candidate[0])
+    table = build_table(name, _checked_rows(name, text, delimiter), position, options)
+    table.delimiter = delimiter
+    if '"' in text:
+        _check_quotes(table, delimiter)
+    return table
+
+
+def find_header(rows: list[list[str]], options: ReadOptions) -> int | None:
+    """The position of the header: the widest row that names a time column and has times below it.
+
+    A title or a line such as "Date,2024-05-01" above the table can name a time column too.
+    """
+    names = [options.time_column] if options.time_column else TIME_COLUMNS
+    best = None
+    for position, row in enumerate(rows):
+        for column in matching_columns(row, names)[:1]:
+            below = (other for other in rows[position + 1 :] if "".join(other).strip())
+            has_times = any(
+                re.search(r"\d", "".join(other[column : column + 1])) for other in islice(below, 3)
+            )
+            rank = (has_times, sum(bool(re.search(r"[^\W\d]", cell)) for cell in row))
+            if best is None or rank > best[0]:
+                best = (rank, position)
+        if best and best[0][0] and re.match(r"\s*[-+.]?\d", "".join(row[column : column + 1])):
+            break
+    return best[1] if best else None
+
+
+def missing_header(name: str, first_row: str, options: ReadOptions) -> InputError:
+    if not first_row.strip():
+        return InputError(
+            f"{name} is empty. It needs a header with a 'time' column, and a row for each event."
+        )
+    return InputError(
+        f"{name} has no column {options.time_column or 'time'!r}; it begins with {first_row[:200]!r}. "
+        "Pass --data.time_column with the header of its times, add a header row, or pass --data.delimiter."
+    )
+
+
+def build_table(name: str, rows: Iterable[list[str]], header_position: int, options: ReadOptions) -> Table:
+    """The rows below the header, numbered as a spreadsheet shows them."""
+    rows = iter(rows)
+    headers = [cell.strip() for cell in next(islice(rows, header_position, None))]
+    width = len(headers)
+    chunks, overlong, count = [], [], 0
+    while chunk := list(islice(rows, CHUNK_ROWS)):
+        for offset in np.flatnonzero(np.fromiter(map(len, chunk), int, len(chunk)) != width):
+            row = chunk[offset]
+            if "".join(row[width:]).strip():
+                overlong.append(count + offset)
+            chunk[offset] = row[:width] + [""] * (width - len(row))
+        chunks.append(pa.array(chunk, pa.list_(pa.large_string(), width)))
+        count += len(chunk)
+        limits.check_rows(name, count)
+    lists = pa.chunked_array(chunks, pa.list_(pa.large_string(), width))
+    cells = pd.DataFrame({i: pd.array(pc.list_element(lists, i), dtype=TEXT) for i in range(width)})
+    cells.index += header_position + 2
+    table = Table(name, cells.set_axis(headers, axis=1), options.skip_bad_rows)
+    if header_position:
+        table.facts["header_row"] = header_position + 1
+    _refuse_overlong(table, cells.index[overlong])
+    return table
+
+
+def _refuse_overlong(table: Table, rows: pd.Index) -> None:
+    if rows.empty:
+        return
+    if not table.skip_bad_rows:
+        raise InputError(
+            f"{table.name}, row {rows[0]}: it has more cells than the header's {table.cells.shape[1]}; "
+            f"a value that holds the delimiter needs quotes. {SKIP_HINT}"
+        )
+    table.note(f"skipped {len(rows):,} of its rows because they have more cells than the header.")
+    table.drop(pd.Series(True, rows), "more cells than the header")
+
+
+def _split(text: str, delimiter: str) -> Iterator[list[str]]:
+    # StringIO would hold four bytes for each character.
+    lines = io.TextIOWrapper(io.BytesIO(text.encode()), encoding="utf-8", newline="")
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def _first_rows(text: str, delimiter: str) -> list[list[str]]:
+    rows: list[list[str]] = []
+    try:
+        rows.extend(islice(_split(text, delimiter), HEADER_SEARCH_ROWS))
+    except csv.Error:
+        pass  # The full reading names the row, if this proves to be the delimiter.
+    return rows
+
+
+def _checked_rows(name: str, text: str, delimiter: str) -> Iterator[list[str]]:
+    count = 0
+    try:
+        for row in _split(text, delimiter):
+            count += 1
+            yield row
+    except csv.Error:
+        raise _open_quote(name, count + 1) from None
+
+
+def _check_quotes(table: Table, delimiter: str) -> None:
+    """A stray quote swallows the rows below it, which then look like one cell of many lines."""
+    width = table.cells.shape[1]
+    whole_row = rf"[\r\n](?:[^\r\n]*\x{ord(delimiter):02x}){{{min(width - 1, 100)}}}"
+    for _, cells in table.cells.items():
+        suspects = cells[cells.str.contains(r"[\r\n]")]
+        swallowed = suspects[suspects.str.contains(whole_row) & suspects.str.contains(r"[\r\n].*\d")]
+        if len(swallowed):
+            raise _open_quote(table.name, swallowed.index[0])
+
+
+def _open_quote(name: str, row: int) -> InputError:
+    return InputError(
+        f"{name}, row {row}: a quote opens here and runs over the rows below. Close or remove it."
+    )

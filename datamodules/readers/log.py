@@ -1,0 +1,212 @@
+"""The one way in for users' events."""
+
+import os
+import re
+import warnings
+from collections import Counter
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nsplightning.datamodules.readers import limits
+from nsplightning.datamodules.readers.clock import Clock
+from nsplightning.datamodules.readers.options import ReadOptions
+from nsplightning.datamodules.readers.rows import bin_names, parse_rows
+from nsplightning.datamodules.readers.sources import Source, load_tables
+from nsplightning.datamodules.readers.spans import find_spans
+from nsplightning.datamodules.readers.table import TEXT, Table
+from nsplightning.datamodules.readers.ties import find_resolution, spread_ties, strictly_increasing
+from nsplightning.errors import InputError
+from nsplightning.events import EventSequence
+
+ONLY_SEQUENCE = "events"
+
+
+@dataclass(frozen=True, eq=False)
+class EventLog:
+    """The events of a source, ready for a model.
+
+    Attributes:
+        source: How messages refer to where the events came from.
+        sequences: Uncut, in the order of their names, with ties spread.
+        types: Every type, in a fixed order.
+        fixed_end: Whether every sequence's end was given, rather than read off an event.
+        resolution: The step in which times were recorded, or 0.
+        rows: A row for each event, in the order of `sequences` and their events, with the columns
+            `sequence`, `time`, `type`, `recorded_time` (before ties were spread), `file` and `row`.
+        split_of: Each sequence's split, by name, if the source came split into train, val and test.
+        record: Facts for the run folder, as JSON.
+    """
+
+    source: str
+    sequences: list[EventSequence]
+    types: tuple[str, ...]
+    clock: Clock
+    fixed_end: bool
+    resolution: float
+    rows: pd.DataFrame
+    split_of: dict[str, str]
+    record: dict[str, Any]
+
+    @property
+    def time_unit(self) -> str | None:
+        return self.clock.time_unit
+
+
+def read_events(source: Source, options: ReadOptions | None = None) -> EventLog:
+    """Read a file, a folder of files, a list of paths or a DataFrame.
+
+    Raises:
+        InputError: The source is unreadable, ambiguous, past a limit, or without events.
+    """
+    options = options or ReadOptions()
+    tables = load_tables(source, options)
+    name = str(source) if isinstance(source, str | os.PathLike) else ", ".join(t.name for t in tables[:3])
+    rows, clock = _pool(tables, options)
+    limits.check_rows(name, len(rows))
+    declared = _declared_windows(name, rows, options, clock)
+    events = _select_events(name, rows.join(declared, on="sequence", lsuffix="_own"), tables)
+    given = options.resolution
+    resolution = find_resolution(events, clock) if given is None else clock.parse_duration(given)
+    events["time"] = spread_ties(events, resolution, options.seed)
+    events = events.sort_values(["order", "time"], kind="stable", ignore_index=True)
+    if resolution > 0 and (events["order"].diff().eq(0) & events["time"].diff().eq(0)).any():
+        events["time"] = events.groupby("order")["time"].transform(
+            lambda own: strictly_increasing(own.to_numpy())
+        )
+    declared = declared[declared["end"].notna() | declared.index.isin(events["sequence"].unique())]
+    span = options.span or ("own" if any(table.benchmark for table in tables) else None)
+    spans, span, fixed_end = find_spans(name, events, declared, span, clock)
+    sequences = _sequences(name, events, spans)
+    splits = rows.drop_duplicates("sequence").set_index("sequence")["split"]
+    return EventLog(
+        source=name,
+        sequences=sequences,
+        types=_all_types(name, events, tables, options),
+        clock=clock,
+        fixed_end=fixed_end,
+        resolution=resolution,
+        rows=events[["sequence", "time", "type", "recorded_time", "file", "row"]],
+        split_of=splits[splits != ""].to_dict(),
+        record={
+            "files": [table.describe() for table in tables],
+            "events_read": len(events),
+            "dropped": dict(sum((table.dropped for table in tables), Counter())),
+            "ties": _describe_ties(events, resolution, options.seed),
+            "coverage": [[clock.label(spans["start"].min()), clock.label(spans["end"].max())]],
+            "span": span,
+            "first_event": "An event at its window's start is explained by the background; there is no lead-in.",
+            "clock": clock.to_dict(),
+            "read_options": replace(options, start=None, end=None).to_dict(),
+        },
+    )
+
+
+def _pool(tables: list[Table], options: ReadOptions) -> tuple[pd.DataFrame, Clock]:
+    """All tables' rows. Files continue each other's sequences, unless they are splits or benchmarks."""
+    splits = [table.split for table in tables if table.split]
+    is_split = len(set(splits)) > 1
+    if is_split and (len(splits) < len(tables) or len(set(splits)) < len(splits)):
+        names = [table.name for table in tables]
+        raise InputError(
+            f"{names} are not one file for each split. Keep train, dev and test alone in a folder."
+        )
+    frames, clocks = [], {}
+    for index, table in enumerate(tables):
+        frame, clock = parse_rows(table, options)
+        names, stem = frame["sequence"].astype(TEXT), Path(table.name).stem
+        if is_split or (table.benchmark and len(tables) > 1 and not (names == stem).all()):
+            names = (f"{table.split if is_split else stem}/" + names).str.removesuffix("/")
+        split = table.split if is_split else ""
+        frame = frame.assign(
+            sequence=names.replace("", ONLY_SEQUENCE), table=index, file=table.name, split=split
+        )
+        frames.append(frame.rename_axis("row").reset_index())
+        if frame["recorded_time"].notna().any():
+            clocks[table.name] = clock
+        if absent := table.facts.get("absent_columns"):
+            warnings.warn(f"{table.name} has no columns {absent}, so they filter no rows.", stacklevel=3)
+    if len({(clock.is_calendar, clock.timezone is None) for clock in clocks.values()}) > 1:
+        raise InputError(
+            f"{list(clocks)} mix plain numbers, local times and times with a zone. "
+            "Write their times alike, or pass --data.timezone for the local ones."
+        )
+    return pd.concat(frames, ignore_index=True), next(iter(clocks.values()), clock)
+
+
+def _declared_windows(source: str, rows: pd.DataFrame, options: ReadOptions, clock: Clock) -> pd.DataFrame:
+    """Each sequence's given `start` and `end`, and its `order` by name. Options narrow a file's windows."""
+    declared = rows.groupby("sequence").agg(start=("start", "min"), end=("end", "max"))
+    limits.require_within(
+        source, len(declared), limits.MAX_SEQUENCES, "sequences", "Check --data.sequence_column."
+    )
+    start, end = (np.nan if time is None else clock.parse_time(time) for time in (options.start, options.end))
+    if start >= end:
+        raise InputError(
+            f"The start {options.start!r} is not before the end {options.end!r}. Fix one of them."
+        )
+    declared = declared.assign(start=np.fmax(declared["start"], start), end=np.fmin(declared["end"], end))
+    declared = declared.loc[sorted(declared.index, key=_natural_key)]
+    if options.start is not None or options.end is not None:
+        excluded = declared["start"] > declared["end"]
+        declared.loc[excluded, ["start", "end"]] = np.inf, np.nan
+    return declared.assign(order=np.arange(len(declared)))
+
+
+def _select_events(source: str, rows: pd.DataFrame, tables: list[Table]) -> pd.DataFrame:
+    """The rows that are events inside their windows, in an order that does not depend on the file's."""
+    time = rows["recorded_time"]
+    faults = {
+        "only declares a window": time.isna(),
+        "repeats an id": (rows["id"] != "") & rows.duplicated(["id", "recorded_time"]),
+        "outside start and end": (time < rows["start"]) | (time > rows["end"]),
+    }
+    for reason, marked in faults.items():
+        for index, numbers in rows["row"][marked].groupby(rows["table"]):
+            tables[index].drop(pd.Series(True, numbers), reason)
+    events = rows[~np.logical_or.reduce([marked.to_numpy(dtype=bool) for marked in faults.values()])]
+    if events.empty:
+        dropped = dict(sum((table.dropped for table in tables), Counter()))
+        why = (
+            f"Its rows were left out: {dropped}. Check the options."
+            if dropped
+            else "Add a row for each event."
+        )
+        raise InputError(f"{source} has no events. {why}")
+    return events.sort_values(["order", "recorded_time", "type"], kind="stable", ignore_index=True)
+
+
+def _sequences(source: str, events: pd.DataFrame, spans: pd.DataFrame) -> list[EventSequence]:
+    stops = np.searchsorted(events["order"], spans["order"], side="right")
+    longest = np.diff(stops, prepend=0).max()
+    way_out = "Split it with a sequence column, or pass --data.start and --data.end."
+    limits.require_within(source, longest, limits.MAX_SEQUENCE_EVENTS, "events in one sequence", way_out)
+    times = np.split(events["time"].to_numpy(), stops[:-1])
+    types = np.split(events["type"].to_numpy(dtype=object), stops[:-1])
+    return list(map(EventSequence, times, types, spans["end"], spans["start"], spans.index))
+
+
+def _all_types(
+    source: str, events: pd.DataFrame, tables: list[Table], options: ReadOptions
+) -> tuple[str, ...]:
+    found = set(events["type"].unique()).union(*(table.types for table in tables))
+    types = bin_names(options) or sorted(found, key=_natural_key)
+    limits.require_within(source, len(types), limits.MAX_TYPES, "types", "Merge some of them.")
+    return tuple(types)
+
+
+def _describe_ties(events: pd.DataFrame, resolution: float, seed: int) -> dict[str, Any]:
+    return {
+        "tied": int(events.duplicated(["order", "recorded_time"]).sum()),
+        "spread_over": resolution,
+        "seed": seed,
+        "method": "One event of a tie keeps its time; the others fall uniformly in the step after it.",
+    }
+
+
+def _natural_key(name: str) -> tuple[str, str]:
+    """Sorts "RT2" before "RT10"."""
+    return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(30), name), name

@@ -1,0 +1,95 @@
+"""What a user can say about a file of events."""
+
+import codecs
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields
+from itertools import pairwise
+from math import isfinite
+from typing import Any, Literal, NoReturn
+
+from nsplightning.datamodules.readers.dates import find_zone
+from nsplightning.errors import InputError, require_count
+
+NUMBER_FORMATS = ("number", "epoch_s", "epoch_ms", "epoch_us", "epoch_ns")
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """How to read a file. What is left as None is worked out from the file, or refused if it is ambiguous.
+
+    `CustomDataModule` takes the same options, and describes each.
+    """
+
+    time_column: str | None = None
+    type_column: str | None = None
+    sequence_column: str | None = None
+    id_column: str | None = None
+    bins: list[float] | None = None
+    bin_names: list[str] | None = None
+    keep: dict[str, list[str | float]] = field(default_factory=dict)
+    drop: dict[str, list[str | float]] = field(default_factory=dict)
+    ranges: dict[str, list[float]] = field(default_factory=dict)
+    time_format: str | None = None
+    time_unit: str | None = None
+    day_first: bool | None = None
+    timezone: str | None = None
+    dst: Literal["earlier", "later"] | None = None
+    start: str | float | None = None
+    end: str | float | None = None
+    span: Literal["shared", "own"] | None = None
+    resolution: str | float | None = None
+    seed: int = 0
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: Literal[".", ","] | None = None
+    sheet: str | None = None
+    skip_bad_rows: bool = False
+
+    def __post_init__(self) -> None:
+        require_count("seed", self.seed, least=0)
+        self._check_bins()
+        for name, choices in {
+            "dst": ("earlier", "later"),
+            "span": ("shared", "own"),
+            "decimal": (".", ","),
+        }.items():
+            if getattr(self, name) not in (None, *choices):
+                self._refuse(name, f"{choices[0]!r} or {choices[1]!r}")
+        if any(len(bounds) != 2 or not bounds[0] <= bounds[1] for bounds in self.ranges.values()):
+            self._refuse("ranges", "the least and the greatest value of each column, such as {mag: [2, 9]}")
+        for name in ("keep", "drop"):
+            if not all(isinstance(values, list | tuple) for values in getattr(self, name).values()):
+                self._refuse(name, "a list of values for each column, such as {type: [a, b]}")
+        if self.time_format not in (None, *NUMBER_FORMATS) and "%" not in str(self.time_format):
+            self._refuse("time_format", f"{', '.join(NUMBER_FORMATS)} or a pattern such as '%d.%m.%Y %H:%M'")
+        if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n'):
+            self._refuse("delimiter", "the one character that separates cells")
+        if self.timezone is not None:
+            find_zone(self.timezone)
+        try:
+            codecs.lookup(self.encoding or "utf-8")
+        except LookupError:
+            self._refuse("encoding", "a name that Python knows, such as cp1252 or shift_jis")
+
+    def _check_bins(self) -> None:
+        edges, names = self.bins or [], self.bin_names
+        if not all(map(isfinite, edges)) or any(low >= high for low, high in pairwise(edges)):
+            self._refuse("bins", "finite numbers in increasing order")
+        if names is not None and not (edges and len(set(names)) == len(names) == len(edges) + 1):
+            self._refuse("bin_names", "bins as well, and one more distinct name than bins has edges")
+
+    def _refuse(self, name: str, wanted: str) -> NoReturn:
+        raise InputError(f"The option {name} is {getattr(self, name)!r}. Pass {wanted}.")
+
+    def to_dict(self) -> dict[str, Any]:
+        """The options that differ from their defaults, as JSON."""
+        defaults = asdict(ReadOptions())
+        return {name: value for name, value in asdict(self).items() if value != defaults[name]}
+
+    @classmethod
+    def from_dict(cls, spec: Mapping[str, Any]) -> "ReadOptions":
+        known = [option.name for option in fields(cls)]
+        for name in spec:
+            if name not in known:
+                raise InputError(f"There is no option {name!r}. The options are {', '.join(known)}.")
+        return cls(**spec)

@@ -1,0 +1,198 @@
+"""From a table's cells to events: which rows count, and each one's time, type, sequence and window."""
+
+import re
+import unicodedata
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from nsplightning.datamodules.readers import limits
+from nsplightning.datamodules.readers.clock import Clock
+from nsplightning.datamodules.readers.export import unescape
+from nsplightning.datamodules.readers.numbers import parse_numbers, plain_floats
+from nsplightning.datamodules.readers.options import ReadOptions
+from nsplightning.datamodules.readers.table import TEXT, TIME_COLUMNS, Table, as_text, is_blank
+from nsplightning.datamodules.readers.times import parse_times
+from nsplightning.errors import InputError
+
+ONLY_TYPE = "event"
+NO_COLUMN = "none"
+
+
+class Rows(NamedTuple):
+    """A table's events, by row number: `recorded_time`, `type`, `sequence`, `id`, `start` and `end`.
+
+    A row without a time only declares its sequence's window.
+    """
+
+    frame: pd.DataFrame
+    clock: Clock
+
+
+def parse_rows(table: Table, options: ReadOptions) -> Rows:
+    time_column = _time_column(table, options)
+    type_column = _optional_column(table, "type_column", options.type_column, "type", "event_type")
+    sequence_column = _optional_column(
+        table, "sequence_column", options.sequence_column, "sequence", "sequence_id"
+    )
+    _drop_filler(table, time_column)
+    _apply_filters(table, options)
+    times = parse_times(table, time_column, options)
+    clock = Clock(times.spelling, times.zone, times.unit)
+    if clock.is_calendar and options.time_unit and Clock(time_unit=options.time_unit).unit_seconds != 1:
+        raise InputError(f"{table.name} has dates, which are read as seconds. Leave out --data.time_unit.")
+    frame = pd.DataFrame(
+        {"recorded_time": times.values, "sequence": "", "id": "", "start": np.nan, "end": np.nan}
+    )
+    if sequence_column:
+        frame["sequence"] = _names(table, sequence_column)
+        table.reject(frame["sequence"] == "", sequence_column, "names no sequence")
+    if options.id_column and (id_column := _filter_column(table, options.id_column)):
+        frame["id"] = as_text(table.cells[id_column])
+    _add_windows(table, frame, time_column, clock, options)
+    is_event = frame["recorded_time"].notna()
+    untyped = (
+        is_blank(table.cells[type_column]).reindex(frame.index, fill_value=True) if type_column else True
+    )
+    table.reject(~is_event & ~(frame["end"].notna() & untyped), time_column, "is not a time")
+    frame["type"] = _types(table, type_column, is_event, options)
+    return Rows(frame.loc[table.cells.index], clock)
+
+
+def bin_names(options: ReadOptions) -> list[str]:
+    """The types that `bins` makes. Each bin includes its lower edge."""
+    if options.bin_names or not options.bins:
+        return list(options.bin_names or [])
+    edges = [f"{edge:.15g}" for edge in options.bins]
+    return [
+        f"under {edges[0]}",
+        *(f"{low} to {high}" for low, high in pairwise(edges)),
+        f"{edges[-1]} and over",
+    ]
+
+
+def _time_column(table: Table, options: ReadOptions) -> str:
+    """The column of times. One with only times of day is joined to the column of dates."""
+    column = table.require("time_column", *([options.time_column] if options.time_column else TIME_COLUMNS))
+    if as_text(table.cells[column].iloc[:100]).str.match(r"\d{1,2}:\d\d").any():
+        date_column = table.find("date", "day")
+        if date_column not in (None, column):
+            days = as_text(table.cells[date_column]).str.removesuffix(" 00:00:00")
+            hours = as_text(table.cells[column]).replace(column, "")
+            table.cells = table.cells.copy()
+            table.cells[column] = (days + " " + hours).str.strip().replace(date_column, column)
+    return column
+
+
+def _optional_column(table: Table, option: str, given: str | None, *usual: str) -> str | None:
+    if given is None:
+        return table.find(*usual)
+    return table.find(given) if given == NO_COLUMN else table.require(option, given)
+
+
+def _drop_filler(table: Table, time_column: str) -> None:
+    timeless = table.cells[is_blank(table.cells[time_column])]
+    empty = np.logical_and.reduce([is_blank(cells).to_numpy() for _, cells in timeless.items()])
+    table.drop(pd.Series(empty, timeless.index), "empty row")
+    if table.cells[time_column].dtype.kind not in "fiumM":
+        table.drop(as_text(table.cells[time_column]).str.lstrip("\ufeff") == time_column, "repeated header")
+
+
+def _filter_column(table: Table, name: str) -> str | None:
+    """A run's stored filters also meet new files that lack their columns, so that is no error."""
+    column = table.find(name)
+    if column is None:
+        table.facts.setdefault("absent_columns", []).append(name)
+    return column
+
+
+def _apply_filters(table: Table, options: ReadOptions) -> None:
+    for name, values in options.keep.items():
+        if column := _filter_column(table, name):
+            listed = ", ".join(map(str, values))
+            table.drop(_match(table.cells[column], values).isna(), f"{name} is not one of {listed}")
+    for name, values in options.drop.items():
+        if column := _filter_column(table, name):
+            listed = " or ".join(str(value) or "empty" for value in values)
+            table.drop(_match(table.cells[column], values).notna(), f"{name} is {listed}")
+    for name, (low, high) in options.ranges.items():
+        if column := _filter_column(table, name):
+            numbers = parse_numbers(table, column, options.decimal)
+            table.reject(numbers.isna() & ~is_blank(table.cells[column]), column, "is not a finite number")
+            table.drop(~numbers.between(low, high), f"{name} is not from {low:g} to {high:g}")
+
+
+def _match(cells: pd.Series, values: list[str | float]) -> pd.Series:
+    """The one of `values` that each cell equals, in any letter case or as a number: "006" equals 6."""
+    text = as_text(cells)
+    names = pd.Series(
+        [f"{value:.15g}" if isinstance(value, float) else str(value) for value in values], dtype=TEXT
+    )
+    by_text = text.str.lower().map(dict(zip(names.str.lower(), names, strict=True))).astype(TEXT)
+    by_number = {
+        number: name for number, name in zip(plain_floats(names), names, strict=True) if number == number
+    }
+    return by_text.fillna(plain_floats(text).map(by_number).astype(TEXT))
+
+
+def _names(table: Table, column: str) -> pd.Series:
+    codes, names = pd.factorize(as_text(table.cells[column]))
+    names = [unicodedata.normalize("NFC", unescape(name) if table.delimiter else name) for name in names]
+    return pd.Series(pd.array(names, dtype=TEXT)[codes], table.cells.index)
+
+
+def _types(table: Table, column: str | None, is_event: pd.Series, options: ReadOptions) -> pd.Series:
+    if options.bins:
+        column = column or table.require("type_column", "type")
+        values = parse_numbers(table, column, options.decimal)
+        table.reject(is_event & values.isna(), column, "is not a number to bin")
+        names = pd.array(bin_names(options), dtype=TEXT)
+        return pd.Series(names[np.searchsorted(options.bins, values, side="right")], values.index)
+    if column is None:
+        return pd.Series(ONLY_TYPE, table.cells.index, dtype=TEXT)
+    types = _names(table, column)
+    for name, kept in options.keep.items():
+        if table.find(name) == column:
+            types = _match(table.cells[column], kept)
+    way_out = "Fill it in, or pass --data.skip_bad_rows=true, or --data.type_column=none to ignore types."
+    table.reject(is_event & (types == ""), column, "names no type", way_out)
+    distinct = set(types.unique()) - {""}
+    way_out = "Group numbers with --data.bins, or pass another --data.type_column."
+    limits.require_within(
+        f"{table.name}, column {column!r},", len(distinct), limits.MAX_TYPES, "types", way_out
+    )
+    if len({re.sub(r"\s+", " ", name.casefold()) for name in distinct}) < len(distinct):
+        table.note(f"some types in column {column!r} differ only in case or spacing, and are kept apart.")
+    return types
+
+
+def _add_windows(
+    table: Table, frame: pd.DataFrame, time_column: str, clock: Clock, options: ReadOptions
+) -> None:
+    """Columns `start` and `end` give windows if each has one value for each sequence."""
+    columns = {
+        name: found for name in ("start", "end") if (found := table.find(name)) not in (None, time_column)
+    }
+    if table.find("start") == time_column:
+        return
+    for column in columns.values():
+        filled = table.cells[column][~is_blank(table.cells[column])]
+        if (as_text(filled).groupby(frame["sequence"]).nunique() > 1).any():
+            table.note(f"column {column!r} varies within a sequence, so it is not read as a window.")
+            return
+    if clock.spelling != "timestamp":
+        options = replace(options, time_format=clock.spelling)
+    for name, column in columns.items():
+        bounds = parse_times(table, column, options)
+        if bounds.values.notna().any() and (bounds.spelling != "number") != clock.is_calendar:
+            cause = f"is not on the clock of column {time_column!r}"
+            raise table.error(
+                bounds.values.notna(), column, cause, "Write both alike, or rename this column."
+            )
+        frame[name] = bounds.values
+    window = frame.groupby("sequence")[["start", "end"]].transform("first")
+    outside = (frame["recorded_time"] < window["start"]) | (frame["recorded_time"] > window["end"])
+    table.reject(outside, time_column, "is outside the window in the columns 'start' and 'end'")

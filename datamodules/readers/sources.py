@@ -1,0 +1,123 @@
+"""From a path or a DataFrame to tables, whatever the format."""
+
+import hashlib
+import io
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TypeAlias
+
+import pandas as pd
+import pyarrow as pa
+from tqdm import tqdm
+
+from nsplightning.datamodules.readers import benchmarks, limits
+from nsplightning.datamodules.readers.delimited import read_delimited
+from nsplightning.datamodules.readers.encoding import decode
+from nsplightning.datamodules.readers.options import ReadOptions
+from nsplightning.datamodules.readers.table import Table
+from nsplightning.datamodules.readers.workbook import read_workbook
+from nsplightning.errors import InputError
+
+Source: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | pd.DataFrame
+
+PICKLE_SUFFIXES = (".pkl", ".pickle")
+SUFFIXES = (".csv", ".tsv", ".txt", ".ehpcsv", ".parquet", ".xlsx", ".json", ".jsonl", *PICKLE_SUFFIXES)
+
+
+def load_tables(source: Source, options: ReadOptions) -> list[Table]:
+    if isinstance(source, pd.DataFrame):
+        limits.check_rows("The DataFrame", len(source))
+        tables = [_frame_table("The DataFrame", source, first_row=0)]
+    else:
+        given = [source] if isinstance(source, str | os.PathLike) else source
+        paths = [file for path in given for file in list_files(path)]
+        progress = tqdm(paths, desc="Reading", unit="file", delay=2, leave=False)
+        tables = [table for path in progress for table in _load_file(path, options)]
+    if not tables:
+        raise InputError("No file was named. Pass the path of a file of events.")
+    for table in tables:
+        table.skip_bad_rows = options.skip_bad_rows
+    return tables
+
+
+def list_files(given: str | os.PathLike[str]) -> list[Path]:
+    """The file itself, or a folder's files of events."""
+    path = Path(given).expanduser()
+    try:
+        if not path.is_dir():
+            return [path]
+        entries = sorted(path.iterdir())
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Pass a file or folder that you can read.") from None
+    files = [
+        file
+        for file in entries
+        if file.suffix.lower() in SUFFIXES
+        and not file.name.lower().startswith((".", "~$", "readme", "license"))
+    ]
+    if not files:
+        raise InputError(f"{path} has no file that ends in {', '.join(SUFFIXES)}. Pass a file of events.")
+    return files
+
+
+def _load_file(path: Path, options: ReadOptions) -> list[Table]:
+    name = str(path)
+    try:
+        limits.check_bytes(name, path.stat().st_size)
+        with path.open("rb") as file:
+            # A pipe has no size to check beforehand.
+            data = file.read() if path.is_file() else file.read(limits.MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{name}: {error.strerror}. Pass the path of a file or folder of events.") from None
+    limits.check_bytes(name, len(data))
+    tables = _parse(name, data, options)
+    checksum = hashlib.sha256(data).hexdigest()
+    for table in tables:
+        table.facts["sha256"] = checksum
+        if len(tables) == 1:
+            table.split = benchmarks.SPLIT_NAMES.get(path.stem.lower(), table.split)
+    return tables
+
+
+def _parse(name: str, data: bytes, options: ReadOptions) -> list[Table]:
+    """Choose the format by the content, since names often mislead."""
+    if data.startswith(b"PAR1"):
+        return [_read_parquet(name, data)]
+    if data.startswith(b"PK\x03\x04"):
+        return [read_workbook(name, data, options)]
+    if re.match(rb"\x80[\x02-\x05]", data) or name.lower().endswith(PICKLE_SUFFIXES):
+        return benchmarks.read_pickle(name, data)
+    text, guessed = decode(name, data, options.encoding)
+    if re.match(r'\s*(\[\s*[{\[\]]|\{\s*["}])', text):
+        tables = benchmarks.read_json(name, text)
+    elif benchmarks.CASCADE_START.match(text):
+        tables = [benchmarks.read_cascade(name, text)]
+    else:
+        tables = [read_delimited(name, text, options)]
+    if guessed:
+        tables[0].note(
+            f"it is not UTF-8, and was read as {guessed}. If names look wrong, pass --data.encoding."
+        )
+    return tables
+
+
+def _read_parquet(name: str, data: bytes) -> Table:
+    import pyarrow.parquet  # Slow to import, and seldom needed.
+
+    try:
+        file = pyarrow.parquet.ParquetFile(io.BytesIO(data))
+        limits.check_rows(name, file.metadata.num_rows)
+        return _frame_table(name, file.read().to_pandas(), first_row=1)
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"{name} is not a readable Parquet file ({error}). Export it again.") from None
+
+
+def _frame_table(name: str, frame: pd.DataFrame, first_row: int) -> Table:
+    if isinstance(frame.index, pd.DatetimeIndex) and frame.index.name is None:
+        frame = frame.rename_axis("datetime")
+    levels = [level for level in frame.index.names if level is not None and level not in frame.columns]
+    cells = frame.reset_index(levels) if levels else frame
+    cells = cells.set_axis(pd.RangeIndex(first_row, first_row + len(cells))).rename(columns=str)
+    return Table(name, cells)

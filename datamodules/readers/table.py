@@ -1,0 +1,128 @@
+"""One file's cells, with an account of every row that is left out."""
+
+import re
+import unicodedata
+import warnings
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nsplightning.errors import InputError
+
+TEXT = "string[pyarrow]"
+TIME_COLUMNS = ("time", "timestamp", "datetime", "time_string", "origin_time", "event_time", "date")
+SKIP_HINT = "Fix the row, or pass --data.skip_bad_rows=true."
+
+# Catalogs spell these differently, and a run's stored options should read any of them.
+SYNONYMS = {"magnitude": "mag", "magnitudetype": "magtype", "lat": "latitude", "lon": "longitude"}
+
+
+def column_key(header: object) -> str:
+    """A header without its case, spaces and other decoration."""
+    key = re.sub(r"[\s_\-#\ufeff\u200b]", "", unicodedata.normalize("NFKC", str(header)).casefold())
+    return SYNONYMS.get(key, key)
+
+
+def matching_columns(headers: Iterable[Any], names: Iterable[str]) -> list[int]:
+    """The positions of the first of `names` that is a header. A unit, as in "time (s)", may follow it."""
+    keys = [column_key(header) for header in headers]
+    bare = [column_key(re.sub(r"[(\[].*[)\]]$", "", key)) for key in keys]
+    for name in map(column_key, names):
+        for spelling in (keys, bare):
+            if name in spelling:
+                return [position for position, key in enumerate(spelling) if key == name]
+    return []
+
+
+def as_text(cells: pd.Series) -> pd.Series:
+    """Cells as trimmed text, "" where they are missing. Whole numbers lose their ".0"."""
+    text = cells.astype(TEXT).fillna("").str.strip()
+    return text.str.replace(r"\.0$", "", regex=True) if pd.api.types.is_float_dtype(cells) else text
+
+
+def is_blank(cells: pd.Series) -> pd.Series:
+    return cells.isna() if cells.dtype.kind in "fiumM" else (as_text(cells) == "").astype(bool)
+
+
+@dataclass
+class Table:
+    """Cells under their headers, indexed by the row numbers that messages show.
+
+    Attributes:
+        split: "train", "val" or "test", where the file or its name says so.
+        delimiter: That of a text file; None for any other source.
+        benchmark: Whether each sequence runs from its own first event to its last, in plain numbers.
+        types: The types that the file declares, whether or not they occur.
+        facts: What the run folder records about the file, besides its rows.
+    """
+
+    name: str
+    cells: pd.DataFrame
+    skip_bad_rows: bool = False
+    split: str | None = None
+    delimiter: str | None = None
+    benchmark: bool = False
+    types: tuple[str, ...] = ()
+    facts: dict[str, Any] = field(default_factory=dict)
+    dropped: Counter[str] = field(default_factory=Counter)
+
+    def find(self, *names: str) -> str | None:
+        """The header of the first of `names` that the table has."""
+        headers = [self.cells.columns[position] for position in matching_columns(self.cells.columns, names)]
+        if len(headers) > 1:
+            raise InputError(
+                f"{self.name} has {len(headers)} columns named {headers[0]!r}. Rename all but one."
+            )
+        return headers[0] if headers else None
+
+    def require(self, option: str, *names: str) -> str:
+        header = self.find(*names)
+        if header is None:
+            raise InputError(
+                f"{self.name} has no column {names[0]!r}; its columns are {list(self.cells.columns[:30])}. "
+                f"Pass --data.{option} with one of them."
+            )
+        return header
+
+    def drop(self, rows: pd.Series, reason: str) -> None:
+        """Leave out, and count, the rows that are marked and still present."""
+        marked = self._present(rows)
+        if marked.any():
+            self.dropped[reason] += int(marked.sum())
+            self.cells = self.cells[~marked]
+
+    def reject(self, rows: pd.Series, column: str, cause: str, way_out: str = SKIP_HINT) -> None:
+        """Stop at the marked rows, or drop them if the user allows it."""
+        count = int(self._present(rows).sum())
+        if count and not self.skip_bad_rows:
+            raise self.error(rows, column, cause, way_out)
+        if count:
+            self.note(f"skipped {count:,} of its rows because the value in column {column!r} {cause}.")
+            self.drop(rows, f"{column} {cause}")
+
+    def error(self, rows: pd.Series, column: str, cause: str, way_out: str) -> InputError:
+        """An error that shows the first of the marked rows."""
+        marked = self._present(rows)
+        first = self.cells[column][marked].iloc[:1]
+        value = str(as_text(first).iloc[0])
+        others = f" ({marked.sum():,} rows are like this)" if marked.sum() > 1 else ""
+        shown = repr(value[:60]) if value else "the empty cell"
+        return InputError(
+            f"{self.name}, row {first.index[0]}: {shown} in column {column!r} {cause}{others}. {way_out}"
+        )
+
+    def note(self, message: str) -> None:
+        """Warn of something that was assumed or left out, and record it."""
+        self.facts.setdefault("notes", []).append(message)
+        warnings.warn(f"{self.name}: {message}", stacklevel=2)
+
+    def describe(self) -> dict[str, Any]:
+        rows = len(self.cells) + self.dropped.total()
+        return {"name": self.name, "rows": rows, "dropped": dict(self.dropped), **self.facts}
+
+    def _present(self, rows: pd.Series) -> np.ndarray:
+        return rows.reindex(self.cells.index, fill_value=False).to_numpy(dtype=bool, na_value=False)

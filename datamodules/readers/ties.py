@@ -1,0 +1,81 @@
+"""Times are recorded in steps, so events tie. A kernel would collapse onto a gap of zero."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from nsplightning.datamodules.readers.clock import Clock
+
+DECIMAL_STEPS = [10.0**-digits for digits in range(10)]
+CLOCK_STEPS = [86_400.0, 3600.0, 1800.0, 900.0, 600.0, 300.0, 60.0]
+SHARE_ON_GRID = 0.99
+
+
+def find_resolution(events: pd.DataFrame, clock: Clock) -> float:
+    """The step in which times were recorded, or 0 if they show neither a step nor a tie."""
+    times = np.unique(events["recorded_time"])
+    if clock.is_calendar:
+        wall = clock.to_datetimes(times).tz_localize(None).to_numpy().astype(np.int64) / 1e6
+        # A few times fall on round minutes by chance, so they prove no step but a day.
+        steps = CLOCK_STEPS if len(times) >= 10 else [CLOCK_STEPS[0], CLOCK_STEPS[-1]]
+        step = max(_coarsest_grid(wall, steps + DECIMAL_STEPS[:6]), _coarsest_grid(times, steps), 1e-6)
+        return _heaping_step(wall, step) if step >= 60 else step
+    step = _coarsest_grid(times, DECIMAL_STEPS)
+    if step == 1 and len(times) >= 10 and np.abs(times).max() < 2**53:
+        return float(max(1, np.gcd.reduce(np.diff(np.round(times).astype(np.int64)))))
+    if step == 0 and len(times) > 1 and events.duplicated(["sequence", "recorded_time"]).any():
+        return float(np.diff(times).min())
+    return step
+
+
+def spread_ties(events: pd.DataFrame, resolution: float, seed: int) -> NDArray[np.float64]:
+    """A time for each event. Events are sorted by sequence, recorded time and type.
+
+    One event of each tie, chosen at random, keeps its time; the others fall uniformly in the step after it.
+    Draws are keyed by the sequence and the recorded time, so no other row, and no order of rows, affects them.
+    """
+    recorded = events["recorded_time"].to_numpy()
+    keys = ["sequence", "recorded_time"]
+    tied = events[events.duplicated(keys, keep=False)]
+    times = pd.Series(recorded, events.index, copy=True)
+    if len(tied) and resolution > 0:
+        ties = tied.groupby(keys, sort=False)
+        identity = tied[keys].astype({"sequence": object}).assign(rank=ties.cumcount(), seed=seed)
+        bits = pd.util.hash_array(pd.util.hash_pandas_object(identity, index=False).to_numpy())
+        draws = pd.Series((bits >> np.uint64(11)) / 2.0**53, tied.index)
+        least = draws.groupby(ties.ngroup()).transform("min")
+        room = tied["end"] - tied["recorded_time"]
+        width = room.where(room > 0, resolution).clip(upper=resolution)
+        times[tied.index] += width * (draws - least) / (1 - least)
+    return times.to_numpy()
+
+
+def strictly_increasing(times: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Sorted times, with any that rounding left equal moved up to the next floats."""
+    bits = (times + 0.0).view(np.int64)
+    ranks = np.where(bits < 0, np.iinfo(np.int64).min - bits, bits)  # Consecutive floats, consecutive ranks.
+    position = np.arange(len(times))
+    ranks = np.maximum.accumulate(ranks - position) + position
+    return np.where(ranks < 0, np.iinfo(np.int64).min - ranks, ranks).view(np.float64)
+
+
+def _share_on_grid(times: NDArray[np.float64], step: float) -> float:
+    error = np.abs(times - step * np.round(times / step))
+    return float(np.mean(error <= 2 * np.spacing(np.abs(times))))
+
+
+def _coarsest_grid(times: NDArray[np.float64], steps: list[float]) -> float:
+    finest = 16 * np.spacing(np.abs(times).max())
+    return next(
+        (step for step in steps if step > finest and _share_on_grid(times, step) >= SHARE_ON_GRID), 0.0
+    )
+
+
+def _heaping_step(wall: NDArray[np.float64], recorded_step: float) -> float:
+    """People who note times to the minute often round them. The coarsest step, up to an hour, that shows it."""
+    for step in CLOCK_STEPS[1:]:
+        chance = recorded_step / step
+        excess = _share_on_grid(wall, step) - chance
+        if excess > max(chance, 0.02, 5 * np.sqrt(chance / len(wall))):
+            return step
+    return recorded_step

@@ -1,0 +1,91 @@
+"""From windows to training, validation and test sets."""
+
+import logging
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from nsplightning.datamodules.readers import EventLog
+from nsplightning.errors import InputError
+from nsplightning.events import EventSequence
+from nsplightning.splits import Splits
+
+logger = logging.getLogger(__name__)
+
+SPLITS = ("train", "val", "test")
+
+
+def split_in_order(
+    source: str, sequences: list[EventSequence], shares: Sequence[float], by_events: bool = False
+) -> list[list[EventSequence]]:
+    """Consecutive parts, in proportion to `shares` of the sequences or of their events.
+
+    Each part gets at least one sequence that has an event to predict.
+    """
+    usable = [index for index, sequence in enumerate(sequences) if len(sequence) > 1]
+    if len(usable) < len(shares):
+        raise InputError(
+            f"{source} is too small to split: that takes {len(shares)} windows with two events or more, and it "
+            f"has {len(usable)}. Pass more events, or windows of another length."
+        )
+    totals = np.cumsum([0] + [len(sequence) if by_events else 1 for sequence in sequences])
+    parts, first = [], 0
+    for done, share in enumerate(np.cumsum(shares)[:-1] / sum(shares), 1):
+        earliest = next(index for index in usable if index >= first) + 1
+        stop = int(
+            np.clip(np.abs(totals - share * totals[-1]).argmin(), earliest, usable[done - len(shares)])
+        )
+        parts.append(sequences[first:stop])
+        first = stop
+    return [*parts, sequences[first:]]
+
+
+def given_splits(
+    log: EventLog, sequences: list[list[EventSequence]], shares: Sequence[float]
+) -> list[list[EventSequence]]:
+    """The source's own splits of `sequences`, the windows of each of the log's. Training lends any that lack."""
+    parts: dict[str, list[EventSequence]] = {split: [] for split in SPLITS}
+    for whole, windows in zip(log.sequences, sequences, strict=True):
+        parts[log.split_of[whole.name]] += windows
+    if not parts["train"]:
+        raise InputError(
+            f"{log.source} has no training events. Add a file named train, or pass a single file."
+        )
+    lacking = [split for split in SPLITS if split == "train" or not parts[split]]
+    wanted = [shares[SPLITS.index(split)] for split in lacking]
+    parts.update(
+        zip(lacking, split_in_order(log.source, parts["train"], wanted, by_events=True), strict=True)
+    )
+    return list(parts.values())
+
+
+def build_splits(
+    log: EventLog,
+    parts: list[list[EventSequence]],
+    fixed_end: bool,
+    left_out: str = "outside the windows",
+    **facts: Any,
+) -> Splits:
+    """Join the parts with the log's record, in which events that no part has count as `left_out`."""
+    train, val, test = parts
+    record = {**log.record, **facts}
+    used = sum(len(sequence) for part in parts for sequence in part)
+    if used < len(log.rows):
+        record["dropped"] = {**record["dropped"], left_out: len(log.rows) - used}
+    seen = {kind for sequence in train for kind in set(sequence.types)}
+    if unseen := [kind for kind in log.types if kind not in seen]:
+        record["types_not_in_training"] = unseen
+        warnings.warn(
+            f"{log.source}: the types {unseen} never occur in the training set, so the model will hold them "
+            "to be very rare. Merge them with others, or leave them out with --data.drop.",
+            stacklevel=2,
+        )
+    logger.info(
+        "%s: %d events in %d + %d + %d sequences, covering %s; %d tied; dropped %s",
+        *(log.source, used, len(train), len(val), len(test)),
+        ", ".join(" to ".join(period) for period in record["coverage"]),
+        *(record["ties"]["tied"], record["dropped"] or "none"),
+    )
+    return Splits(train, val, test, log.types, log.time_unit, fixed_end, log.resolution, record)
