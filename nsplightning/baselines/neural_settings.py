@@ -22,8 +22,8 @@ class NeuralSettings:
         context: The overlap: the fewest earlier events that a prediction deep in a sequence sees.
     """
 
-    hidden_sizes: tuple[int, ...] = (16, 32)
-    learning_rates: tuple[float, ...] = (0.003, 0.02)
+    hidden_sizes: tuple[int, ...] = (32, 64)
+    learning_rates: tuple[float, ...] = (0.003, 0.01)
     trial_steps: int = 100
     max_steps: int = 1500
     check_every: int = 50
