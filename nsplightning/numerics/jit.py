@@ -43,6 +43,11 @@ def inline(function: Function) -> Function:
     return cast(Function, register_jitable(**options)(function))
 
 
+def view(function: Function) -> Function:
+    """A function that returns a slice. numba insists on counting then, but our arrays have no count."""
+    return cast(Function, register_jitable(_nrt=True, forceinline=True)(function))
+
+
 def _digest(function: Callable[..., Any]) -> str:
     """A hash of the function's file and of each file of this package that it imports from, however deep."""
     found, waiting = set(), [function.__module__]

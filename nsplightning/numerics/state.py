@@ -8,7 +8,7 @@ import numpy as np
 from nsplightning.errors import InputError
 from nsplightning.numerics.arrays import Floats, Integers, fill
 from nsplightning.numerics.graph import Graph
-from nsplightning.numerics.jit import inline, inner
+from nsplightning.numerics.jit import inline, inner, view
 from nsplightning.numerics.weibull import add_density, sum_density, within_reach
 
 Result = TypeVar("Result")
@@ -93,7 +93,7 @@ def with_room(work: Callable[[int], Result], events: int) -> Result:
                 ) from None
 
 
-@inline
+@view
 def open_times(state: State, node: int) -> Floats:
     return state.times[node, state.settled[node] : state.count[node]]
 

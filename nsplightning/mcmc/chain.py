@@ -1,0 +1,61 @@
+"""Creating and running chains from Python."""
+
+from typing import Literal, Protocol, get_args
+
+import numpy as np
+
+from nsplightning.errors import InputError
+from nsplightning.mcmc.moves import Cache
+from nsplightning.mcmc.orphans import adopt_all
+from nsplightning.mcmc.sweep import Chain, sweep
+from nsplightning.model import DNSP
+from nsplightning.numerics.graph import Graph, graph_of
+from nsplightning.numerics.jit import compiled
+from nsplightning.numerics.random import Stream
+from nsplightning.numerics.state import Sample, State
+from nsplightning.variational.upward import Children, Upward, mirror, redraw
+
+Schedule = Literal["scan", "paper"]
+SAMPLERS = ("mcmc", "unsp", "usap")
+
+
+class Variational(Protocol):
+    """A UNSP or a USAP, as the samplers see it."""
+
+    method: str
+
+    def upward(self, model: DNSP) -> Upward: ...
+
+
+def upward_for(model: DNSP, method: str, variational: Variational | None) -> Upward:
+    """What `method` draws from: the posterior itself, or the MCMC's proposal."""
+    if method != "mcmc" and getattr(variational, "method", None) != method:
+        raise InputError(
+            f"method={method!r} needs a trained {method.upper()}. Pass it as variational=, "
+            "from NSPModule.load_from_checkpoint or from fit_variational."
+        )
+    return mirror(graph_of(model)) if variational is None else variational.upward(model)
+
+
+def new_chain(
+    graph: Graph, upward: Upward, sample: Sample, stream: Stream, capacity: int, schedule: Schedule = "scan"
+) -> Chain:
+    if schedule not in get_args(Schedule):
+        raise InputError(f"The schedule {schedule!r} is unknown. Use 'scan' or 'paper'.")
+    state, children = State.holding(graph, sample, capacity), Children.empty(graph, upward, capacity)
+    cache, tally = Cache.empty(graph, capacity), np.zeros((2, 2), int)
+    return Chain(graph, upward, state, children, cache, stream, tally, schedule == "paper")
+
+
+@compiled
+def advance(chain: Chain, sweeps: int, cold: bool) -> None:
+    """Run some sweeps. A `cold` chain first gives every event a parent."""
+    if cold:
+        adopt_all(chain.graph, chain.state, chain.stream)
+    for i in range(sweeps):
+        sweep(chain, i == 0, sweeps > 0)
+
+
+@compiled
+def draw_variational(chain: Chain, moved: bool, even: bool) -> None:
+    redraw(chain.graph, chain.upward, chain.state, chain.children, moved, even, chain.stream)

@@ -1,0 +1,45 @@
+"""Giving a parent to events that have none: where chains start, and how they take in a new event."""
+
+import math
+
+from nsplightning.numerics.elementary import just_below
+from nsplightning.numerics.graph import Graph
+from nsplightning.numerics.jit import inner
+from nsplightning.numerics.random import Stream, uniform
+from nsplightning.numerics.state import State, insert, intensity_at, open_times
+from nsplightning.numerics.weibull import integral, invert_integral
+
+
+@inner
+def _first_child_rate(graph: Graph, e: int) -> float:
+    return -graph.nodes[graph.edges[e].parent].mean_rate * math.expm1(-graph.edges[e].p)
+
+
+@inner
+def adopt(graph: Graph, state: State, node: int, time: float, stream: Stream) -> None:
+    """If the event's intensity is below the rate at which new parents have a first child, maybe add one.
+
+    An event with no cause at all always gets a parent, and so does that parent, up to a top node.
+    """
+    while node >= graph.tops:
+        fresh = 0.0
+        for e in range(len(graph.edges)):
+            fresh += _first_child_rate(graph, e) if graph.edges[e].child == node else 0.0
+        if uniform(stream) * fresh <= intensity_at(graph, state, node, time) or time <= state.window[0]:
+            return
+        left, chosen = uniform(stream) * fresh, 0
+        for e in range(len(graph.edges)):
+            if graph.edges[e].child == node and left >= 0:
+                left, chosen = left - _first_child_rate(graph, e), e
+        edge = graph.edges[chosen]
+        mass = -math.log1p(uniform(stream) * math.expm1(-integral(edge, time - state.window[0])))
+        node = edge.parent
+        time = max(min(time - invert_integral(edge, mass), just_below(time)), state.window[0])
+        insert(state, node, time)
+
+
+@inner
+def adopt_all(graph: Graph, state: State, stream: Stream) -> None:
+    for node in range(graph.hidden, len(graph.nodes)):
+        for time in open_times(state, node):
+            adopt(graph, state, node, time, stream)

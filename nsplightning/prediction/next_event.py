@@ -1,0 +1,47 @@
+"""The law of the next event, as users read it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nsplightning.numerics.arrays import Floats
+from nsplightning.prediction.curve import MEAN, TYPES, summarise_once
+from nsplightning.prediction.desk import Desk, questions
+
+
+class NextEvent:
+    """When the next event comes and which type it has. Gaps count from the end of what was observed.
+
+    Attributes:
+        mean_gap: The expected wait.
+        type_probability: The chance of each type, whenever the event comes.
+    """
+
+    def __init__(self, types: Sequence[str], desk: Desk, mean_gap: float | None = None) -> None:
+        self._desk, self._types = desk, len(types)
+        row = self._summary()
+        self.mean_gap = float(row[MEAN]) if mean_gap is None else mean_gap
+        self.type_probability = dict(zip(types, row[TYPES:].tolist(), strict=True))
+
+    def _summary(self, **asked: Any) -> Floats:
+        wanted = questions(**asked)
+        row = np.empty(wanted.columns(self._types))
+        summarise_once(self._desk.mixture, self._desk.curve, np.inf, wanted, row)
+        return row
+
+    def _answer(self, question: str, values: ArrayLike) -> Any:
+        answers = self._summary(**{question: np.ravel(values).tolist()})[TYPES + self._types :]
+        return answers.reshape(np.shape(values)) if np.ndim(values) else float(answers[0])
+
+    def survival(self, gap: ArrayLike) -> Any:
+        """The chance that no event comes within `gap`, a number or an array."""
+        return self._answer("gaps", gap)
+
+    def quantile(self, probability: ArrayLike) -> Any:
+        """The gap within which the event comes with that probability, a number or an array."""
+        return self._answer("quantiles", probability)
+
+    def __repr__(self) -> str:
+        return f"NextEvent(mean_gap={self.mean_gap:.6g}, type_probability={self.type_probability})"

@@ -1,0 +1,179 @@
+"""Predicting the next event, and each event of a sequence from those before it."""
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any, Literal, get_args
+
+import numpy as np
+
+from nsplightning.errors import InputError, require_choice, require_count
+from nsplightning.events import EventSequence, as_sequences
+from nsplightning.filtering.evidence import warn_of_collapse
+from nsplightning.filtering.particles import new_filter
+from nsplightning.filtering.step import observe_all
+from nsplightning.filtering.stream import EventStream
+from nsplightning.mcmc.chain import SAMPLERS, Schedule, Variational, advance, new_chain, upward_for
+from nsplightning.model import DNSP
+from nsplightning.numerics.arrays import Floats
+from nsplightning.numerics.graph import encode, graph_of
+from nsplightning.numerics.parallel import progress_bar, thread_map
+from nsplightning.numerics.random import new_stream
+from nsplightning.numerics.state import Sample, with_room
+from nsplightning.posterior import BURN_IN, THIN
+from nsplightning.prediction.by_filter import filter_each
+from nsplightning.prediction.by_sampling import Plan, sample_each
+from nsplightning.prediction.curve import MEAN, RANK, TYPES, Questions
+from nsplightning.prediction.desk import new_desk, questions
+from nsplightning.prediction.frame import prediction_frame
+from nsplightning.prediction.next_event import NextEvent
+from nsplightning.prediction.outlook import outlook_of
+from nsplightning.variational.upward import Upward
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+METHODS = ("filter", *SAMPLERS)
+Procedure = Literal["exact", "paper"]
+HISTORY = 32
+CHUNK = 512  # events for each compiled call, between which the progress bar moves and Ctrl-C is heard
+
+
+def _plan(model: DNSP, method: str, num_samples: int, procedure: Procedure, sweeps: int, history: int) -> Plan:
+    require_choice("method", method, METHODS)
+    require_choice("procedure", procedure, get_args(Procedure))
+    require_count("num_samples", num_samples)
+    require_count("history", history)
+    if method == "filter" and procedure == "paper":
+        raise InputError("The paper's procedure has no filter. Use the method 'mcmc', 'unsp' or 'usap' with it.")
+    sweeps = sweeps if method == "mcmc" else 0
+    return Plan(int(num_samples), sweeps, procedure == "paper", int(history), np.empty(len(model.nodes)))
+
+
+def predict_next(
+    model: DNSP,
+    events: EventSequence,
+    method: str = "filter",
+    num_samples: int = 1000,
+    seed: int = 0,
+    *,
+    variational: Variational | None = None,
+    procedure: Procedure = "exact",
+    schedule: Schedule = "scan",
+) -> NextEvent:
+    """The law of the first event after `events.end`. The arguments are those of `predict_each`."""
+    plan = _plan(model, method, num_samples, procedure, THIN, HISTORY)
+    times, kinds = encode(model, events)
+    if method == "filter":
+        return EventStream.from_events(model, events, num_samples, seed).next_event()
+    graph, upward = graph_of(model), upward_for(model, method, variational)
+    desk, observed = new_desk(model, False, questions()), Sample.of_observed(graph, times, kinds, events.duration)
+    row = np.empty((1, desk.asked.columns(len(model.observed))))
+
+    def run(capacity: int) -> None:
+        chain = new_chain(graph, upward, observed, new_stream(seed, events.name), capacity, schedule)
+        if method == "mcmc":
+            advance(chain, BURN_IN, True)
+        sample_each(chain, desk, plan, times[:0], kinds[:0], 0, np.inf, row)
+
+    with_room(run, len(events))
+    return NextEvent(model.observed, desk, float(row[0, MEAN]))
+
+
+def predict_each(
+    model: DNSP,
+    events: EventSequence | Iterable[EventSequence],
+    method: str = "filter",
+    num_samples: int = 64,
+    seed: int = 0,
+    *,
+    variational: Variational | None = None,
+    within_window: bool = False,
+    quantiles: Sequence[float] = (0.05, 0.25, 0.5, 0.75, 0.95),
+    survival_at: Sequence[float] = (),
+    procedure: Procedure = "exact",
+    schedule: Schedule = "scan",
+    history: int = HISTORY,
+) -> "pd.DataFrame":
+    """Predict each event but the first of each sequence, from the events before it alone.
+
+    Args:
+        method: "filter", "mcmc", "unsp" or "usap".
+        num_samples: Particles, or samples for each prediction.
+        variational: A trained UNSP or USAP, for those methods or as the MCMC's proposal.
+        within_window: Predict given that the event comes before the sequence's end. Use it only if that end
+            was fixed in advance; an end read off the last event would be a leak.
+        quantiles: The quantiles of the event's time to give.
+        survival_at: Gaps at which to give the chance that no event has come.
+        procedure: "exact" averages each sample's exact law of the next event. "paper" fits the top rate by
+            maximum likelihood, draws one next event for each sample, and ignores `within_window`.
+        schedule: The MCMC's moves, as in `sample_posterior`.
+        history: The samplers redraw hidden events among this many latest events; older ones stay put.
+
+    Returns:
+        Columns `sequence`, `event`, `time`, `type`, `predicted_time` (the mean), `predicted_type`, and one
+        `probability_<type>`, `quantile_<share>` and `survival_<gap>` for each. The filter adds
+        `log_likelihood`, and `rank`: the predicted chance of an event by the true time.
+    """
+    sequences, asked = as_sequences(events), questions(quantiles, survival_at)
+    plan = _plan(model, method, num_samples, procedure, 1, history)
+    upward = None if method == "filter" else upward_for(model, method, variational)
+    outlook_of(model, upward is None)  # once, before the threads race for it
+    width = asked.columns(len(model.observed))
+
+    def predict(sequence: EventSequence) -> Floats:
+        end = sequence.duration if within_window else np.inf
+        if upward is None:
+            return _by_filter(model, sequence, plan.samples, seed, end, asked, bar)
+        return _by_sampling(model, sequence, upward, plan, schedule, seed, end, asked, bar)
+
+    with progress_bar(f"Predicting by {method}", sum(max(len(s) - 1, 0) for s in sequences)) as bar:
+        rows = np.concatenate([np.empty((0, width + 2 * (upward is None))), *thread_map(predict, sequences)])
+    chances, answers = np.split(rows[:, TYPES:width], [len(model.observed)], axis=1)
+    previous = np.concatenate([[], *(sequence.times[:-1] for sequence in sequences)])
+    columns = {}
+    if upward is None:
+        warn_of_collapse(rows[:, -1], num_samples)
+        columns = {"log_likelihood": rows[:, -2], "rank": rows[:, RANK]}
+    columns |= {f"probability_{kind}": chances[:, i] for i, kind in enumerate(model.observed)}
+    columns |= {f"quantile_{share:g}": previous + answers[:, i] for i, share in enumerate(quantiles)}
+    columns |= {f"survival_{gap:g}": answers[:, i] for i, gap in enumerate(survival_at, len(quantiles))}
+    return prediction_frame(sequences, model.observed, rows[:, MEAN], chances.argmax(axis=1), **columns)
+
+
+def _by_filter(
+    model: DNSP, events: EventSequence, size: int, seed: int, end: float, asked: Questions, bar: Any
+) -> Floats:
+    times, kinds = encode(model, events)
+    run, desk = new_filter(model, size, new_stream(seed, events.name, 0)), new_desk(model, True, asked)
+    rows, fit = np.empty((len(times), asked.columns(len(model.observed)))), np.empty((len(times), 2))
+    observe_all(run, times[:1], kinds[:1], np.empty(1), np.empty(1))
+    for first in range(1, len(times), CHUNK):
+        part = slice(first, first + CHUNK)
+        filter_each(run, desk, times[part], kinds[part], end, rows[part], fit[part])
+        bar.update(len(rows[part]))
+    return np.hstack([rows, fit])[1:]
+
+
+def _by_sampling(
+    model: DNSP,
+    events: EventSequence,
+    upward: Upward,
+    plan: Plan,
+    schedule: Schedule,
+    seed: int,
+    end: float,
+    asked: Questions,
+    bar: Any,
+) -> Floats:
+    graph, desk, (times, kinds) = graph_of(model), new_desk(model, False, asked), encode(model, events)
+    plan = plan._replace(scratch=plan.scratch.copy())
+    rows = np.empty((max(len(times) - 1, 0), asked.columns(len(model.observed))))
+    nothing = Sample(times[:0], np.zeros(len(model.nodes) + 1, int), 0.0)
+
+    def run(capacity: int) -> None:
+        chain = new_chain(graph, upward, nothing, new_stream(seed, events.name), capacity, schedule)
+        for first in range(0, len(rows), CHUNK):
+            sample_each(chain, desk, plan, times, kinds, first, end, rows[first : first + CHUNK])
+            bar.update(len(rows[first : first + CHUNK]))
+
+    with_room(run, plan.history)
+    return rows
