@@ -25,7 +25,7 @@ from nsplightning.splits import Splits
 SCALE_RATIO = 2.5
 FEWEST_SCALES, MOST_SCALES = 12, 24
 RIDGES = (0.0, 1e2, 1e3, 1e4, 1e5)  # On the share of a type's events that each exponential explains.
-SLOW_SCALES_DROPPED = (0, 2, 4)
+SLOW_SCALES_DROPPED = (0, 2, 4, 6)
 KEPT_BYTES = 400_000_000  # A larger design is computed afresh on each pass.
 
 

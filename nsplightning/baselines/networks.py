@@ -39,6 +39,10 @@ class Network(ABC):
                 layer.threshold = 11.5
 
     @abstractmethod
+    def start_near(self, rates: Tensor) -> None:
+        """Before training, move the intensity towards these constant rates [types]."""
+
+    @abstractmethod
     def states(self, batch: Batch) -> Tensor:
         """Just after each scored event, from it and the events before it [events, features]."""
 
@@ -71,13 +75,19 @@ def _future_mask(batch: Batch) -> Tensor:
     return torch.ones(1, length, length, dtype=torch.bool).triu(diagonal=1)
 
 
+def _inverse_softplus(rates: Tensor) -> Tensor:
+    return rates.expm1().log()
+
+
 class TransformerHawkes(AttentionNetwork):
     model_class = THP
 
-    def __init__(self, num_types: int, hidden_size: int) -> None:
-        super().__init__(num_types, hidden_size)
+    def start_near(self, rates: Tensor) -> None:
         # easy-tpp draws these slopes at random, and a wrong sign takes much of the training to undo.
-        torch.nn.init.zeros_(self.module.factor_intensity_decay)
+        self.module.factor_intensity_decay.detach().zero_()
+        self.module.factor_intensity_base.detach().copy_(_inverse_softplus(rates))
+        for parameter in self.module.layer_intensity_hidden.parameters():
+            parameter.detach().mul_(0.1)
 
     def states(self, batch: Batch) -> Tensor:
         return self.module(batch.times, batch.types, _future_mask(batch))[batch.scored]
@@ -90,10 +100,9 @@ class TransformerHawkes(AttentionNetwork):
 class SelfAttentiveHawkes(AttentionNetwork):
     model_class = SAHP
 
-    def __init__(self, num_types: int, hidden_size: int) -> None:
-        super().__init__(num_types, hidden_size)
-        # A GELU feeds the softplus and never falls below −0.17, so low intensities need a sharp softplus.
-        # From easy-tpp's start of 0, this parameter takes hundreds of steps to get there.
+    def start_near(self, rates: Tensor) -> None:
+        # There is no bias, and the GELU before the softplus never falls below −0.17, so low intensities
+        # need a sharp softplus. From easy-tpp's start of 0, this takes hundreds of steps to get there.
         torch.nn.init.constant_(self.module.softplus.log_beta, 2.5)
 
     def states(self, batch: Batch) -> Tensor:
@@ -105,6 +114,9 @@ class SelfAttentiveHawkes(AttentionNetwork):
 
 class NeuralHawkes(Network):
     model_class = NHP
+
+    def start_near(self, rates: Tensor) -> None:
+        self.module.layer_intensity[0].bias.detach().copy_(_inverse_softplus(rates))
 
     def states(self, batch: Batch) -> Tensor:
         _, after_events = self.module((batch.times, batch.gaps, batch.types, None, None))

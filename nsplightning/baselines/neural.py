@@ -39,7 +39,8 @@ class NeuralBaseline(Baseline):
         for group in tqdm(pieces.groups(EVENTS_AT_ONCE), desc=self.name, unit="batch", delay=2, leave=False):
             batch = pieces.batch(group)
             has_next = pieces.has_next[batch.positions]
-            previous, states = batch.positions[has_next], self.network.states(batch)[has_next]
+            previous = batch.positions[has_next]
+            states = self.network.states(batch)[torch.from_numpy(has_next)]
             intensity = self._intensity(states)
             first_width = 2 / self.network.fastest_decay(states).clamp(min=1.0).double().numpy()
             horizon = pieces.remaining[previous] if within_window else np.full(len(previous), np.inf)

@@ -32,6 +32,7 @@ def fit_neural(name: str, splits: Splits, settings: NeuralSettings, seed: int) -
         Pieces(split, splits.types, unit, settings, splits.fixed_end)
         for split in (splits.train, splits.val if has_val else splits.train)
     )
+    counts = np.bincount(train.next_types[train.has_next], minlength=len(splits.types)) + 0.5
     candidates = list(itertools.product(settings.hidden_sizes, settings.learning_rates))
     total = settings.max_steps + (len(candidates) - 1) * settings.trial_steps
     progress = tqdm(total=total, desc=f"Fitting {name}", unit="step", delay=2, leave=False)
@@ -41,6 +42,7 @@ def fit_neural(name: str, splits: Splits, settings: NeuralSettings, seed: int) -
         for hidden_size, learning_rate in candidates:
             torch.default_generator.manual_seed(seed)
             network = NETWORKS[name](len(splits.types), hidden_size)
+            network.start_near(torch.tensor(counts / counts.sum()))  # The total rate is 1 in this unit.
             trials.append(Trial(network, learning_rate, train, val, settings, seed))
             trials[-1].advance(settings.trial_steps, progress)
         tried = [trial.describe(unit) for trial in trials]
