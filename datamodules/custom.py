@@ -39,7 +39,7 @@ class CustomDataModule(EventDataModule):
         keep: Keep only rows with one of these values in each column, such as {type: [earthquake]}.
         drop: Drop rows with one of these values in any column.
         ranges: Keep only rows within these bounds, inclusive, such as {mag: [2.5, 10]}.
-        time_format: number, epoch_s, epoch_ms, epoch_us, epoch_ns, or a strptime pattern.
+        time_format: number, epoch_s, epoch_ms, epoch_us, epoch_ns, excel, or a strptime pattern.
         time_unit: The unit of times that are plain numbers, such as "days".
         day_first: Whether 01/02/2024 is 1 February.
         timezone: The zone of times that name none, such as "America/Chicago". Results are shown in it.
@@ -152,7 +152,7 @@ def _warn_of_hole(log: EventLog, sequence: EventSequence) -> None:
     if len(sequence) >= 100 and edges[longest + 1] - edges[longest] > sequence.duration / 4:
         warnings.warn(
             f"{log.source} has no events from {log.clock.label(edges[longest])} to "
-            f"{log.clock.label(edges[longest + 1])}, which counts as quiet time. If nothing was recorded then, "
+            f"{log.clock.label(edges[longest + 1])}, which counts as quiet. If nothing was recorded then, "
             "pass --data.start and --data.end, or name each period in a sequence column.",
             stacklevel=2,
         )

@@ -90,7 +90,7 @@ class HomicideDataModule(EventDataModule):
         )
 
     def _download(self) -> bytes:
-        """Every homicide. Only an empty page ends the paging, since a portal may cap pages below our limit."""
+        """Every homicide. Only an empty page ends the paging, since a portal may cap its pages."""
         rows: list[list[str]] = []
         pages = set()
         while True:

@@ -27,8 +27,8 @@ def split_in_order(
     usable = [index for index, sequence in enumerate(sequences) if len(sequence) > 1]
     if len(usable) < len(shares):
         raise InputError(
-            f"{source} is too small to split: that takes {len(shares)} windows with two events or more, and it "
-            f"has {len(usable)}. Pass more events, or windows of another length."
+            f"{source} is too small to split: that takes {len(shares)} windows with two events or more, "
+            f"and it has {len(usable)}. Pass more events, or windows of another length."
         )
     totals = np.cumsum([0] + [len(sequence) if by_events else 1 for sequence in sequences])
     parts, first = [], 0
@@ -43,12 +43,12 @@ def split_in_order(
 
 
 def given_splits(
-    log: EventLog, sequences: list[list[EventSequence]], shares: Sequence[float]
+    log: EventLog, windows: list[list[EventSequence]], shares: Sequence[float]
 ) -> list[list[EventSequence]]:
-    """The source's own splits of `sequences`, the windows of each of the log's. Training lends any that lack."""
+    """Group the `windows` of each sequence by the source's own splits. A missing one is cut from training."""
     parts: dict[str, list[EventSequence]] = {split: [] for split in SPLITS}
-    for whole, windows in zip(log.sequences, sequences, strict=True):
-        parts[log.split_of[whole.name]] += windows
+    for whole, own in zip(log.sequences, windows, strict=True):
+        parts[log.split_of[whole.name]] += own
     if not parts["train"]:
         raise InputError(
             f"{log.source} has no training events. Add a file named train, or pass a single file."

@@ -22,7 +22,7 @@ SPLIT_NAMES = {
     "validation": "val",
     "test": "test",
 }
-CASCADE_START = re.compile(r"\d+ +[\d.]+ *\r?\n0(\.0*)? +\d+\s")
+CASCADE_START = re.compile(r"\d+ +[\d.]+ *[\r\n]+0(\.0*)? +\d+\s")
 LAYOUT = "Each sequence needs a 'time_since_start' and a 'type_event' for every event."
 
 

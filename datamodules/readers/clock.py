@@ -124,7 +124,7 @@ class Clock:
 
     def parse_duration(self, text: str | float) -> float:
         """A user's length of time, such as "6h" or "1d 12h". A bare number is in the time unit."""
-        spelt = str(text).strip().lower()
+        spelt = re.sub(r"M\b", "month", str(text)).strip().lower()  # Months vary in length: refuse them.
         duration = float(spelt) if re.fullmatch(PLAIN, spelt) else math.nan
         if re.fullmatch(f"(?:{DURATION_TERM})+", spelt):
             if self.unit_seconds is None:

@@ -34,7 +34,7 @@ def find_zone(name: str) -> tzinfo:
         return ZoneInfo(name) if offset is None else timezone(timedelta(seconds=offset))
     except (KeyError, ValueError, OSError):
         raise InputError(
-            f"There is no time zone {name!r}. Pass a name such as America/Chicago, or an offset such as +02:00."
+            f"There is no time zone {name!r}. Pass a name like America/Chicago, or an offset like +02:00."
         ) from None
 
 

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import islice
 
 import numpy as np
@@ -117,10 +118,8 @@ def _split(text: str, delimiter: str) -> Iterator[list[str]]:
 
 def _first_rows(text: str, delimiter: str) -> list[list[str]]:
     rows: list[list[str]] = []
-    try:
+    with suppress(csv.Error):  # The full reading names the row, if this proves to be the delimiter.
         rows.extend(islice(_split(text, delimiter), HEADER_SEARCH_ROWS))
-    except csv.Error:
-        pass  # The full reading names the row, if this proves to be the delimiter.
     return rows
 
 

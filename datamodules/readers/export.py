@@ -22,7 +22,10 @@ def write_csv(frame: pd.DataFrame, path: str | Path) -> None:
         for _, cells in frame.items()
     ]
     safe = pd.concat(columns, axis=1) if columns else frame
-    text = safe.rename(columns=_escape).to_csv(index=False, lineterminator="\n")
+    safe = safe.rename(columns=_escape)
+    text = safe.to_csv(index=False, lineterminator="\n")
+    if "\r" in text:  # Python quotes a cell with a line break only if rows end in that same character.
+        text = safe.to_csv(index=False, lineterminator="\r\n")
     with atomic_write(path) as file:
         # Excel takes a file without a byte-order mark to be in the machine's legacy code page.
         file.write(text.encode("ascii" if text.isascii() else "utf-8-sig"))

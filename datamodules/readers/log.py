@@ -68,7 +68,7 @@ def read_events(source: Source, options: ReadOptions | None = None) -> EventLog:
     rows, clock = _pool(tables, options)
     limits.check_rows(name, len(rows))
     declared = _declared_windows(name, rows, options, clock)
-    events = _select_events(name, rows.join(declared, on="sequence", lsuffix="_own"), tables)
+    events = _select_events(name, rows.drop(columns=["start", "end"]).join(declared, on="sequence"), tables)
     given = options.resolution
     resolution = find_resolution(events, clock) if given is None else clock.parse_duration(given)
     events["time"] = spread_ties(events, resolution, options.seed)
@@ -79,7 +79,7 @@ def read_events(source: Source, options: ReadOptions | None = None) -> EventLog:
         )
     declared = declared[declared["end"].notna() | declared.index.isin(events["sequence"].unique())]
     span = options.span or ("own" if any(table.benchmark for table in tables) else None)
-    spans, span, fixed_end = find_spans(name, events, declared, span, clock)
+    spans, found_by, fixed_end = find_spans(name, events, declared, span, clock)
     sequences = _sequences(name, events, spans)
     splits = rows.drop_duplicates("sequence").set_index("sequence")["split"]
     return EventLog(
@@ -97,8 +97,8 @@ def read_events(source: Source, options: ReadOptions | None = None) -> EventLog:
             "dropped": dict(sum((table.dropped for table in tables), Counter())),
             "ties": _describe_ties(events, resolution, options.seed),
             "coverage": [[clock.label(spans["start"].min()), clock.label(spans["end"].max())]],
-            "span": span,
-            "first_event": "An event at its window's start is explained by the background; there is no lead-in.",
+            "span": found_by,
+            "first_event": "The background explains an event at its window's start; there is no lead-in.",
             "clock": clock.to_dict(),
             "read_options": replace(options, start=None, end=None).to_dict(),
         },

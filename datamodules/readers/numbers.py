@@ -41,7 +41,7 @@ def _to_floats(text: pd.Series, decimal: str) -> pd.Series:
 
 def _find_decimal_mark(table: Table, column: str, text: pd.Series) -> str:
     """The mark that some value proves to be the decimal one: 1.5 does, and 1.500 does not."""
-    usual = "," if table.delimiter == ";" else "."
+    usual = table.decimal or ("," if table.delimiter == ";" else ".")
     if not text.str.contains(OTHER_MARK[usual], regex=False).any():
         return usual
     votes = {}
@@ -49,11 +49,13 @@ def _find_decimal_mark(table: Table, column: str, text: pd.Series) -> str:
         could_group = text.str.fullmatch(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+")
         is_last = text.str.contains(rf"[{mark}][^.,]*$")
         votes[mark] = (is_last & ~could_group).sum() + text.str.contains(rf"[{other}]\d{{3}}[{other}]").sum()
-    if not any(votes.values()):
+    if any(votes.values()):
+        table.decimal = max(votes, key=lambda mark: votes[mark])
+    if table.decimal is None:
         raise table.error(
             text.str.contains(OTHER_MARK[usual], regex=False),
             column,
             "is ambiguous: its mark could separate decimals or thousands",
             "Pass the decimal mark as --data.decimal=. or --data.decimal=,",
         )
-    return max(votes, key=lambda mark: votes[mark])
+    return table.decimal

@@ -60,8 +60,10 @@ class ReadOptions:
         for name in ("keep", "drop"):
             if not all(isinstance(values, list | tuple) for values in getattr(self, name).values()):
                 self._refuse(name, "a list of values for each column, such as {type: [a, b]}")
-        if self.time_format not in (None, *NUMBER_FORMATS) and "%" not in str(self.time_format):
-            self._refuse("time_format", f"{', '.join(NUMBER_FORMATS)} or a pattern such as '%d.%m.%Y %H:%M'")
+        if self.time_format not in (None, "excel", *NUMBER_FORMATS) and "%" not in str(self.time_format):
+            self._refuse(
+                "time_format", f"{', '.join(NUMBER_FORMATS)}, excel or a pattern such as '%d.%m.%Y %H:%M'"
+            )
         if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n'):
             self._refuse("delimiter", "the one character that separates cells")
         if self.timezone is not None:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from nsplightning.datamodules.readers import limits
 from nsplightning.datamodules.readers.clock import Clock
+from nsplightning.datamodules.readers.encoding import DAMAGED
 from nsplightning.datamodules.readers.export import unescape
 from nsplightning.datamodules.readers.numbers import parse_numbers, plain_floats
 from nsplightning.datamodules.readers.options import ReadOptions
@@ -48,7 +49,7 @@ def parse_rows(table: Table, options: ReadOptions) -> Rows:
         {"recorded_time": times.values, "sequence": "", "id": "", "start": np.nan, "end": np.nan}
     )
     if sequence_column:
-        frame["sequence"] = _names(table, sequence_column)
+        frame["sequence"] = _names(table, sequence_column).reindex(frame.index, fill_value="")
         table.reject(frame["sequence"] == "", sequence_column, "names no sequence")
     if options.id_column and (id_column := _filter_column(table, options.id_column)):
         frame["id"] = as_text(table.cells[id_column])
@@ -141,7 +142,10 @@ def _match(cells: pd.Series, values: list[str | float]) -> pd.Series:
 def _names(table: Table, column: str) -> pd.Series:
     codes, names = pd.factorize(as_text(table.cells[column]))
     names = [unicodedata.normalize("NFC", unescape(name) if table.delimiter else name) for name in names]
-    return pd.Series(pd.array(names, dtype=TEXT)[codes], table.cells.index)
+    cells = pd.Series(pd.array(names, dtype=TEXT)[codes], table.cells.index)
+    way_out = "Fix the row, or pass the file's code page as --data.encoding."
+    table.reject(cells.str.contains(DAMAGED, regex=False), column, "has bytes that are not text", way_out)
+    return cells
 
 
 def _types(table: Table, column: str | None, is_event: pd.Series, options: ReadOptions) -> pd.Series:

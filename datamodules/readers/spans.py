@@ -32,6 +32,7 @@ def find_spans(
         raise InputError(
             f"{source}: the sequence {backward.index[0]!r} has no end after its start. Fix its window."
         )
+    spans = spans[own["start"].notna() | (spans["start"] < spans["end"])]
     if declared["end"].isna().any():
         return spans, span, False
     last_recorded = events.groupby("sequence")["recorded_time"].max().reindex(declared.index)

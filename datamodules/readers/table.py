@@ -57,6 +57,7 @@ class Table:
         delimiter: That of a text file; None for any other source.
         benchmark: Whether each sequence runs from its own first event to its last, in plain numbers.
         types: The types that the file declares, whether or not they occur.
+        decimal: The decimal mark, once some column has proved it.
         facts: What the run folder records about the file, besides its rows.
     """
 
@@ -67,6 +68,7 @@ class Table:
     delimiter: str | None = None
     benchmark: bool = False
     types: tuple[str, ...] = ()
+    decimal: str | None = None
     facts: dict[str, Any] = field(default_factory=dict)
     dropped: Counter[str] = field(default_factory=Counter)
 
@@ -110,10 +112,11 @@ class Table:
         first = self.cells[column][marked].iloc[:1]
         value = str(as_text(first).iloc[0])
         others = f" ({marked.sum():,} rows are like this)" if marked.sum() > 1 else ""
+        place = f"row {first.index[0]}"
+        if self.benchmark:
+            place += f" (sequence {self.cells['sequence'][first.index[0]]})"
         shown = repr(value[:60]) if value else "the empty cell"
-        return InputError(
-            f"{self.name}, row {first.index[0]}: {shown} in column {column!r} {cause}{others}. {way_out}"
-        )
+        return InputError(f"{self.name}, {place}: {shown} in column {column!r} {cause}{others}. {way_out}")
 
     def note(self, message: str) -> None:
         """Warn of something that was assumed or left out, and record it."""

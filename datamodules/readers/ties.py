@@ -32,7 +32,7 @@ def spread_ties(events: pd.DataFrame, resolution: float, seed: int) -> NDArray[n
     """A time for each event. Events are sorted by sequence, recorded time and type.
 
     One event of each tie, chosen at random, keeps its time; the others fall uniformly in the step after it.
-    Draws are keyed by the sequence and the recorded time, so no other row, and no order of rows, affects them.
+    Draws are keyed by the sequence and the recorded time, so neither other rows nor their order matter.
     """
     recorded = events["recorded_time"].to_numpy()
     keys = ["sequence", "recorded_time"]
@@ -72,7 +72,7 @@ def _coarsest_grid(times: NDArray[np.float64], steps: list[float]) -> float:
 
 
 def _heaping_step(wall: NDArray[np.float64], recorded_step: float) -> float:
-    """People who note times to the minute often round them. The coarsest step, up to an hour, that shows it."""
+    """The coarsest step, up to an hour, to which people often rounded the minutes that they noted."""
     for step in CLOCK_STEPS[1:]:
         chance = recorded_step / step
         excess = _share_on_grid(wall, step) - chance

@@ -13,6 +13,8 @@ from nsplightning.errors import InputError
 
 EPOCH_TICKS = {"epoch_s": 1.0, "epoch_ms": 1e3, "epoch_us": 1e6, "epoch_ns": 1e9}
 EPOCH_SECONDS = (1e8, 4.2e9)  # 1973 to 2103
+EXCEL_1970 = 25_569
+EXCEL_DAYS = (32_874, 54_789)  # 1990 to 2050
 COMPACT_DATE = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?:[0-2]\d[0-5]\d[0-5]\d)?"
 
 
@@ -34,7 +36,7 @@ def parse_times(table: Table, column: str, options: ReadOptions) -> Times:
     if _holds_numbers(cells[filled], options.time_format):
         values = parse_numbers(table, column, options.decimal)
         table.reject(filled & values.isna(), column, "is not a finite number")
-        return _scale_numbers(values, options, table.benchmark)
+        return _scale_numbers(table, values, options)
     wall, offsets = _wall_times(table, column, cells[filled], options)
     way_out = (
         SKIP_HINT if wall.notna().any() else "Describe it with --data.time_format, such as '%d.%m.%Y %H:%M'."
@@ -60,9 +62,14 @@ def _holds_numbers(cells: pd.Series, time_format: str | None) -> bool:
     return bool((sample.str.fullmatch(NUMBER_LIKE) & ~dotted_date).mean() >= 0.5)
 
 
-def _scale_numbers(values: pd.Series, options: ReadOptions, benchmark: bool) -> Times:
+def _scale_numbers(table: Table, values: pd.Series, options: ReadOptions) -> Times:
     spelling = options.time_format or "number"
-    if options.time_format is None and options.time_unit is None and not benchmark:
+    if options.time_format is None and options.time_unit is None and not table.benchmark:
+        if EXCEL_DAYS[0] <= values.min() and values.max() <= EXCEL_DAYS[1]:
+            table.note(
+                "its times were read as plain numbers, but could be a spreadsheet's dates. "
+                "Settle it with --data.time_format=excel or --data.time_format=number."
+            )
         for name, ticks in EPOCH_TICKS.items():
             if EPOCH_SECONDS[0] <= values.min() / ticks and values.max() / ticks <= EPOCH_SECONDS[1]:
                 spelling = name
@@ -74,6 +81,9 @@ def _scale_numbers(values: pd.Series, options: ReadOptions, benchmark: bool) -> 
 def _wall_times(
     table: Table, column: str, cells: pd.Series, options: ReadOptions
 ) -> tuple[pd.Series, pd.Series]:
+    if cells.dtype.kind != "M" and options.time_format == "excel":
+        days = parse_numbers(table, column, options.decimal)[cells.index] - EXCEL_1970
+        cells = pd.to_datetime((days.where(days.abs() < 1e5) * 86_400_000).round(), unit="ms")
     if cells.dtype.kind != "M":
         text = as_text(cells)
         if options.time_format is None:
