@@ -5,7 +5,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from nsplightning.errors import InputError, require_choice, require_count
 from nsplightning.events import EventSequence
-from nsplightning.mcmc.chain import SAMPLERS, Schedule, Variational, advance, draw_variational, new_chain, upward_for
+from nsplightning.mcmc.chain import (
+    SAMPLERS,
+    Schedule,
+    Variational,
+    advance,
+    draw_variational,
+    new_chain,
+    upward_for,
+)
 from nsplightning.model import DNSP
 from nsplightning.numerics.graph import encode, graph_of
 from nsplightning.numerics.parallel import progress_bar, thread_map
@@ -22,22 +30,28 @@ class Posterior:
     Attributes:
         chains: How many independent chains of equal length the samples come from.
         acceptance: The share of flips and of swaps that MCMC accepted; empty for other methods.
+        samples: The samples in their internal layout. Read them through the methods.
     """
 
     def __init__(
-        self, model: DNSP, events: EventSequence, samples: list[Sample], chains: int, acceptance: dict[str, float]
+        self,
+        model: DNSP,
+        events: EventSequence,
+        samples: list[Sample],
+        chains: int,
+        acceptance: dict[str, float],
     ) -> None:
         self.model, self.events, self.chains, self.acceptance = model, events, chains, acceptance
-        self._samples = samples
+        self.samples = samples
 
     def __len__(self) -> int:
-        return len(self._samples)
+        return len(self.samples)
 
     def times(self, node: str) -> list[NDArray[np.float64]]:
         """The node's event times in each sample."""
         require_choice("hidden node", node, self.model.hidden)
         index = self.model.hidden.index(node)
-        return [sample.row(index) + self.events.start for sample in self._samples]
+        return [sample.row(index) + self.events.start for sample in self.samples]
 
     def counts(self, node: str, start: float | None = None, end: float | None = None) -> NDArray[np.int64]:
         """The node's number of events in (start, end] in each sample; by default, in the whole window."""
@@ -53,7 +67,9 @@ class Posterior:
 
 
 def acceptance_rates(tally: NDArray[np.int64]) -> dict[str, float]:
-    return {move: float(took / max(tried, 1)) for move, (tried, took) in zip(("flip", "swap"), tally, strict=True)}
+    return {
+        move: float(took / max(tried, 1)) for move, (tried, took) in zip(("flip", "swap"), tally, strict=True)
+    }
 
 
 def sample_posterior(
@@ -102,6 +118,8 @@ def sample_posterior(
         return samples, chain.tally
 
     with progress_bar("Sampling", length * chains) as bar:
-        runs = thread_map(lambda number: with_room(lambda room: run(number, room), len(events)), range(chains))
+        runs = thread_map(
+            lambda number: with_room(lambda room: run(number, room), len(events)), range(chains)
+        )
     acceptance = acceptance_rates(np.sum([tally for _, tally in runs], axis=0)) if method == "mcmc" else {}
     return Posterior(model, events, [sample for samples, _ in runs for sample in samples], chains, acceptance)

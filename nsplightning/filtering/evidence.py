@@ -67,7 +67,9 @@ def log_evidence(
     """log p(events), summed if there are several sequences. Its exponential is an unbiased estimate."""
     sequences = as_sequences(events)
     tables_of(model)  # once, before the threads race for it
-    runs = thread_map(lambda sequence: filter_terms(model, sequence, num_samples, seed), sequences, "Filtering")
+    runs = thread_map(
+        lambda sequence: filter_terms(model, sequence, num_samples, seed), sequences, "Filtering"
+    )
     warn_of_collapse(np.concatenate([[], *(effective for _, effective in runs)]), num_samples)
     return float(sum(terms.sum() for terms, _ in runs))
 
@@ -78,7 +80,9 @@ def log_likelihood(
     """The log-likelihood of a sequence and of each event, from `repeats` filters of `num_samples` particles."""
     require_count("repeats", repeats, least=2)
     tables_of(model)
-    runs = thread_map(lambda i: filter_terms(model, events, num_samples, seed, i), range(repeats), "Filtering")
+    runs = thread_map(
+        lambda i: filter_terms(model, events, num_samples, seed, i), range(repeats), "Filtering"
+    )
     warn_of_collapse(np.concatenate([effective for _, effective in runs]), num_samples)
     terms = np.array([terms for terms, _ in runs])
     mean, error = terms.mean(axis=0), terms.std(axis=0, ddof=1) / np.sqrt(repeats)

@@ -93,7 +93,12 @@ def _lines_of_unseen(run: Filter, p: int, horizon: float, pending: Pending, coun
                 beyond = (level - tables.exposure[c, -1]) / tables.first[c, -1]
                 time = oldest + beyond if beyond > 0 else invert(tables.grid, tables.exposure[c], level)
                 counts[tables.channels[c].kind] += 1
-                _grow(run, pending, reveal_top(run, c, time, pending.entries, pending.size[0]), now + horizon - time)
+                _grow(
+                    run,
+                    pending,
+                    reveal_top(run, c, time, pending.entries, pending.size[0]),
+                    now + horizon - time,
+                )
                 level += exponential(run.stream) / rate
 
 
@@ -106,17 +111,24 @@ def _lines_of_last(run: Filter, pending: Pending, counts: Integers) -> None:
     for c in tables.channel_of[node]:
         if c == NONE:
             continue
-        level, most = look_up(tables.grid, tables.spent[c], age), look_up(tables.grid, tables.spent[c], age + left)
+        level, most = (
+            look_up(tables.grid, tables.spent[c], age),
+            look_up(tables.grid, tables.spent[c], age + left),
+        )
         level += exponential(run.stream) / weight
         while level < most:
             then = invert(tables.grid, tables.spent[c], level)
             counts[tables.channels[c].kind] += 1
-            _grow(run, pending, reveal_below(run, c, then, pending.entries, pending.size[0]), age + left - then)
+            _grow(
+                run, pending, reveal_below(run, c, then, pending.entries, pending.size[0]), age + left - then
+            )
             level += exponential(run.stream) / weight
 
 
 @compiled
-def count_descendants(run: Filter, chosen: Integers, horizon: float, pending: Pending, counts: Integers) -> None:
+def count_descendants(
+    run: Filter, chosen: Integers, horizon: float, pending: Pending, counts: Integers
+) -> None:
     """Add to each row of `counts` one continuation of a chosen particle, background aside."""
     for row in range(len(chosen)):
         p = chosen[row]

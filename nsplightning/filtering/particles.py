@@ -56,7 +56,9 @@ def new_filter(model: DNSP, size: int, stream: Stream) -> Filter:
     log_gain, intensity = np.empty((2, size))
     exposure, fresh = np.zeros((2, graph.tops))
     cells = np.empty(2 * len(tables.cuts) + len(graph.edges))
-    return Filter(graph, tables, particles, stream, log_gain, intensity, np.empty(size, int), exposure, fresh, cells)
+    return Filter(
+        graph, tables, particles, stream, log_gain, intensity, np.empty(size, int), exposure, fresh, cells
+    )
 
 
 @inner
@@ -65,7 +67,9 @@ def _sort(entries: Records, spare: Records) -> None:
     for i in range(1, len(entries)):
         spare[0] = entries[i]
         node, age, j = spare[0].node, spare[0].age, i
-        while j > 0 and (entries[j - 1].node > node or (entries[j - 1].node == node and entries[j - 1].age < age)):
+        while j > 0 and (
+            entries[j - 1].node > node or (entries[j - 1].node == node and entries[j - 1].age < age)
+        ):
             entries[j] = entries[j - 1]
             j -= 1
         entries[j] = spare[0]

@@ -135,7 +135,9 @@ def observe(run: Filter, time: float, kind: int) -> tuple[float, float]:
 
 
 @compiled
-def observe_all(run: Filter, times: Floats, kinds: Integers, log_likelihood: Floats, effective: Floats) -> None:
+def observe_all(
+    run: Filter, times: Floats, kinds: Integers, log_likelihood: Floats, effective: Floats
+) -> None:
     for i in range(len(times)):
         log_likelihood[i], effective[i] = observe(run, times[i], kinds[i])
 
@@ -157,5 +159,9 @@ def intensity_now(run: Filter, kind: int) -> float:
                 total += particles.weight[p] * top_rate(run, p, top) * fresh
         for entry in particles.revealed[p, : particles.count[p]]:
             if (channel := tables.channel_of[entry.node, kind]) != NONE:
-                total += particles.weight[p] * entry.weight * look_up(tables.grid, tables.hazard[channel], entry.age)
+                total += (
+                    particles.weight[p]
+                    * entry.weight
+                    * look_up(tables.grid, tables.hazard[channel], entry.age)
+                )
     return total

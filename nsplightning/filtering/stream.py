@@ -49,7 +49,9 @@ class EventStream:
         self._run = new_filter(model, num_samples, new_stream(seed, "", 0))
 
     @classmethod
-    def from_events(cls, model: DNSP, events: EventSequence, num_samples: int = 256, seed: int = 0) -> "EventStream":
+    def from_events(
+        cls, model: DNSP, events: EventSequence, num_samples: int = 256, seed: int = 0
+    ) -> "EventStream":
         """A stream that has taken in a sequence, up to its end."""
         stream = cls(model, num_samples, seed, start=events.start)
         stream.extend(events.times, events.types)
@@ -85,7 +87,9 @@ class EventStream:
 
     def _require_present(self, time: float) -> None:
         if not self.time <= time < math.inf:
-            raise InputError(f"The stream is at {self.time}, and was given {time}. Feed it finite times in order.")
+            raise InputError(
+                f"The stream is at {self.time}, and was given {time}. Feed it finite times in order."
+            )
 
     def intensity(self) -> dict[str, float]:
         """The present rate of each type."""
@@ -154,5 +158,7 @@ class EventStream:
         except InputError:
             raise
         except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
-            raise InputError(f"{path} is no saved stream, or is damaged ({error}). Pass a file from save().") from None
+            raise InputError(
+                f"{path} is no saved stream, or is damaged ({error}). Pass a file from save()."
+            ) from None
         return stream

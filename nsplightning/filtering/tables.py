@@ -22,7 +22,9 @@ from nsplightning.numerics.graph import Graph, edge_order, graph_of
 from nsplightning.numerics.jit import compiled, inline, inner
 
 NONE = -1
-ROUTE = np.dtype([("edge", "i8"), ("channel", "i8"), ("onward", "i8")])  # onward: the child's channel, or NONE
+ROUTE = np.dtype(
+    [("edge", "i8"), ("channel", "i8"), ("onward", "i8")]
+)  # onward: the child's channel, or NONE
 CHANNEL = np.dtype([(name, "i8") for name in ("node", "kind", "first_route", "last_route")])
 
 UNRESOLVED_MASS = 1e-7

@@ -81,7 +81,9 @@ def _propose(graph: Graph, state: State, node: int, birth: int, death: int, cach
             add_density(edge, times[born[0] : born[1]], own[birth], 1.0, proposed[born[0] : born[1]])
         if death != NOBODY:
             add_density(edge, times[dead[0] : dead[1]], own[death], -1.0, proposed[dead[0] : dead[1]])
-        gain += _log_gain(proposed[first:last], cache.intensity[child, first:last], cache.peak[child, first:last])
+        gain += _log_gain(
+            proposed[first:last], cache.intensity[child, first:last], cache.peak[child, first:last]
+        )
     return gain
 
 
@@ -90,10 +92,14 @@ def _restore_digits(graph: Graph, state: State, node: int, cache: Cache) -> floa
     """Sum afresh each proposed intensity that lost its digits. Return the correction to the bound."""
     correction = 0.0
     for edge in graph.edges[graph.nodes[node].first_edge : graph.nodes[node].last_edge]:
-        times, proposed, peak = open_times(state, edge.child), cache.proposed[edge.child], cache.peak[edge.child]
-        for i in range(cache.touched[edge.child, 0], cache.touched[edge.child, 1]):
+        first, last = cache.touched[edge.child, 0], cache.touched[edge.child, 1]
+        proposed, peak = cache.proposed[edge.child, first:last], cache.peak[edge.child, first:last]
+        lost = 0
+        for i in range(len(proposed)):
+            lost += proposed[i] < CANCELLATION * peak[i]
+        for i in range(len(proposed) if lost else 0):
             if proposed[i] < CANCELLATION * peak[i]:
-                proposed[i] = intensity_at(graph, state, edge.child, times[i])
+                proposed[i] = intensity_at(graph, state, edge.child, open_times(state, edge.child)[first + i])
                 correction += math.log(proposed[i] / (CANCELLATION * peak[i]))
     return correction
 
@@ -116,7 +122,9 @@ def _set_real(state: State, node: int, event: int, weight: float) -> None:
 
 
 @inner
-def try_move(graph: Graph, state: State, node: int, birth: int, death: int, cache: Cache, stream: Stream) -> bool:
+def try_move(
+    graph: Graph, state: State, node: int, birth: int, death: int, cache: Cache, stream: Stream
+) -> bool:
     """Propose to make `birth` real and `death` virtual. With one of them NOBODY, that is a flip."""
     margin = exponential(stream)
     if death != NOBODY:

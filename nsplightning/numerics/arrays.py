@@ -17,13 +17,13 @@ Record = Any
 @inline
 def count_below(values: Floats, bound: float) -> int:
     """How many of the sorted values are less than `bound`."""
-    low, high = 0, len(values)
-    while low < high:
-        middle = (low + high) >> 1
-        if values[middle] < bound:
-            low = middle + 1
-        else:
-            high = middle
+    low, size = 0, len(values)
+    if size == 0 or values[size - 1] < bound:
+        return size
+    while size > 1:  # no branch on the comparison, whose outcome cannot be predicted
+        half = size >> 1
+        low += half * (values[np.uint64(low + half - 1)] < bound)
+        size -= half
     return low
 
 

@@ -15,15 +15,15 @@ _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 
 
-def _reinterpret(source: Any, target: Any) -> Any:
+def reinterpret(source: Any, target: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.bitcast(arguments[0], context.get_value_type(target))
 
     return intrinsic(lambda typing_context, value: (target(source), generate))
 
 
-to_bits = _reinterpret(types.float64, types.int64)
-from_bits = _reinterpret(types.int64, types.float64)
+to_bits = reinterpret(types.float64, types.int64)
+from_bits = reinterpret(types.int64, types.float64)
 
 
 @inline

@@ -11,7 +11,9 @@ from nsplightning.kernels import TAIL_MASS
 from nsplightning.model import DNSP, GammaRate
 from nsplightning.numerics.arrays import Floats, Integers, Records
 
-EDGE = np.dtype([("parent", "i8"), ("child", "i8"), ("p", "f8"), ("k", "f8"), ("scale", "f8"), ("reach", "f8")])
+EDGE = np.dtype(
+    [("parent", "i8"), ("child", "i8"), ("p", "f8"), ("k", "f8"), ("scale", "f8"), ("reach", "f8")]
+)
 NODE = np.dtype(
     [
         ("rate", "f8"),  # the background, the fixed top rate, or the Gamma law's rate

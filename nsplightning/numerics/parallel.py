@@ -30,7 +30,9 @@ def progress_bar(label: str | None, total: int) -> Any:
     return tqdm(desc=label, total=total, delay=2, leave=False, disable=label is None, mininterval=0.5)
 
 
-def thread_map(work: Callable[[Item], Result], items: Sequence[Item], label: str | None = None) -> list[Result]:
+def thread_map(
+    work: Callable[[Item], Result], items: Sequence[Item], label: str | None = None
+) -> list[Result]:
     """`[work(item) for item in items]`, in parallel, with a progress bar if there is a label."""
     results: list[Any] = [None] * len(items)
     tickets, stopped = count(), False

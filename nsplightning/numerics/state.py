@@ -71,7 +71,9 @@ class State(NamedTuple):
         return cls(times, weights, count, np.zeros_like(count), np.zeros(len(count)), rates, window)
 
     def sample(self) -> Sample:
-        return Sample.pack([row[:size] for row, size in zip(self.times, self.count, strict=True)], self.window[1])
+        return Sample.pack(
+            [row[:size] for row, size in zip(self.times, self.count, strict=True)], self.window[1]
+        )
 
 
 class OutOfRoomError(Exception):

@@ -24,12 +24,16 @@ def _mix_particles(run: Filter, desk: Desk) -> None:
     clear(mixture)
     for top in range(graph.tops):
         law = graph.nodes[top]
-        set_unseen(outlook, mixture, top, particles.clock[0], law.rate + run.exposure[top] if law.shape else 0.0)
+        set_unseen(
+            outlook, mixture, top, particles.clock[0], law.rate + run.exposure[top] if law.shape else 0.0
+        )
     for p in range(len(particles.weight)):
         begin_component(mixture, mixture.background)
         for top in range(graph.tops):
             law = graph.nodes[top]
-            add_unseen(outlook, mixture, top, law.shape + particles.top_count[p, top] if law.shape else law.rate)
+            add_unseen(
+                outlook, mixture, top, law.shape + particles.top_count[p, top] if law.shape else law.rate
+            )
         for entry in particles.revealed[p, : particles.count[p]]:
             add_hidden_event(outlook, mixture.hazard, entry.node, entry.age, entry.weight)
         finish_component(mixture, particles.weight[p])

@@ -100,7 +100,9 @@ def _mix_samples(chain: Chain, desk: Desk, plan: Plan) -> float:
     clear(desk.mixture)
     for top in range(graph.tops):
         has_law = graph.nodes[top].shape > 0 and not plan.paper
-        set_unseen(desk.outlook, desk.mixture, top, 0.0, has_law * (graph.nodes[top].rate + chain.state.window[1]))
+        set_unseen(
+            desk.outlook, desk.mixture, top, 0.0, has_law * (graph.nodes[top].rate + chain.state.window[1])
+        )
     for s in range(plan.samples):
         _next_sample(chain, plan, s == 0)
         _fill_hazard(chain, desk, plan.paper)

@@ -123,7 +123,9 @@ def _type_probabilities(mixture: Mixture, curve: Curve, last: float, out: Floats
 
 
 @inner
-def summarise(mixture: Mixture, curve: Curve, limit: float, gap: float, asked: Questions, row: Floats) -> None:
+def summarise(
+    mixture: Mixture, curve: Curve, limit: float, gap: float, asked: Questions, row: Floats
+) -> None:
     """Fill a summary row, given that the next event comes within `limit`. `gap` is used for RANK alone."""
     fit_curve(mixture, curve)
     last, chance, beyond = LEADS - 1.0, 1.0, 0.0

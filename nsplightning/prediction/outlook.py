@@ -37,7 +37,9 @@ def _unborn_lines(tables: Tables, route: int, age: float, lead: float, cuts: Flo
         return look_up(grid, mass, age + lead) - below
     for i in range(len(cuts) - 1):
         above = look_up(grid, mass, age + lead * cuts[i + 1])
-        total += (above - below) * look_up(grid, tables.first[onward], lead * (1 - (cuts[i] + cuts[i + 1]) / 2))
+        total += (above - below) * look_up(
+            grid, tables.first[onward], lead * (1 - (cuts[i] + cuts[i + 1]) / 2)
+        )
         below = above
     return total
 
@@ -90,7 +92,9 @@ def outlook_of(model: DNSP, collapsed: bool) -> Outlook:
     first_channel = np.searchsorted(tables.channels["node"], np.arange(graph.hidden + 1))
     rows = np.empty((len(tables.channels), grid.size, LEADS), np.float32)
     top_rows = np.empty((first_channel[graph.tops], grid.size, LEADS), np.float32)
-    outlook = Outlook(_leads(model, graph, tables), grid, rows, top_rows, tables.channels["kind"].copy(), first_channel)
+    outlook = Outlook(
+        _leads(model, graph, tables), grid, rows, top_rows, tables.channels["kind"].copy(), first_channel
+    )
     half = graded_cuts(16)
     _tabulate(tables, outlook, collapsed, np.append(half, 1 - half[-2::-1]))
     return outlook

@@ -37,13 +37,17 @@ HISTORY = 32
 CHUNK = 512  # events for each compiled call, between which the progress bar moves and Ctrl-C is heard
 
 
-def _plan(model: DNSP, method: str, num_samples: int, procedure: Procedure, sweeps: int, history: int) -> Plan:
+def _plan(
+    model: DNSP, method: str, num_samples: int, procedure: Procedure, sweeps: int, history: int
+) -> Plan:
     require_choice("method", method, METHODS)
     require_choice("procedure", procedure, get_args(Procedure))
     require_count("num_samples", num_samples)
     require_count("history", history)
     if method == "filter" and procedure == "paper":
-        raise InputError("The paper's procedure has no filter. Use the method 'mcmc', 'unsp' or 'usap' with it.")
+        raise InputError(
+            "The paper's procedure has no filter. Use the method 'mcmc', 'unsp' or 'usap' with it."
+        )
     sweeps = sweeps if method == "mcmc" else 0
     return Plan(int(num_samples), sweeps, procedure == "paper", int(history), np.empty(len(model.nodes)))
 
@@ -65,7 +69,10 @@ def predict_next(
     if method == "filter":
         return EventStream.from_events(model, events, num_samples, seed).next_event()
     graph, upward = graph_of(model), upward_for(model, method, variational)
-    desk, observed = new_desk(model, False, questions()), Sample.of_observed(graph, times, kinds, events.duration)
+    desk, observed = (
+        new_desk(model, False, questions()),
+        Sample.of_observed(graph, times, kinds, events.duration),
+    )
     row = np.empty((1, desk.asked.columns(len(model.observed))))
 
     def run(capacity: int) -> None:

@@ -81,7 +81,9 @@ class Chains:
                 return whole
             last = int(stream[0]) % len(times)
             sample, _ = self._run(graph, upward, whole.crop(0.0, times[last]), PREFIX_SWEEPS, False, stream)
-            return sample.crop(np.nextafter(times[last - HISTORY], times[last]) if last >= HISTORY else 0.0, times[last])
+            return sample.crop(
+                np.nextafter(times[last - HISTORY], times[last]) if last >= HISTORY else 0.0, times[last]
+            )
 
         return thread_map(prefix, keys)
 
@@ -98,6 +100,8 @@ def pack_chains(samples: dict[int, Sample]) -> dict[str, torch.Tensor]:
 
 
 def unpack_chains(packed: dict[str, Any]) -> dict[int, Sample]:
-    keys, times, offsets, durations = (packed[name].cpu() for name in ("keys", "times", "offsets", "durations"))
+    keys, times, offsets, durations = (
+        packed[name].cpu() for name in ("keys", "times", "offsets", "durations")
+    )
     rows = np.split(times.numpy(), np.cumsum([row[-1] for row in offsets.numpy()], dtype=int))
     return dict(zip(keys.tolist(), map(Sample, rows, offsets.numpy(), durations.tolist()), strict=True))

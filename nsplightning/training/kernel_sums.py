@@ -15,8 +15,9 @@ from nsplightning.numerics.elementary import exp, log
 from nsplightning.numerics.graph import with_kernels
 from nsplightning.numerics.jit import compiled, inner
 from nsplightning.numerics.parallel import thread_map
+from nsplightning.numerics.single import BLOCK, f32, new_block
 from nsplightning.numerics.state import Sample
-from nsplightning.numerics.weibull import within_reach
+from nsplightning.numerics.weibull import weibull_terms, within_reach
 
 
 class Processes(NamedTuple):
@@ -31,16 +32,18 @@ class Processes(NamedTuple):
 @inner
 def _density_terms(kernel: Record, times: Floats, origin: float, out: Floats) -> None:
     """Σ φ(|time − origin|), differentiated by log p (which is the sum itself), log k and log scale."""
-    k, inverse, total, by_k, by_scale = kernel.k, 1 / kernel.scale, 0.0, 0.0, 0.0
-    for i in range(len(times)):
-        log_ratio = log(abs(times[i] - origin) * inverse)
-        power = exp(k * log_ratio)
-        density = exp((k - 1) * log_ratio - power)
-        total += density
-        by_k += density * (1 + k * log_ratio * (1 - power))
-        by_scale += density * k * (power - 1)
-    height = kernel.p * k * inverse
-    out[0], out[1], out[2] = height * total, height * by_k, height * by_scale
+    log_ratio, power, unit = new_block(), new_block(), new_block()
+    k, total, by_k, by_scale = kernel.k, 0.0, 0.0, 0.0
+    for first in range(0, len(times), BLOCK):
+        part = times[first : first + BLOCK]
+        weibull_terms(kernel, part, origin, log_ratio, power, unit)
+        for i in range(len(part)):
+            falling = unit[i] * (power[i] - f32(1))
+            total += unit[i]
+            by_k -= falling * log_ratio[i]
+            by_scale += falling
+    height = kernel.p * k / kernel.scale
+    out[0], out[1], out[2] = height * total, height * (total + k * by_k), height * k * by_scale
 
 
 @inner
@@ -61,8 +64,16 @@ def _subtract_integrals(kernel: Record, times: Floats, bound: float, gradient: F
 
 
 @compiled
-def _evaluate(processes: Processes, sample: Sample, by_kernel: Floats, by_rate: Floats, terms: Floats) -> float:
-    edges, times, offsets, upward, total = processes.edges, sample.times, sample.offsets, processes.upward, 0.0
+def _evaluate(
+    processes: Processes, sample: Sample, by_kernel: Floats, by_rate: Floats, terms: Floats
+) -> float:
+    edges, times, offsets, upward, total = (
+        processes.edges,
+        sample.times,
+        sample.offsets,
+        processes.upward,
+        0.0,
+    )
     for i in range(len(processes.rates)):
         node, rate = processes.first + i, processes.rates[i]
         total -= rate * sample.duration
@@ -70,7 +81,9 @@ def _evaluate(processes: Processes, sample: Sample, by_kernel: Floats, by_rate: 
         for time in times[offsets[node] : offsets[node + 1]]:
             intensity = rate + 1e-100
             for e in range(len(edges)):
-                source, target = (edges[e].child, edges[e].parent) if upward else (edges[e].parent, edges[e].child)
+                source, target = (
+                    (edges[e].child, edges[e].parent) if upward else (edges[e].parent, edges[e].child)
+                )
                 fill(terms[e], 0.0)
                 if target == node:
                     sources = times[offsets[source] : offsets[source + 1]]
@@ -84,16 +97,25 @@ def _evaluate(processes: Processes, sample: Sample, by_kernel: Floats, by_rate: 
                     by_kernel[e, j] += terms[e, j] / intensity
     for e in range(len(edges)):
         source, bound = (edges[e].child, 0.0) if upward else (edges[e].parent, sample.duration)
-        total -= _subtract_integrals(edges[e], times[offsets[source] : offsets[source + 1]], bound, by_kernel[e])
+        total -= _subtract_integrals(
+            edges[e], times[offsets[source] : offsets[source + 1]], bound, by_kernel[e]
+        )
     return total
 
 
 class _KernelSums(torch.autograd.Function):
     @staticmethod
     def forward(
-        ctx: Any, log_kernels: torch.Tensor, rates: torch.Tensor, processes: Processes, samples: Sequence[Sample]
+        ctx: Any,
+        log_kernels: torch.Tensor,
+        rates: torch.Tensor,
+        processes: Processes,
+        samples: Sequence[Sample],
     ) -> torch.Tensor:
-        by_kernel, by_rate = np.zeros((len(samples), *log_kernels.shape)), np.zeros((len(samples), len(rates)))
+        by_kernel, by_rate = (
+            np.zeros((len(samples), *log_kernels.shape)),
+            np.zeros((len(samples), len(rates))),
+        )
 
         def evaluate(i: int) -> float:
             return _evaluate(processes, samples[i], by_kernel[i], by_rate[i], np.empty(by_kernel.shape[1:]))
@@ -113,7 +135,12 @@ def to_numpy(tensor: torch.Tensor) -> Any:
 
 
 def kernel_log_likelihood(
-    edges: Records, log_kernels: torch.Tensor, rates: torch.Tensor, first: int, upward: bool, samples: Sequence[Sample]
+    edges: Records,
+    log_kernels: torch.Tensor,
+    rates: torch.Tensor,
+    first: int,
+    upward: bool,
+    samples: Sequence[Sample],
 ) -> torch.Tensor:
     """One value for each sample. `log_kernels` has a row of log p, log k and log scale for each edge."""
     processes = Processes(with_kernels(edges, to_numpy(log_kernels.exp())), to_numpy(rates), first, upward)

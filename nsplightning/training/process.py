@@ -30,7 +30,9 @@ class Bounds:
 
     def log_limits(self) -> torch.Tensor:
         """Rows of least and most values; columns p, k and scale."""
-        return torch.tensor([P_RANGE, K_RANGE, (self.least_scale, self.most_scale)], dtype=torch.float64).log().T
+        return (
+            torch.tensor([P_RANGE, K_RANGE, (self.least_scale, self.most_scale)], dtype=torch.float64).log().T
+        )
 
 
 def log_parameter(values: object) -> torch.nn.Parameter:
@@ -51,21 +53,27 @@ class LearnableDNSP(torch.nn.Module):
         self.log_kernels = log_parameter(np.column_stack([edges["p"], edges["k"], edges["scale"]]))
         self.log_top_rate = log_parameter(tops["mean_rate"])
         self.log_excess_shape = log_parameter(np.where(tops["shape"] > 0, tops["shape"] - 1, 1.0))
-        self.log_background = log_parameter(np.maximum(self.graph.nodes["rate"][self.graph.hidden :], self.least_rate))
+        self.log_background = log_parameter(
+            np.maximum(self.graph.nodes["rate"][self.graph.hidden :], self.least_rate)
+        )
         self.log_background.requires_grad_(bool(start.background))
 
     def model(self) -> DNSP:
         """The present parameters, as a model."""
         start, order = self.start, edge_order(self.start)
         kernels = to_numpy(self.log_kernels.exp())[np.argsort(order)].tolist()
-        edges = [Edge(edge.parent, edge.child, *kernel) for edge, kernel in zip(start.edges, kernels, strict=True)]
+        edges = [
+            Edge(edge.parent, edge.child, *kernel) for edge, kernel in zip(start.edges, kernels, strict=True)
+        ]
         rates, shapes = self.log_top_rate.exp().tolist(), (1 + self.log_excess_shape.exp()).tolist()
         top_rate = {
             node: GammaRate(shape, shape / rate) if isinstance(start.top_rate[node], GammaRate) else rate
             for node, rate, shape in zip(start.hidden, rates, shapes, strict=False)
         }
         background = dict(zip(start.observed, self.log_background.exp().tolist(), strict=True))
-        return DNSP(start.observed, top_rate, edges, background if start.background else None, start.time_unit)
+        return DNSP(
+            start.observed, top_rate, edges, background if start.background else None, start.time_unit
+        )
 
     def log_joint(self, samples: Sequence[Sample]) -> torch.Tensor:
         """log p(observed, hidden) of each sample."""
@@ -73,7 +81,9 @@ class LearnableDNSP(torch.nn.Module):
         kernels = self.log_kernels
         if self.bounds.fixed_k:
             kernels = torch.where(new([0, 1, 0]).bool(), kernels.detach(), kernels)
-        rates = torch.cat([new(np.full(graph.hidden - graph.tops, self.least_rate)), self.log_background.exp()])
+        rates = torch.cat(
+            [new(np.full(graph.hidden - graph.tops, self.least_rate)), self.log_background.exp()]
+        )
         below = kernel_log_likelihood(graph.edges, kernels, rates, graph.tops, False, samples)
 
         count = new(np.array([np.diff(sample.offsets[: graph.tops + 1]) for sample in samples]))
@@ -99,7 +109,12 @@ class LearnableDNSP(torch.nn.Module):
         notes = []
         for side, distance in (("lower", self.log_kernels - least), ("upper", most - self.log_kernels)):
             for row, column in (distance < 0.02).nonzero().tolist():
-                edge, value = self.start.edges[edge_order(self.start)[row]], self.log_kernels[row, column].exp()
+                edge, value = (
+                    self.start.edges[edge_order(self.start)[row]],
+                    self.log_kernels[row, column].exp(),
+                )
                 name = ("p", "k", "scale")[column]
-                notes.append(f"{name} of {edge.parent} -> {edge.child} sits at its {side} bound ({value:.3g}).")
+                notes.append(
+                    f"{name} of {edge.parent} -> {edge.child} sits at its {side} bound ({value:.3g})."
+                )
         return notes

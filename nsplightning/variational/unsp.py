@@ -34,4 +34,6 @@ class UNSP(VariationalPosterior):
         return kernel_log_likelihood(self.graph.edges, self._bounded(), self.log_base.exp(), 0, True, samples)
 
     def _upward(self) -> Upward:
-        return Upward(to_numpy(self.log_base.exp()), with_kernels(self.graph.edges, to_numpy(self._bounded().exp())))
+        return Upward(
+            to_numpy(self.log_base.exp()), with_kernels(self.graph.edges, to_numpy(self._bounded().exp()))
+        )

@@ -39,7 +39,9 @@ class Children(NamedTuple):
     @classmethod
     def empty(cls, graph: Graph, upward: Upward, capacity: int) -> "Children":
         events = np.empty((graph.hidden, capacity), CHILD)
-        return cls(events, np.zeros(graph.hidden + len(graph.edges), int), upward.network.new_buffer(capacity))
+        return cls(
+            events, np.zeros(graph.hidden + len(graph.edges), int), upward.network.new_buffer(capacity)
+        )
 
 
 def mirror(graph: Graph) -> Upward:

@@ -48,7 +48,11 @@ class USAP(VariationalPosterior):
         super().__init__(model)
         require_count("span", span)
         require_count("heads", heads)
-        for name, size in (("model_size", model_size), ("hidden_size", hidden_size), ("head_size", head_size)):
+        for name, size in (
+            ("model_size", model_size),
+            ("hidden_size", hidden_size),
+            ("head_size", head_size),
+        ):
             if size < 4 or size % 4:
                 raise InputError(f"USAP's {name} is {size}. Use a positive multiple of 4.")
         self.heads, self.head_size, self.span = heads, head_size, span
@@ -63,7 +67,10 @@ class USAP(VariationalPosterior):
             self.key_value = nn.Linear(model_size, 2 * heads * head_size, bias=False)
             self.mix = nn.Linear(heads * head_size, model_size, bias=False)
             self.feed_norm = nn.LayerNorm(model_size)
-            self.feed_in, self.feed_out = nn.Linear(model_size, hidden_size), nn.Linear(hidden_size, model_size)
+            self.feed_in, self.feed_out = (
+                nn.Linear(model_size, hidden_size),
+                nn.Linear(hidden_size, model_size),
+            )
             self.output = nn.Linear(model_size, 3 * graph.hidden)
         self.gaps.requires_grad_(gap_features)
         self._start_near_mirror(gap_features)
@@ -111,7 +118,9 @@ class USAP(VariationalPosterior):
         if len(x):
             x = x + self._attend(x, group)
         x = x + self.feed_out(functional.gelu(self.feed_in(self.feed_norm(x)), approximate="tanh"))
-        own = self.output(x).view(len(x), self.graph.hidden, 3)[torch.arange(len(x)), group % self.graph.hidden]
+        own = self.output(x).view(len(x), self.graph.hidden, 3)[
+            torch.arange(len(x)), group % self.graph.hidden
+        ]
         p, k, scale = own.double().unbind(1)
         k = K_RANGE[0] + (K_RANGE[1] - K_RANGE[0]) * k.sigmoid()
         return p.clamp(-LOG_LIMIT, LOG_LIMIT), k, scale.clamp(-LOG_LIMIT, LOG_LIMIT) + self.time_scale.log()
@@ -129,9 +138,14 @@ class USAP(VariationalPosterior):
         log_base = self.log_base[tokens.event_group % hidden]
         log_intensity = torch.cat([log_base[covered].logaddexp(log_kernel), log_base[~covered]])
 
-        owners = np.concatenate([tokens.event_group[covered], tokens.event_group[~covered], tokens.group]) // hidden
+        owners = (
+            np.concatenate([tokens.event_group[covered], tokens.event_group[~covered], tokens.group])
+            // hidden
+        )
         total = -new([sample.duration for sample in samples]) * self.log_base.exp().sum()
-        return total.index_add(0, torch.as_tensor(owners, device=total.device), torch.cat([log_intensity, -mass]))
+        return total.index_add(
+            0, torch.as_tensor(owners, device=total.device), torch.cat([log_intensity, -mass])
+        )
 
     def _upward(self) -> Upward:
         def linear(layer: nn.Linear, rows: slice = slice(None)) -> list[torch.Tensor]:
