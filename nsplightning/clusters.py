@@ -23,12 +23,12 @@ class Clusters:
     """A cluster is the observed descendants of one top event.
 
     Attributes:
-        events: A row for each observed event: `time`, `type`, `background_probability`, `cluster` (−1 if it is
-            more likely background) and `cluster_probability`, the chance that it belongs where it was put.
-        clusters: A row for each cluster, in the order of their first events: `cluster`; the top `node`; the top event's median
-            `time`, with `time_low` and `time_high`; `events`, the number assigned to it; the mean `size` of
-            the top event's family, with `size_low` and `size_high`; and `probability`, the chance that one
-            top event begot most of the assigned events. Intervals hold 90%.
+        events: A row for each observed event: `time`, `type`, `background_probability`, `cluster` (−1 if it
+            is more likely background) and `cluster_probability`, the chance that it belongs where it was put.
+        clusters: A row for each cluster, in the order of their first events: `cluster`; the top `node`; the
+            top event's median `time`, with `time_low` and `time_high`; `events`, the number assigned to it;
+            the mean `size` of the top event's family, with `size_low` and `size_high`; and `probability`, the
+            chance that one top event begot most of the assigned events. Intervals hold 90%.
     """
 
     events: pd.DataFrame
@@ -127,7 +127,18 @@ def decluster(posterior: Posterior, seed: int = 0) -> Clusters:
         row, certainty[members] = _describe(posterior, families, members)
         rows.append([cluster, *row])
     assigned = {"time": events.times, "type": events.types, "background_probability": background}
-    columns = ["cluster", "node", "time", "time_low", "time_high", "events", "size", "size_low", "size_high", "probability"]
+    columns = [
+        "cluster",
+        "node",
+        "time",
+        "time_low",
+        "time_high",
+        "events",
+        "size",
+        "size_low",
+        "size_high",
+        "probability",
+    ]
     return Clusters(
         pd.DataFrame(assigned | {"cluster": label, "cluster_probability": certainty}),
         pd.DataFrame(rows, columns=columns),

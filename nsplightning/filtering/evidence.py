@@ -43,7 +43,7 @@ def warn_of_collapse(effective: Floats, num_samples: int) -> None:
     if num_samples >= 32 and share > COLLAPSED_SHARE:
         warnings.warn(
             f"The {num_samples} particles collapsed to fewer than {COLLAPSED_SIZE:.0f} at {share:.0%} of the "
-            "events, so likelihoods are too low and predictions noisy. Raise num_samples, or refit the model.",
+            "events, so likelihoods are too low and predictions noisy. Raise num_samples, or refit.",
             FitWarning,
             stacklevel=3,
         )
@@ -52,7 +52,7 @@ def warn_of_collapse(effective: Floats, num_samples: int) -> None:
 def filter_terms(
     model: DNSP, events: EventSequence, num_samples: int, seed: int, repeat: int = 0
 ) -> tuple[Floats, Floats]:
-    """One filter's log-likelihood of each event and of the quiet tail, and its effective size at each event."""
+    """One filter's log-likelihood of each event and of the quiet tail, and its effective sizes."""
     require_count("num_samples", num_samples)
     run = new_filter(model, num_samples, new_stream(seed, events.name, repeat))
     terms, effective = np.empty(len(events) + 1), np.empty(len(events))
@@ -77,7 +77,7 @@ def log_evidence(
 def log_likelihood(
     model: DNSP, events: EventSequence, num_samples: int = 1000, seed: int = 0, *, repeats: int = 8
 ) -> Likelihood:
-    """The log-likelihood of a sequence and of each event, from `repeats` filters of `num_samples` particles."""
+    """The log-likelihood of a sequence and of each event, from `repeats` independent filters."""
     require_count("repeats", repeats, least=2)
     tables_of(model)
     runs = thread_map(

@@ -65,7 +65,7 @@ def _pass_time_for_tops(run: Filter, time: float, kind: int) -> None:
 
 @inner
 def pass_time(run: Filter, time: float, kind: int) -> float:
-    """Condition on no event until `time`, and return the log of its chance. Fill `run.intensity` for a type."""
+    """Condition on no event until `time`, and return its log chance. Fill `run.intensity` for a type."""
     graph, particles = run.graph, run.particles
     gap = time - particles.clock[0]
     particles.clock[0] = time

@@ -45,7 +45,7 @@ def within_reach(kernel: Record, times: Floats, origin: float, forward: bool) ->
 def weibull_terms(
     kernel: Record, times: Floats, origin: float, log_ratio: Block, power: Block, unit: Block
 ) -> None:
-    """For up to BLOCK times, with ratio = |time − origin| / scale: log ratio, ratio^k, and φ · scale / (p · k).
+    """For up to BLOCK times, with r = |time − origin| / scale: log r, r^k, and φ · scale / (p · k).
 
     Every sum uses these same terms, so one that is added to a cache and later subtracted leaves nothing.
     Short passes over whole groups of LANES run four times as fast as one loop, which waits on its own

@@ -69,7 +69,7 @@ def _tabulate(tables: Tables, outlook: Outlook, collapsed: bool, cuts: Floats) -
 
 
 def _leads(model: DNSP, graph: Graph, tables: Tables) -> Floats:
-    """From well before the quickest child, to where the next event has come even with no help from the past."""
+    """From well before the quickest child, to where the next event has come even with an empty past."""
     trial = tables.grid.ages()[0] * 2.0 ** np.arange(0, 400, 0.5)
     hazard = graph.nodes["rate"][graph.hidden :].sum() * trial
     for channel in np.flatnonzero(tables.channels["node"] < graph.tops):

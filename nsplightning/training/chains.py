@@ -71,7 +71,7 @@ class Chains:
         return [sample for sample, _ in moved], sum((tally for _, tally in moved), np.zeros((2, 2), int))
 
     def prefixes(self, model: DNSP, upward: Upward, keys: Sequence[int], step: int) -> list[Sample]:
-        """Samples for the windows that prediction shows a posterior: the latest events, up to a random one."""
+        """Samples for windows like prediction's: the latest events, up to a random one."""
         graph = graph_of(model)
 
         def prefix(key: int) -> Sample:

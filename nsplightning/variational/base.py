@@ -36,7 +36,7 @@ class VariationalPosterior(torch.nn.Module):
         """The present parameters, as the compiled samplers read them. Internal."""
         if _shape_of(model) != self.shape:
             raise InputError(
-                f"This {self.method.upper()} was built for another graph. Use the one trained with this model."
+                f"This {self.method.upper()} does not fit this model's graph. Use the one trained with it."
             )
         return self._upward()
 
