@@ -1,0 +1,185 @@
+"""The paper's experiment: how good are each method's predictions for the time that they take?"""
+
+import importlib.util
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import torch
+from lightning.pytorch import Callback, LightningModule, Trainer
+from tqdm.auto import tqdm
+
+from nsplightning.baselines import CLASSICAL_BASELINES, NEURAL_BASELINES, Baseline, fit_baseline
+from nsplightning.callbacks.budget import Point, doubling, timed
+from nsplightning.callbacks.dashboard import dashboards
+from nsplightning.callbacks.windows import opening, splits_of
+from nsplightning.datamodules.readers.export import write_csv
+from nsplightning.diagnostics import METRICS
+from nsplightning.errors import FitWarning, InputError, require_choice, require_count
+from nsplightning.events import EventSequence
+from nsplightning.files import atomic_write, write_json
+from nsplightning.metrics import score
+from nsplightning.reporting import results
+from nsplightning.reporting.curves import at_fixed_times, plot_curves
+from nsplightning.reporting.style import save_figure
+from nsplightning.splits import Splits
+
+METHODS = ("mcmc", "unsp", "usap", "filter")
+WARM_UP_EVENTS = 8
+
+
+class BudgetCurves(Callback):
+    """Scores every method at doubling sample sizes, beside the baselines, at the end of a test.
+
+    Args:
+        budget: Seconds that each method may spend on all its points together.
+        max_samples: The largest sample size, however much of the budget is left.
+        methods: Any of mcmc, unsp, usap and filter.
+        baselines: Any of constant, poisson, hawkes, thp, sahp and nhp. The constant is always scored.
+        filter_particles: The filter's headline score has this size, so it does not depend on the clock.
+    """
+
+    def __init__(
+        self,
+        budget: float = 10.0,
+        max_samples: int = 4096,
+        methods: Sequence[str] = METHODS,
+        baselines: Sequence[str] = CLASSICAL_BASELINES,
+        filter_particles: int = 512,
+    ) -> None:
+        if not budget > 0:
+            raise InputError(f"curves.budget is {budget!r}. Pass a number of seconds above 0.")
+        require_count("curves.max_samples", max_samples)
+        require_count("curves.filter_particles", filter_particles)
+        if not methods:
+            raise InputError(f"curves.methods is empty. List any of: {', '.join(METHODS)}.")
+        for method in methods:
+            require_choice("method", method, METHODS)
+        for name in baselines:
+            require_choice("baseline", name, CLASSICAL_BASELINES + NEURAL_BASELINES)
+            if name in NEURAL_BASELINES and importlib.util.find_spec("easy_tpp") is None:
+                raise InputError(  # now, not after training and the curves have taken their time
+                    f"The baseline {name!r} needs easy-tpp. In the checkout, run: pip install '.[neural]'."
+                )
+        self.budget, self.max_samples, self.filter_particles = budget, max_samples, filter_particles
+        self.methods = list(dict.fromkeys(methods))
+        self.baselines = list(dict.fromkeys(["constant", *baselines]))
+
+    def on_test_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        module: Any = pl_module
+        splits = splits_of(trainer)
+        # A rank with no share of the warm-up would compile while it is being timed.
+        first = next(sequence for sequence in splits.test if len(sequence) > 1)
+        warm_up = [opening(first, WARM_UP_EVENTS, f"warm-up-{rank}") for rank in range(trainer.world_size)]
+        rows, finals = [], {}
+        for method in self.methods:
+            module.predict_each(warm_up, method, 2)
+            for point in self._points(trainer, module, splits.test, method):
+                rows.append(_row(method, point))
+                if method != "filter" or point.samples == self.filter_particles:
+                    finals[method] = point
+        if not trainer.is_global_zero:
+            return
+        baselines = {}
+        for name in tqdm(self.baselines, "Fitting the baselines", leave=False, delay=2):
+            baselines[name], finals[name] = _run_baseline(name, splits, module, warm_up)
+            rows.append(_row(name, finals[name]))
+        curves = pd.DataFrame(rows, columns=["method", "samples", "seconds", *METRICS])
+        curves = curves.astype({"samples": "Int64"})
+        self._publish(trainer, curves, self._summarise(splits, module, finals, baselines), finals, baselines)
+
+    def _points(self, trainer: Trainer, module: Any, test: list[EventSequence], method: str) -> Iterator[Point]:
+        def measure(samples: int) -> Point:
+            bar.set_description(f"Timing {method} at {samples} samples")
+            trainer.strategy.barrier()
+            point = timed(partial(module.predict_each, test, method, samples), samples)
+            # Every rank goes by rank 0's clock, so that all of them stop at the same point.
+            point = point._replace(seconds=trainer.strategy.broadcast(point.seconds))
+            bar.update(min(point.seconds, max(self.budget - bar.n, 0)))
+            return point
+
+        total = self.budget if math.isfinite(self.budget) else None
+        look = "{l_bar}{bar}| {elapsed}"
+        with tqdm(total=total, bar_format=look, leave=False, disable=not trainer.is_global_zero) as bar:
+            sizes = []
+            for point in doubling(measure, self.budget, self.max_samples):
+                sizes.append(point.samples)
+                yield point
+            if method == "filter" and self.filter_particles not in sizes:
+                yield measure(self.filter_particles)
+
+    def _summarise(
+        self, splits: Splits, module: Any, finals: dict[str, Point], baselines: dict[str, Baseline]
+    ) -> dict[str, Any]:
+        """The contents of metrics.json."""
+        methods = {}
+        for name, point in finals.items():
+            methods[name] = {
+                **({} if point.samples is None else {"samples": point.samples}),
+                **score(point.predictions),
+                "seconds": point.seconds,
+                "fit_seconds": baselines.get(name, module).fit_seconds,
+                "intervals": results.intervals(point.predictions, module.seed),
+            }
+        paired = {
+            name: results.differences(finals["filter"].predictions, finals[name].predictions, module.seed)
+            for name in (baselines if "filter" in finals else ())
+        }
+        return results.strict_json(
+            {
+                "format_version": results.FORMAT_VERSION,
+                "time_unit": splits.time_unit,
+                "predictions": len(finals["constant"].predictions),
+                "within_window": module.within_window,
+                "procedure": module.prediction.procedure,
+                "budget": self.budget,
+                "fit_seconds": module.fit_seconds,
+                "methods": methods,
+                "filter_minus": paired,
+                "warnings": [doubt for point in finals.values() for doubt in point.doubts],
+            }
+        )
+
+    def _publish(
+        self,
+        trainer: Trainer,
+        curves: pd.DataFrame,
+        metrics: dict[str, Any],
+        finals: dict[str, Point],
+        baselines: dict[str, Baseline],
+    ) -> None:
+        folder, fixed_times = Path(trainer.default_root_dir), at_fixed_times(curves)
+        for name in (*METHODS, *CLASSICAL_BASELINES, *NEURAL_BASELINES):
+            path = folder / "predictions" / f"{name}.parquet"
+            if name not in finals:
+                path.unlink(missing_ok=True)  # from an earlier test, perhaps of another checkpoint
+                continue
+            with atomic_write(path) as file:
+                finals[name].predictions.to_parquet(file, index=False)
+        stored = {name: fitted.to_dict() for name, fitted in baselines.items() if name in CLASSICAL_BASELINES}
+        write_json(folder / "baselines.json", {"format_version": results.FORMAT_VERSION, "baselines": stored})
+        write_csv(curves, folder / "curves.csv")
+        write_csv(fixed_times, folder / "fixed_times.csv")
+        save_figure(plot_curves(curves, metrics["time_unit"]), folder / "curves.png")
+        write_json(folder / "metrics.json", metrics)
+        for dashboard in dashboards(trainer):
+            dashboard.log_curves(curves, fixed_times, metrics)
+            dashboard.log_image("curves/figure", folder / "curves.png")
+        print(f"\n{results.results_table(metrics)}\n", flush=True)
+        for doubt in metrics["warnings"]:
+            warnings.warn(doubt, FitWarning, stacklevel=1)
+
+
+def _row(method: str, point: Point) -> dict[str, Any]:
+    return {"method": method, "samples": point.samples, "seconds": point.seconds, **score(point.predictions)}
+
+
+def _run_baseline(name: str, splits: Splits, module: Any, warm_up: list[EventSequence]) -> tuple[Baseline, Point]:
+    with torch.inference_mode(False), torch.enable_grad():  # Lightning tests with gradients off.
+        baseline = fit_baseline(name, splits, module.seed)
+    baseline.predict_each(warm_up, module.within_window)
+    return baseline, timed(partial(baseline.predict_each, splits.test, module.within_window))

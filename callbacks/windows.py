@@ -1,0 +1,50 @@
+"""Choosing test data that is small enough to check or draw in seconds."""
+
+from typing import Any
+
+from lightning.pytorch import Trainer
+
+from nsplightning.errors import InputError
+from nsplightning.events import EventSequence
+from nsplightning.splits import Splits
+
+
+def splits_of(trainer: Trainer) -> Splits:
+    """The data under test, which must have an event to predict."""
+    datamodule: Any = getattr(trainer, "datamodule", None)
+    if datamodule is None:
+        raise InputError("The test has no DataModule. Pass one: trainer.test(module, datamodule=...).")
+    if not any(len(sequence) > 1 for sequence in datamodule.splits.test):
+        raise InputError("No test sequence has two events, so there is nothing to predict. Use longer windows.")
+    return datamodule.splits
+
+
+def opening(sequence: EventSequence, events: int, name: str | None = None) -> EventSequence:
+    """A sequence's first events, with its own end: for predicting those events, which looks no further."""
+    times, types = sequence.times[:events], sequence.types[:events]
+    return EventSequence(times, types, sequence.end, sequence.start, name or sequence.name)
+
+
+def spread_sample(sequences: list[EventSequence], events: int) -> list[EventSequence]:
+    """The openings of evenly spaced sequences, with at most so many events in all."""
+    usable = [sequence for sequence in sequences if len(sequence) > 1]
+    chosen = []
+    for sequence in usable[:: max(sum(map(len, usable)) // events, 1)]:
+        if events > 1:
+            chosen.append(opening(sequence, events))
+            events -= len(chosen[-1])
+    return chosen
+
+
+def typical_window(sequences: list[EventSequence], events: int) -> EventSequence:
+    """The sequence that holds the median event by length, closed early if it has more than so many events."""
+    by_length = sorted(sequences, key=len)
+    left = sum(map(len, by_length)) / 2
+    for sequence in by_length:
+        left -= len(sequence)
+        if left <= 0 and len(sequence) > 1:
+            break
+    if len(sequence) <= events:
+        return sequence
+    times, types = sequence.times[:events], sequence.types[:events]
+    return EventSequence(times, types, sequence.times[events], sequence.start, sequence.name)

@@ -1,0 +1,83 @@
+"""Scores as `metrics.json` holds them, as a table to print, and as a sentence."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+from tabulate import tabulate
+
+from nsplightning.diagnostics import METRICS, paired_interval, score_interval
+from nsplightning.reporting.style import method_name, metric_name, number
+
+FORMAT_VERSION = 1
+
+
+def metrics_of(*frames: pd.DataFrame) -> list[str]:
+    """The metrics that all these tables of predictions can be scored by."""
+    return [m for m in METRICS if m != "log_likelihood" or all(m in frame for frame in frames)]
+
+
+def intervals(predictions: pd.DataFrame, seed: int) -> dict[str, list[float]]:
+    """The 95% interval of each score."""
+    return {m: list(score_interval(predictions, m, seed=seed)[1:]) for m in metrics_of(predictions)}
+
+
+def differences(ours: pd.DataFrame, theirs: pd.DataFrame, seed: int) -> dict[str, dict[str, float]]:
+    """Each score of `ours` minus that of `theirs`, with its paired 95% interval."""
+    return {m: paired_interval(ours, theirs, m, seed=seed)._asdict() for m in metrics_of(ours, theirs)}
+
+
+def strict_json(content: Any) -> Any:
+    """The content with null for each number that is not finite, as JSON has no spelling for those."""
+    if isinstance(content, Mapping):
+        return {key: strict_json(value) for key, value in content.items()}
+    if isinstance(content, list | tuple):
+        return [strict_json(value) for value in content]
+    return None if isinstance(content, float) and not math.isfinite(content) else content
+
+
+def results_table(metrics: Mapping[str, Any]) -> str:
+    """The contents of `metrics.json` for a terminal."""
+    rows = [
+        [name, str(row.get("samples", "-")), *(number(row.get(m)) for m in METRICS), number(row["seconds"], 3)]
+        for name, row in metrics["methods"].items()
+    ]
+    headers = ["Method", "Samples", *(metric_name(m, metrics["time_unit"]) for m in METRICS), "Seconds"]
+    table = tabulate(rows, headers, disable_numparse=True, colalign=("left", *["right"] * 5))
+    return f"{metrics['predictions']:,} test events\n{table}\n{verdict(metrics)}"
+
+
+def outcome(metric: str, difference: Mapping[str, float | None]) -> str:
+    """Whether a paired difference shows the model "better" or "worse", "level", or is "unknown"."""
+    low, high = difference["low"], difference["high"]
+    if low is None or high is None:
+        return "unknown"
+    if low <= 0 <= high:
+        return "level"
+    return "better" if (low > 0) != (metric == "rmse") else "worse"
+
+
+def verdict(metrics: Mapping[str, Any]) -> str:
+    """Whether the model beats the baselines: by likelihood, or by RMSE if no baseline has a likelihood."""
+    paired = metrics["filter_minus"]
+    if not paired:
+        return "The model was not compared with a baseline: that takes the method 'filter' and a baseline."
+    metric = "log_likelihood" if any("log_likelihood" in row for row in paired.values()) else "rmse"
+    outcomes = {name: outcome(metric, row[metric]) for name, row in paired.items() if metric in row}
+    phrases = {
+        "better": "beats {}",
+        "level": "cannot be told apart from {}",
+        "worse": "is worse than {}",
+        "unknown": "could not be compared with {} (too few events, or a score that is not finite)",
+    }
+    clauses = []
+    for kind, phrase in phrases.items():
+        if names := [method_name(name) for name, found in outcomes.items() if found == kind]:
+            clauses.append(phrase.format(_listed(names).replace("Constant", "the constant")))
+    measure = "RMSE" if metric == "rmse" else "log-likelihood"
+    return f"In test {measure}, the model {', and '.join(clauses)}."
+
+
+def _listed(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
