@@ -16,7 +16,7 @@ from tqdm.auto import tqdm
 from nsplightning.baselines import CLASSICAL_BASELINES, NEURAL_BASELINES, Baseline, fit_baseline
 from nsplightning.callbacks.budget import Point, doubling, timed
 from nsplightning.callbacks.dashboard import dashboards
-from nsplightning.callbacks.windows import opening, splits_of
+from nsplightning.callbacks.windows import opening, splits_under_test
 from nsplightning.datamodules.readers.export import write_csv
 from nsplightning.diagnostics import METRICS
 from nsplightning.errors import FitWarning, InputError, require_choice, require_count
@@ -71,7 +71,7 @@ class BudgetCurves(Callback):
 
     def on_test_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         module: Any = pl_module
-        splits = splits_of(trainer)
+        splits = splits_under_test(trainer)
         # A rank with no share of the warm-up would compile while it is being timed.
         first = next(sequence for sequence in splits.test if len(sequence) > 1)
         warm_up = [opening(first, WARM_UP_EVENTS, f"warm-up-{rank}") for rank in range(trainer.world_size)]

@@ -1,10 +1,13 @@
 """What every DataModule shares: a subclass only says how to load its splits."""
 
 from functools import cached_property
+from typing import Any
 
 from lightning.pytorch import LightningDataModule
 
+from nsplightning.errors import InputError
 from nsplightning.splits import Splits
+from nsplightning.training.batches import BatchSchedule, Epochs, Whole
 
 
 class EventDataModule(LightningDataModule):
@@ -16,3 +19,19 @@ class EventDataModule(LightningDataModule):
     @cached_property
     def splits(self) -> Splits:
         return self.load()
+
+    def train_dataloader(self) -> Epochs:
+        module: Any = self.trainer and self.trainer.lightning_module
+        if module is None:
+            raise InputError("Training batches follow the module's settings. Use trainer.fit, or read .splits.")
+        learning = module.learning
+        return Epochs(BatchSchedule(self.splits.train, learning, module.seed), learning.epoch_steps)
+
+    def val_dataloader(self) -> Whole:
+        return Whole(self.splits.val)
+
+    def test_dataloader(self) -> Whole:
+        return Whole(self.splits.test)
+
+    def predict_dataloader(self) -> Whole:
+        return Whole(self.splits.test)

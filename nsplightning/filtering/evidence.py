@@ -61,15 +61,19 @@ def filter_terms(
     return terms, effective
 
 
+def evidence_terms(
+    model: DNSP, sequences: list[EventSequence], num_samples: int, seed: int
+) -> list[tuple[Floats, Floats]]:
+    """`filter_terms` of each sequence, in parallel."""
+    tables_of(model)  # once, before the threads race for it
+    return thread_map(lambda sequence: filter_terms(model, sequence, num_samples, seed), sequences, "Filtering")
+
+
 def log_evidence(
     model: DNSP, events: EventSequence | Iterable[EventSequence], num_samples: int = 1000, seed: int = 0
 ) -> float:
     """log p(events), summed if there are several sequences. Its exponential is an unbiased estimate."""
-    sequences = as_sequences(events)
-    tables_of(model)  # once, before the threads race for it
-    runs = thread_map(
-        lambda sequence: filter_terms(model, sequence, num_samples, seed), sequences, "Filtering"
-    )
+    runs = evidence_terms(model, as_sequences(events), num_samples, seed)
     warn_of_collapse(np.concatenate([[], *(effective for _, effective in runs)]), num_samples)
     return float(sum(terms.sum() for terms, _ in runs))
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nsplightning.events import EventSequence
+from nsplightning.training.settings import Learning
 
 
 class Batch(NamedTuple):
@@ -14,6 +15,20 @@ class Batch(NamedTuple):
     step: int
     keys: list[int]
     sequences: list[EventSequence]
+
+    @property
+    def events(self) -> int:
+        return sum(map(len, self.sequences))
+
+    def share(self, rank: int, ranks: int) -> "Batch":
+        """The part that one rank owns. A sequence always has the same owner, which keeps its chain."""
+        own = [i for i, key in enumerate(self.keys) if key % ranks == rank]
+        return Batch(self.step, [self.keys[i] for i in own], [self.sequences[i] for i in own])
+
+    def first(self, events: int) -> "Batch":
+        """The fewest leading sequences that hold so many events."""
+        count = int(np.searchsorted(np.cumsum([len(s) for s in self.sequences]), events)) + 1
+        return Batch(self.step, self.keys[:count], self.sequences[:count])
 
 
 def cut_to_length(sequences: Sequence[EventSequence], longest: int) -> list[EventSequence]:
@@ -35,10 +50,10 @@ def cut_to_length(sequences: Sequence[EventSequence], longest: int) -> list[Even
 class BatchSchedule:
     """Shuffled passes over the sequences, about `batch_events` events at a time."""
 
-    def __init__(self, sequences: Sequence[EventSequence], batch_events: int, seed: int) -> None:
-        self.sequences, self.seed = sequences, seed
+    def __init__(self, sequences: Sequence[EventSequence], learning: Learning, seed: int) -> None:
+        self.sequences, self.seed = cut_to_length(sequences, learning.longest), seed
         events = sum(map(len, sequences))
-        self.steps_per_pass = int(np.clip(round(events / batch_events), 1, len(sequences)))
+        self.steps_per_pass = int(np.clip(round(events / learning.batch_events), 1, len(self.sequences)))
 
     def batch(self, step: int) -> Batch:
         passes, position = divmod(step, self.steps_per_pass)
@@ -67,3 +82,16 @@ class Epochs:
     def __iter__(self) -> Iterator[Batch]:
         for position in range(self.steps):
             yield self.schedule.batch(self.epoch * self.steps + position)
+
+
+class Whole:
+    """A split as one batch. Every rank gets all of it, and works on its own share."""
+
+    def __init__(self, sequences: list[EventSequence]) -> None:
+        self.batch = Batch(0, list(range(len(sequences))), sequences)
+
+    def __len__(self) -> int:
+        return 1
+
+    def __iter__(self) -> Iterator[Batch]:
+        yield self.batch

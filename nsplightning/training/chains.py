@@ -1,14 +1,13 @@
 """The persistent chains of Monte Carlo EM, one for each training sequence."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import torch
 
 from nsplightning.events import EventSequence
-from nsplightning.mcmc.chain import Schedule, advance, new_chain
+from nsplightning.mcmc.chain import advance, new_chain
 from nsplightning.model import DNSP
 from nsplightning.numerics.arrays import Integers
 from nsplightning.numerics.graph import Graph, encode, graph_of
@@ -17,24 +16,10 @@ from nsplightning.numerics.random import Stream, new_stream
 from nsplightning.numerics.state import Sample, with_room
 from nsplightning.prediction.predict import HISTORY
 from nsplightning.training.batches import Batch
+from nsplightning.training.settings import Sampling
 from nsplightning.variational.upward import Upward
 
 PREFIX_SWEEPS = 6
-
-
-@dataclass
-class Sampling:
-    """How the chains move in a training step.
-
-    Args:
-        sweeps: MCMC sweeps for each sequence in a step.
-        burn_in: Sweeps when a sequence is first seen.
-        schedule: "scan" tries every event in a sweep; "paper" makes the paper's eight moves.
-    """
-
-    sweeps: int = 4
-    burn_in: int = 20
-    schedule: Schedule = "scan"
 
 
 class Chains:

@@ -1,0 +1,87 @@
+"""Keeping the last and the best checkpoint, and stopping when validation no longer improves."""
+
+import math
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning.pytorch import LightningModule, Trainer
+from lightning.pytorch.callbacks import Checkpoint
+from lightning.pytorch.plugins.io import TorchCheckpointIO
+
+from nsplightning.errors import InputError, require_count
+from nsplightning.files import atomic_write
+
+MONITOR = "val/log_evidence"
+
+
+class Checkpoints(Checkpoint):
+    """Writes last.ckpt after every epoch, and best.ckpt with its model.json.
+
+    Lightning's own callbacks forget that a run had stopped, so a resumed run would train on. They would also
+    keep an early epoch for a gain that is mere noise, when the posteriors have much left to learn.
+
+    Args:
+        patience: Stop after this many epochs with no gain in validation likelihood.
+        tolerance: Smaller differences, in nats an event, count as ties. Of tied epochs the latest is best.
+    """
+
+    def __init__(self, patience: int = 5, tolerance: float = 0.0005) -> None:
+        require_count("checkpoints.patience", patience)
+        if not tolerance >= 0:
+            raise InputError(f"checkpoints.tolerance is {tolerance!r}. Pass a number of at least 0.")
+        self.patience, self.tolerance = patience, tolerance
+        self.best, self.last_gain, self.waited = -math.inf, -math.inf, 0
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"best": self.best, "last_gain": self.last_gain, "waited": self.waited}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self.best, self.last_gain, self.waited = (state_dict[key] for key in ("best", "last_gain", "waited"))
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        trainer.should_stop = self.waited >= self.patience
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        module: Any = pl_module
+        folder, score = Path(trainer.default_root_dir), float(trainer.callback_metrics.get(MONITOR, -math.inf))
+        self.best = max(self.best, score)
+        if score > self.last_gain + self.tolerance:
+            self.last_gain, self.waited = score, 0
+        elif MONITOR in trainer.callback_metrics:
+            self.waited += 1
+        # last.ckpt comes last: after a kill in between, the epoch runs again and writes the same files.
+        if score >= self.best - self.tolerance:
+            trainer.save_checkpoint(folder / "checkpoints" / "best.ckpt")
+            if trainer.is_global_zero:
+                module.to_model().save(folder / "model.json")
+        trainer.save_checkpoint(folder / "checkpoints" / "last.ckpt")
+        trainer.should_stop = trainer.should_stop or self.waited >= self.patience
+
+
+class AtomicCheckpointIO(TorchCheckpointIO):
+    """Checkpoints that are whole or absent, and that load without running code."""
+
+    def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
+        with atomic_write(path) as file:
+            torch.save(checkpoint, file)
+
+    def load_checkpoint(self, path: Any, *args: Any, **kwargs: Any) -> dict[str, Any]:
+        return read_checkpoint(Path(path))
+
+
+def read_checkpoint(path: Path) -> dict[str, Any]:
+    if not path.is_file():
+        raise InputError(f"There is no checkpoint {path}. Fit first, or pass --ckpt_path.")
+    try:
+        # torch does not check the archive's sums, and would load a flipped bit as a parameter.
+        with zipfile.ZipFile(path) as archive:
+            if archive.testzip():
+                raise zipfile.BadZipFile
+        return dict(torch.load(path, map_location="cpu", weights_only=True))
+    except Exception as error:  # A damaged archive fails in many ways.
+        raise InputError(
+            f"{path} is damaged, or is no checkpoint ({type(error).__name__}). "
+            "Pass the run's other checkpoint as --ckpt_path, or train again."
+        ) from None

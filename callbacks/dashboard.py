@@ -1,0 +1,156 @@
+"""The Weights & Biases page of a run."""
+
+import os
+import uuid
+import warnings
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+import pandas as pd
+from lightning.pytorch import Trainer
+from lightning.pytorch.loggers import Logger
+from lightning.pytorch.utilities import rank_zero_only
+from requests.utils import get_netrc_auth
+
+from nsplightning.diagnostics import METRICS
+from nsplightning.files import write_text
+
+Mode = Literal["auto", "online", "offline", "disabled"]
+INIT_TIMEOUT = 20.0
+
+
+class Dashboard(Logger):
+    """A W&B logger that never prompts, and whose failures never end a run.
+
+    Args:
+        project: The W&B project.
+        entity: The W&B team or user; by default your own.
+        group: Runs of a group compare side by side. By default, the experiment's name.
+        mode: "auto" follows $WANDB_MODE, or else is online if you are logged in and offline if not.
+    """
+
+    def __init__(
+        self, project: str = "nsplightning", entity: str | None = None, group: str | None = None, mode: Mode = "auto"
+    ) -> None:
+        super().__init__()
+        self.project, self.entity, self.group, self.mode = project, entity, group, mode
+        self._folder, self._experiment, self._config = Path(), "run", dict[str, Any]()
+        self._run: Any = None
+
+    def attach(self, folder: Path, experiment: str, config: dict[str, Any]) -> None:
+        """Say which run this is the page of."""
+        self._folder, self._experiment, self._config = folder, experiment, config
+
+    @property
+    def name(self) -> str:
+        return self._experiment
+
+    @property
+    def version(self) -> str:
+        return self._folder.name
+
+    @rank_zero_only
+    def _send(self, work: Callable[[Any], object]) -> None:
+        """Call `work(wandb)` with the run open. After a failure, stay silent."""
+        if self.mode == "auto":
+            self.mode = _default_mode()
+        if self.mode == "disabled":
+            return
+        try:
+            os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
+            import wandb
+
+            self._run = self._run or self._open(wandb)
+            work(wandb)
+        except Exception as error:
+            self.mode = "disabled"
+            warnings.warn(f"W&B failed ({error}). The run goes on, and writes its local files.", stacklevel=1)
+
+    def _open(self, wandb: Any) -> Any:
+        if self.mode == "online" and not _logged_in():
+            warnings.warn("You are not logged in to W&B, so it runs offline. Run: wandb login", stacklevel=1)
+            self.mode = "offline"
+        # Fit, test and resumed fits all write to one page.
+        marker = self._folder / "wandb" / "id.txt"
+        if not marker.is_file():
+            write_text(marker, uuid.uuid4().hex[:12])
+        run = wandb.init(
+            project=self.project,
+            entity=self.entity,
+            group=self.group or self._experiment,
+            name=f"{self._experiment}/{self._folder.name}",
+            id=marker.read_text(),
+            resume="allow" if self.mode == "online" else None,
+            dir=self._folder,
+            config=self._config,
+            mode=self.mode,
+            reinit="create_new",
+            settings=wandb.Settings(silent=True, console="off", init_timeout=INIT_TIMEOUT),
+        )
+        run.define_metric("step", hidden=True)
+        for section in ("train", "val", "mcmc", "kernels", "rates"):
+            run.define_metric(f"{section}/*", step_metric="step")
+        if self.mode == "online":
+            print(f"W&B: {run.url}")
+        return run
+
+    def log_hyperparams(self, params: Any, *args: Any, **kwargs: Any) -> None:
+        """The resolved config, which the run opens with, holds them all."""
+
+    def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
+        self._send(lambda _: self._run.log({**metrics, "step": step}))
+
+    def log_image(self, key: str, path: Path) -> None:
+        self._send(lambda wandb: self._run.log({key: wandb.Image(str(path))}))
+
+    def log_summary(self, values: Mapping[str, Any]) -> None:
+        self._send(lambda _: self._run.summary.update(dict(values)))
+
+    def log_curves(self, curves: pd.DataFrame, fixed_times: pd.DataFrame, metrics: Mapping[str, Any]) -> None:
+        def send(wandb: Any) -> None:
+            def table(frame: pd.DataFrame) -> Any:
+                return wandb.Table(dataframe=frame.astype({"samples": float}))
+
+            panels = {"curves/points": table(curves), "curves/at_fixed_times": table(fixed_times)}
+            for metric in METRICS:
+                lines = _lines(curves, metric)
+                if lines:
+                    seconds, scores = zip(*lines.values(), strict=True)
+                    panels[f"curves/{metric}"] = wandb.plot.line_series(
+                        list(seconds), list(scores), list(lines), f"{metric} against time", "seconds"
+                    )
+            self._run.log(panels)
+
+        self._send(send)
+        rows = metrics["methods"].items()
+        self.log_summary({f"test/{name}/{m}": row[m] for name, row in rows for m in (*METRICS, "seconds") if m in row})
+
+    def close(self, failed: bool = False) -> None:
+        """End the W&B run. Lightning's `finalize` comes after each stage, which is too early."""
+        if self._run is not None:
+            self._send(lambda _: self._run.finish(exit_code=int(failed)))
+            self._run = None
+
+
+def _lines(curves: pd.DataFrame, metric: str) -> dict[str, tuple[list[float], list[float]]]:
+    """Each method's times and scores. A baseline is a level line across the chart."""
+    span, lines = [float(curves["seconds"].min()), float(curves["seconds"].max())], {}
+    for method, points in curves.dropna(subset=metric).groupby("method", sort=False):
+        seconds, scores = points["seconds"].tolist(), points[metric].tolist()
+        lines[method] = (span, 2 * scores) if points["samples"].isna().all() else (seconds, scores)
+    return lines
+
+
+def _logged_in() -> bool:
+    host = os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")
+    return bool(os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE") or get_netrc_auth(host))
+
+
+def _default_mode() -> Mode:
+    known: dict[str, Mode] = {"online": "online", "offline": "offline", "dryrun": "offline", "disabled": "disabled"}
+    return known.get(os.environ.get("WANDB_MODE", ""), "online" if _logged_in() else "offline")
+
+
+def dashboards(trainer: Trainer) -> list[Dashboard]:
+    return [logger for logger in trainer.loggers if isinstance(logger, Dashboard)]

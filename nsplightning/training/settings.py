@@ -1,0 +1,110 @@
+"""The groups of options that `NSPModule` takes."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+from nsplightning.errors import InputError, require_count
+from nsplightning.mcmc.chain import Schedule
+from nsplightning.prediction.predict import Procedure
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How the chains move in a training step.
+
+    Args:
+        sweeps: MCMC sweeps for each sequence in a step.
+        burn_in: Sweeps when a sequence is first seen.
+        schedule: "scan" tries every event in a sweep; "paper" makes the paper's eight moves.
+        proposal: The posterior that proposes virtual events, in training and in prediction.
+    """
+
+    sweeps: int = 4
+    burn_in: int = 20
+    schedule: Schedule = "scan"
+    proposal: Literal["unsp", "usap"] = "unsp"
+
+    def __post_init__(self) -> None:
+        require_count("sampling.sweeps", self.sweeps)
+        require_count("sampling.burn_in", self.burn_in)
+
+
+@dataclass(frozen=True)
+class Learning:
+    """How the parameters move.
+
+    Args:
+        rate: Adam's first step size for the logs of the model's and UNSP's parameters.
+        network_rate: The same for USAP's network.
+        decay_steps: Step sizes are divided by 1 + step / decay_steps.
+        batch_events: About how many events the model learns from in a step.
+        posterior_events: About how many of those UNSP and USAP learn from.
+        prefixes: How many windows that end on an event, as in prediction, they also learn from.
+        epoch_steps: Steps between validations.
+        trial_steps: Steps for each candidate, when validation chooses the number of hidden layers.
+        longest: Training sequences are cut into pieces of at most this many events.
+        particles: The size of the filter that measures validation likelihood.
+    """
+
+    rate: float = 0.05
+    network_rate: float = 0.005
+    decay_steps: int = 300
+    batch_events: int = 6000
+    posterior_events: int = 600
+    prefixes: int = 16
+    epoch_steps: int = 50
+    trial_steps: int = 200
+    longest: int = 2000
+    particles: int = 128
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if not name.endswith("rate"):
+                require_count(f"learning.{name}", value, least=0 if name == "prefixes" else 1)
+            elif not 0 <= value < math.inf:
+                raise InputError(f"learning.{name} is {value!r}. Pass a finite number of at least 0.")
+
+    def decay(self, step: int) -> float:
+        return 1 / (1 + step / self.decay_steps)
+
+
+@dataclass(frozen=True)
+class Attention:
+    """USAP's network.
+
+    Args:
+        model_size: The paper's d_M.
+        hidden_size: The paper's d_H.
+        head_size: The paper's d_k and d_v.
+        heads: The number of attention heads.
+        span: An event attends to this many neighbours on each side.
+        gap_features: Also show the network each event's gaps to its neighbours. The paper does not.
+    """
+
+    model_size: int = 32
+    hidden_size: int = 64
+    head_size: int = 8
+    heads: int = 4
+    span: int = 8
+    gap_features: bool = True
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """How events are predicted.
+
+    Args:
+        procedure: "exact" averages each sample's law of the next event; "paper" follows Algorithm 2.
+        within_window: Predict given that the event falls in its window, if the data fixed its ends in advance.
+        method: The method of `nsp predict`.
+        num_samples: The sample size of `nsp predict`.
+    """
+
+    procedure: Procedure = "exact"
+    within_window: bool = True
+    method: Literal["filter", "mcmc", "unsp", "usap"] = "filter"
+    num_samples: int = 256
+
+    def __post_init__(self) -> None:
+        require_count("prediction.num_samples", self.num_samples)

@@ -1,0 +1,65 @@
+"""Where training starts: a layered graph with kernels at the data's own time scales."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from nsplightning.events import mean_gap
+from nsplightning.kernels import Edge
+from nsplightning.model import DNSP, GammaRate
+from nsplightning.splits import Splits
+from nsplightning.training.process import Bounds
+
+CLUSTER_SIZE = 4.0
+BACKGROUND_SHARE = 0.2
+LAYER_RATIO = 6.0  # Each layer, and each further top node, starts this much slower than the last.
+FIRST_SHAPE = 4.0
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The options of `NSPModule` that say which model is learned."""
+
+    hidden_layers: int
+    tops: int
+    background: bool
+    gamma: bool
+    learn_k: bool
+
+
+def bounds_for(splits: Splits, learn_k: bool) -> Bounds:
+    gap = mean_gap(splits.train)
+    least = max(splits.resolution, 1e-6 * gap)
+    most = 100 * max(least, *(sequence.duration for sequence in splits.train))
+    return Bounds(gap, float(least), float(most), not learn_k)
+
+
+def layered_start(splits: Splits, shape: Shape) -> DNSP:
+    """Top nodes feed a chain of hidden nodes for each type, which ends in that type."""
+    counts = Counter(kind for sequence in splits.train for kind in sequence.types)
+    total = counts.total() + len(splits.types) / 2
+    shares = {kind: (counts[kind] + 0.5) / total for kind in splits.types}
+    rate = total / sum(sequence.duration for sequence in splits.train)
+    gaps = np.concatenate([np.diff(sequence.times) for sequence in splits.train])
+    scale = max(float(np.median(gaps[gaps > 0])), 2 * splits.resolution)
+    k = 0.7 if shape.learn_k else 1.0
+
+    def hidden(name: str) -> str:
+        return hidden(f"_{name}") if name in splits.types else name
+
+    tops = [hidden("top" if shape.tops == 1 else f"top{i + 1}") for i in range(shape.tops)]
+    edges = []
+    for kind, share in shares.items():
+        path = [kind, *(hidden(f"h{layer}:{kind}") for layer in range(1, shape.hidden_layers))]
+        for i, top in enumerate(tops):
+            slower = LAYER_RATIO ** (shape.hidden_layers - 1 + 2 * i)
+            edges.append(Edge(top, path[-1], CLUSTER_SIZE * share, k, scale * slower))
+        for layer in range(len(path) - 1):
+            edges.append(Edge(path[layer + 1], path[layer], 1.0, k, scale * LAYER_RATIO**layer))
+    background = {kind: BACKGROUND_SHARE * rate * share for kind, share in shares.items()}
+    top_rate = rate * (1 - BACKGROUND_SHARE * shape.background) / (CLUSTER_SIZE * shape.tops)
+    law = GammaRate(FIRST_SHAPE, FIRST_SHAPE / top_rate) if shape.gamma else top_rate
+    return DNSP(
+        splits.types, dict.fromkeys(tops, law), edges, background if shape.background else None, splits.time_unit
+    )
