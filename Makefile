@@ -1,4 +1,3 @@
-EXP ?= synthetic_1hidden
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
@@ -20,7 +19,7 @@ $(VENV)/.neural: $(VENV)/.installed
 	touch $@
 
 train: install ## Fit, then test: EXP=name DATA=path ARGS='--key=value' RUN_DIR=folder (resumes it)
-	$(BIN)/nsp train --config "$(EXP)" $(if $(DATA),--data.path="$(DATA)") $(if $(RUN_DIR),--run_dir="$(RUN_DIR)") $(ARGS)
+	$(BIN)/nsp train $(if $(EXP),--config "$(EXP)") $(if $(DATA),--data.path="$(DATA)") $(if $(RUN_DIR),--run_dir="$(RUN_DIR)") $(ARGS)
 
 test: $(VENV)/.neural ## Run the tests
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)

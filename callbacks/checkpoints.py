@@ -45,7 +45,10 @@ class Checkpoints(Checkpoint):
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         module: Any = pl_module
-        folder, score = Path(trainer.default_root_dir), float(trainer.callback_metrics.get(MONITOR, -math.inf))
+        folder, score = (
+            Path(trainer.default_root_dir),
+            float(trainer.callback_metrics.get(MONITOR, -math.inf)),
+        )
         self.best = max(self.best, score)
         if score > self.last_gain + self.tolerance:
             self.last_gain, self.waited = score, 0

@@ -14,7 +14,6 @@ from lightning.pytorch import Callback, LightningModule, Trainer
 from tqdm.auto import tqdm
 
 from nsplightning.baselines import CLASSICAL_BASELINES, NEURAL_BASELINES, Baseline, fit_baseline
-from nsplightning.callbacks.budget import Point, doubling, timed
 from nsplightning.callbacks.dashboard import dashboards
 from nsplightning.callbacks.windows import opening, splits_under_test
 from nsplightning.datamodules.readers.export import write_csv
@@ -24,6 +23,7 @@ from nsplightning.events import EventSequence
 from nsplightning.files import atomic_write, write_json
 from nsplightning.metrics import score
 from nsplightning.reporting import results
+from nsplightning.reporting.budget import Point, doubling, timed
 from nsplightning.reporting.curves import at_fixed_times, plot_curves
 from nsplightning.reporting.style import save_figure
 from nsplightning.splits import Splits
@@ -90,9 +90,21 @@ class BudgetCurves(Callback):
             rows.append(_row(name, finals[name]))
         curves = pd.DataFrame(rows, columns=["method", "samples", "seconds", *METRICS])
         curves = curves.astype({"samples": "Int64"})
-        self._publish(trainer, curves, self._summarise(splits, module, finals, baselines), finals, baselines)
+        metrics = results.summarise(
+            finals,
+            module.seed,
+            time_unit=splits.time_unit,
+            within_window=module.within_window,
+            procedure=module.prediction.procedure,
+            budget=self.budget,
+        )
+        for name, row in metrics["methods"].items():
+            row["fit_seconds"] = baselines.get(name, module).fit_seconds
+        self._publish(trainer, curves, metrics, finals, baselines)
 
-    def _points(self, trainer: Trainer, module: Any, test: list[EventSequence], method: str) -> Iterator[Point]:
+    def _points(
+        self, trainer: Trainer, module: Any, test: list[EventSequence], method: str
+    ) -> Iterator[Point]:
         def measure(samples: int) -> Point:
             bar.set_description(f"Timing {method} at {samples} samples")
             trainer.strategy.barrier()
@@ -111,38 +123,6 @@ class BudgetCurves(Callback):
                 yield point
             if method == "filter" and self.filter_particles not in sizes:
                 yield measure(self.filter_particles)
-
-    def _summarise(
-        self, splits: Splits, module: Any, finals: dict[str, Point], baselines: dict[str, Baseline]
-    ) -> dict[str, Any]:
-        """The contents of metrics.json."""
-        methods = {}
-        for name, point in finals.items():
-            methods[name] = {
-                **({} if point.samples is None else {"samples": point.samples}),
-                **score(point.predictions),
-                "seconds": point.seconds,
-                "fit_seconds": baselines.get(name, module).fit_seconds,
-                "intervals": results.intervals(point.predictions, module.seed),
-            }
-        paired = {
-            name: results.differences(finals["filter"].predictions, finals[name].predictions, module.seed)
-            for name in (baselines if "filter" in finals else ())
-        }
-        return results.strict_json(
-            {
-                "format_version": results.FORMAT_VERSION,
-                "time_unit": splits.time_unit,
-                "predictions": len(finals["constant"].predictions),
-                "within_window": module.within_window,
-                "procedure": module.prediction.procedure,
-                "budget": self.budget,
-                "fit_seconds": module.fit_seconds,
-                "methods": methods,
-                "filter_minus": paired,
-                "warnings": [doubt for point in finals.values() for doubt in point.doubts],
-            }
-        )
 
     def _publish(
         self,
@@ -178,7 +158,9 @@ def _row(method: str, point: Point) -> dict[str, Any]:
     return {"method": method, "samples": point.samples, "seconds": point.seconds, **score(point.predictions)}
 
 
-def _run_baseline(name: str, splits: Splits, module: Any, warm_up: list[EventSequence]) -> tuple[Baseline, Point]:
+def _run_baseline(
+    name: str, splits: Splits, module: Any, warm_up: list[EventSequence]
+) -> tuple[Baseline, Point]:
     with torch.inference_mode(False), torch.enable_grad():  # Lightning tests with gradients off.
         baseline = fit_baseline(name, splits, module.seed)
     baseline.predict_each(warm_up, module.within_window)

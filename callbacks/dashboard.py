@@ -31,7 +31,11 @@ class Dashboard(Logger):
     """
 
     def __init__(
-        self, project: str = "nsplightning", entity: str | None = None, group: str | None = None, mode: Mode = "auto"
+        self,
+        project: str = "nsplightning",
+        entity: str | None = None,
+        group: str | None = None,
+        mode: Mode = "auto",
     ) -> None:
         super().__init__()
         self.project, self.entity, self.group, self.mode = project, entity, group, mode
@@ -124,7 +128,9 @@ class Dashboard(Logger):
 
         self._send(send)
         rows = metrics["methods"].items()
-        self.log_summary({f"test/{name}/{m}": row[m] for name, row in rows for m in (*METRICS, "seconds") if m in row})
+        self.log_summary(
+            {f"test/{name}/{m}": row[m] for name, row in rows for m in (*METRICS, "seconds") if m in row}
+        )
 
     def close(self, failed: bool = False) -> None:
         """End the W&B run. Lightning's `finalize` comes after each stage, which is too early."""
@@ -144,11 +150,18 @@ def _lines(curves: pd.DataFrame, metric: str) -> dict[str, tuple[list[float], li
 
 def _logged_in() -> bool:
     host = os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")
-    return bool(os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE") or get_netrc_auth(host))
+    return bool(
+        os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE") or get_netrc_auth(host)
+    )
 
 
 def _default_mode() -> Mode:
-    known: dict[str, Mode] = {"online": "online", "offline": "offline", "dryrun": "offline", "disabled": "disabled"}
+    known: dict[str, Mode] = {
+        "online": "online",
+        "offline": "offline",
+        "dryrun": "offline",
+        "disabled": "disabled",
+    }
     return known.get(os.environ.get("WANDB_MODE", ""), "online" if _logged_in() else "offline")
 
 

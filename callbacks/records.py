@@ -41,7 +41,9 @@ class Records(Callback):
         for logger in trainer.loggers:
             logger.log_metrics(dict(list(parameters.items())[:MOST_PARAMETERS]), trainer.global_step - 1)
         row = {"epoch": trainer.current_epoch, "step": trainer.global_step, "seconds": module.fit_seconds}
-        self.history.append(row | {key: float(value) for key, value in trainer.callback_metrics.items()} | parameters)
+        self.history.append(
+            row | {key: float(value) for key, value in trainer.callback_metrics.items()} | parameters
+        )
         if trainer.is_global_zero:
             write_csv(pd.DataFrame(self.history), Path(trainer.default_root_dir) / "training.csv")
 
@@ -57,9 +59,13 @@ class Records(Callback):
 
 def parameters_of(model: DNSP) -> dict[str, float]:
     values = {f"rates/{node}": model.mean_rates()[node] for node in model.top_rate}
-    values |= {f"rates/{n} shape": law.shape for n, law in model.top_rate.items() if isinstance(law, GammaRate)}
+    values |= {
+        f"rates/{n} shape": law.shape for n, law in model.top_rate.items() if isinstance(law, GammaRate)
+    }
     for edge in model.edges:
-        values |= {f"kernels/{edge.parent} → {edge.child} {key}": getattr(edge, key) for key in ("p", "k", "scale")}
+        values |= {
+            f"kernels/{edge.parent} → {edge.child} {key}": getattr(edge, key) for key in ("p", "k", "scale")
+        }
     return values | {f"rates/background {kind}": rate for kind, rate in model.background.items()}
 
 

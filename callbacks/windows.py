@@ -20,7 +20,9 @@ def splits_under_test(trainer: Trainer) -> Splits:
     """The data under test, which must have an event to predict."""
     splits = splits_of(trainer)
     if not any(len(sequence) > 1 for sequence in splits.test):
-        raise InputError("No test sequence has two events, so there is nothing to predict. Use longer windows.")
+        raise InputError(
+            "No test sequence has two events, so there is nothing to predict. Use longer windows."
+        )
     return splits
 
 
@@ -28,6 +30,17 @@ def opening(sequence: EventSequence, events: int, name: str | None = None) -> Ev
     """A sequence's first events, with its own end: for predicting those events, which looks no further."""
     times, types = sequence.times[:events], sequence.types[:events]
     return EventSequence(times, types, sequence.end, sequence.start, name or sequence.name)
+
+
+def sample_of(sequences: list[EventSequence], events: int) -> list[EventSequence]:
+    """The openings of evenly spaced sequences, with at most so many events in all."""
+    usable = [sequence for sequence in sequences if len(sequence) > 1]
+    chosen = []
+    for sequence in usable[:: max(sum(map(len, usable)) // events, 1)]:
+        if events > 1:
+            chosen.append(opening(sequence, events))
+            events -= len(chosen[-1])
+    return chosen
 
 
 def typical_window(sequences: list[EventSequence], events: int) -> EventSequence:

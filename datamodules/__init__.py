@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from nsplightning.datamodules.homicide import HomicideDataModule
     from nsplightning.datamodules.retweet import RetweetDataModule
     from nsplightning.datamodules.synthetic import SyntheticDataModule
+    from nsplightning.datamodules.trained import TrainedModel
 
 __all__ = [
     "CustomDataModule",
@@ -21,11 +22,14 @@ __all__ = [
     "HomicideDataModule",
     "RetweetDataModule",
     "SyntheticDataModule",
+    "TrainedModel",
 ]
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    module = "base" if name == "EventDataModule" else name.removesuffix("DataModule").lower()
+    module = (
+        "base" if name == "EventDataModule" else name.removesuffix("DataModule").removesuffix("Model").lower()
+    )
     return getattr(import_module(f"{__name__}.{module}"), name)

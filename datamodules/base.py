@@ -23,7 +23,9 @@ class EventDataModule(LightningDataModule):
     def train_dataloader(self) -> Epochs:
         module: Any = self.trainer and self.trainer.lightning_module
         if module is None:
-            raise InputError("Training batches follow the module's settings. Use trainer.fit, or read .splits.")
+            raise InputError(
+                "Training batches follow the module's settings. Use trainer.fit, or read .splits."
+            )
         learning = module.learning
         return Epochs(BatchSchedule(self.splits.train, learning, module.seed), learning.epoch_steps)
 

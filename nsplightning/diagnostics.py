@@ -141,7 +141,11 @@ def score_interval(
 
 
 def paired_interval(
-    first: pd.DataFrame, second: pd.DataFrame, metric: str = "log_likelihood", level: float = 0.95, seed: int = 0
+    first: pd.DataFrame,
+    second: pd.DataFrame,
+    metric: str = "log_likelihood",
+    level: float = 0.95,
+    seed: int = 0,
 ) -> Interval:
     """The score of `first` minus that of `second`, from predictions of the same events.
 

@@ -88,6 +88,22 @@ def as_sequences(events: EventSequence | Iterable[EventSequence]) -> list[EventS
     return [events] if isinstance(events, EventSequence) else list(events)
 
 
+def cut_to_length(sequences: Sequence[EventSequence], longest: int) -> list[EventSequence]:
+    """Cut longer sequences into even pieces, midway between events, so that MCMC's time stays linear."""
+    pieces = []
+    for sequence in sequences:
+        if len(sequence) <= longest:
+            pieces.append(sequence)
+            continue
+        times, count = sequence.times, -(-len(sequence) // longest)
+        cuts = np.linspace(0, len(sequence), count + 1).astype(int)
+        bounds = [sequence.start, *((times[cuts[1:-1] - 1] + times[cuts[1:-1]]) / 2), sequence.end]
+        for i in range(count):
+            part, name = slice(cuts[i], cuts[i + 1]), f"{sequence.name} (piece {i + 1})"
+            pieces.append(EventSequence(times[part], sequence.types[part], bounds[i + 1], bounds[i], name))
+    return pieces
+
+
 def mean_gap(sequences: Iterable[EventSequence]) -> float:
     """The mean time between consecutive events of a sequence."""
     spans = [(s.times[-1] - s.times[0], len(s) - 1) for s in sequences if len(s) > 1]

@@ -37,6 +37,16 @@ def write_json(path: str | Path, content: Any) -> None:
     write_text(path, json.dumps(content, indent=2, ensure_ascii=False) + "\n")
 
 
+def read_json(path: Path, newest: int) -> dict[str, Any]:
+    """A file of a run folder, if this release can read its format version."""
+    try:
+        content = dict(json.loads(path.read_bytes()))
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{path} is damaged ({error}). Restore it, or run the experiment again.") from None
+    check_format_version(content.get("format_version"), newest, str(path))
+    return content
+
+
 def check_format_version(found: object, newest: int, what: str) -> None:
     """Refuse a stored file that this release cannot read."""
     if not isinstance(found, int) or isinstance(found, bool) or found < 1:

@@ -212,7 +212,9 @@ class NSPModule(LightningModule):
         return pd.concat(parts, ignore_index=True) if parts else own
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        groups = {name: asdict(getattr(self, name)) for name in ("sampling", "learning", "attention", "prediction")}
+        groups = {
+            name: asdict(getattr(self, name)) for name in ("sampling", "learning", "attention", "prediction")
+        }
         checkpoint["hyper_parameters"] = asdict(self.shape) | groups | {"init": self.init, "seed": self.seed}
         checkpoint["hyper_parameters"]["hidden_layers"] = "auto" if len(self.depths) > 1 else self.depths[0]
         checkpoint["nsplightning"] = {

@@ -66,7 +66,9 @@ def evidence_terms(
 ) -> list[tuple[Floats, Floats]]:
     """`filter_terms` of each sequence, in parallel."""
     tables_of(model)  # once, before the threads race for it
-    return thread_map(lambda sequence: filter_terms(model, sequence, num_samples, seed), sequences, "Filtering")
+    return thread_map(
+        lambda sequence: filter_terms(model, sequence, num_samples, seed), sequences, "Filtering"
+    )
 
 
 def log_evidence(

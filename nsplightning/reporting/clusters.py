@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from nsplightning.clusters import BACKGROUND, Clusters
 from nsplightning.model import DNSP
 from nsplightning.posterior import Posterior
+from nsplightning.reporting.style import plain_legend, shorten
 
 ToClock = Callable[[NDArray[np.float64]], Any]
 
@@ -23,7 +24,6 @@ GREY, INK = "#a8a8a8", "#333333"
 BINS = 300
 MOST_LINES = 6
 MOST_TYPES = 20
-LONGEST_NAME = 28
 
 
 def plot_clusters(
@@ -78,7 +78,7 @@ def _draw_layer(
         axes.fill_between(shown, steps, step="post", color=colour, alpha=0.15, linewidth=0)
         lines += axes.step(shown, steps, where="post", color=colour, linewidth=0.9)
     axes.set_ylim(bottom=0)
-    _legend(axes, lines, list(curves))
+    plain_legend(axes, lines, list(curves))
 
 
 def _draw_events(axes: Axes, clusters: Clusters, observed: Sequence[str], to_clock: ToClock) -> None:
@@ -94,7 +94,7 @@ def _draw_events(axes: Axes, clusters: Clusters, observed: Sequence[str], to_clo
     size = float(np.clip(6000 / max(len(events), 1), 7, 30))
     if len(events):
         axes.scatter(to_clock(events["time"].to_numpy()), heights, s=size, c=colours, linewidths=0)
-    axes.set_yticks(range(len(names)), list(map(_shorten, names)), parse_math=False)
+    axes.set_yticks(range(len(names)), list(map(shorten, names)), parse_math=False)
     axes.set_ylim(max(len(names), 1) - 0.5, -0.5)
     for row in range(1, len(names)):
         axes.axhline(row - 0.5, color="#e5e5e5", linewidth=0.6)
@@ -103,16 +103,7 @@ def _draw_events(axes: Axes, clusters: Clusters, observed: Sequence[str], to_clo
     title += " (colours repeat)" * (count > len(COLOURS)) + f", {background:,} background"
     axes.set_title(title, loc="left", fontsize=10)
     dots = [Line2D([], [], marker="o", linestyle="", color=c, markersize=5) for c in (COLOURS[0], GREY)]
-    _legend(axes, dots, ["a colour for each cluster", "background"])
-
-
-def _legend(axes: Axes, handles: Sequence[Line2D], names: list[str]) -> None:
-    """Names are set afterwards, as plain text: a legend would hide "_a" and typeset "$a$"."""
-    legend = axes.legend(
-        handles, ["name"] * len(names), loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8
-    )
-    for text, name in zip(legend.get_texts(), names, strict=True):
-        text.set(text=_shorten(name), parse_math=False)
+    plain_legend(axes, dots, ["a colour for each cluster", "background"])
 
 
 def _label_time(axes: Axes, shown: Any, unit: str | None) -> None:
@@ -124,8 +115,3 @@ def _label_time(axes: Axes, shown: Any, unit: str | None) -> None:
         axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=zone))
         note = str(zone) if zone else None
     axes.set_xlabel(f"time ({note})" if note else "time", fontsize=9, parse_math=False)
-
-
-def _shorten(name: str) -> str:
-    name = " ".join(name.split())
-    return name if len(name) <= LONGEST_NAME else name[: LONGEST_NAME - 1] + "…"

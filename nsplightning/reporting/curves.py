@@ -13,7 +13,8 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter
 
 from nsplightning.diagnostics import METRICS
-from nsplightning.reporting.style import COLOURS, method_name, metric_name, tidy
+from nsplightning.reporting.style import COLOURS, tidy
+from nsplightning.reporting.words import method_name, metric_name
 
 RIVALS = ("mcmc", "unsp", "usap")  # The paper shades the best of these three.
 SHADE = 0.13

@@ -8,7 +8,9 @@ import pandas as pd
 from tabulate import tabulate
 
 from nsplightning.diagnostics import METRICS, paired_interval, score_interval
-from nsplightning.reporting.style import method_name, metric_name, number
+from nsplightning.metrics import score
+from nsplightning.reporting.budget import Point
+from nsplightning.reporting.words import method_name, metric_name, number
 
 FORMAT_VERSION = 1
 
@@ -28,6 +30,30 @@ def differences(ours: pd.DataFrame, theirs: pd.DataFrame, seed: int) -> dict[str
     return {m: paired_interval(ours, theirs, m, seed=seed)._asdict() for m in metrics_of(ours, theirs)}
 
 
+def summarise(points: Mapping[str, Point], seed: int, **facts: Any) -> dict[str, Any]:
+    """The contents of metrics.json, from each method's final predictions of the same events."""
+    methods = {
+        name: {
+            **({} if point.samples is None else {"samples": point.samples}),
+            **score(point.predictions),
+            "seconds": point.seconds,
+            "intervals": intervals(point.predictions, seed),
+        }
+        for name, point in points.items()
+    }
+    paired = {
+        name: differences(points["filter"].predictions, point.predictions, seed)
+        for name, point in points.items()
+        if point.samples is None and "filter" in points
+    }
+    count, doubts = (
+        len(points["constant"].predictions),
+        [d for point in points.values() for d in point.doubts],
+    )
+    content = {"predictions": count, "methods": methods, "filter_minus": paired, "warnings": doubts}
+    return strict_json({"format_version": FORMAT_VERSION, **facts, **content})
+
+
 def strict_json(content: Any) -> Any:
     """The content with null for each number that is not finite, as JSON has no spelling for those."""
     if isinstance(content, Mapping):
@@ -40,7 +66,12 @@ def strict_json(content: Any) -> Any:
 def results_table(metrics: Mapping[str, Any]) -> str:
     """The contents of `metrics.json` for a terminal."""
     rows = [
-        [name, str(row.get("samples", "-")), *(number(row.get(m)) for m in METRICS), number(row["seconds"], 3)]
+        [
+            name,
+            str(row.get("samples", "-")),
+            *(number(row.get(m)) for m in METRICS),
+            number(row["seconds"], 3),
+        ]
         for name, row in metrics["methods"].items()
     ]
     headers = ["Method", "Samples", *(metric_name(m, metrics["time_unit"]) for m in METRICS), "Seconds"]

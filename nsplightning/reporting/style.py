@@ -1,14 +1,16 @@
-"""What the figures and tables share: names, colours, number formats and saving."""
+"""What the figures share: colours, axes and saving."""
 
-import math
+from collections.abc import Sequence
 from pathlib import Path
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from nsplightning.files import atomic_write
 
 DPI = 130
+LONGEST_NAME = 32
 COLOURS = {
     "mcmc": "#0072b2",
     "unsp": "#e69f00",
@@ -23,25 +25,6 @@ COLOURS = {
 }
 
 
-def method_name(method: str) -> str:
-    return method.capitalize() if method in ("filter", "constant", "poisson", "hawkes") else method.upper()
-
-
-def metric_name(metric: str, time_unit: str | None = None) -> str:
-    if metric == "rmse":
-        return f"RMSE ({time_unit})" if time_unit else "RMSE"
-    return {"accuracy": "Accuracy", "log_likelihood": "Log-likelihood per event"}[metric]
-
-
-def number(value: float | None, digits: int = 4) -> str:
-    """A number to read: a few significant digits, and an exponent only if it is extreme."""
-    if value is None or math.isnan(value):
-        return "-"
-    if 10 ** (digits - 1) <= abs(value) < 1e7:
-        return f"{value:,.0f}"
-    return f"{value:#.{digits}g}" if value else "0"
-
-
 def tidy(axes: Axes) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.25, linewidth=0.6)
@@ -51,3 +34,17 @@ def tidy(axes: Axes) -> None:
 def save_figure(figure: Figure, path: Path) -> None:
     with atomic_write(path) as file:
         figure.savefig(file, format="png", dpi=DPI)
+
+
+def plain_legend(axes: Axes, handles: Sequence[Line2D], names: list[str]) -> None:
+    """Names are set afterwards, as plain text: a legend would hide "_a" and typeset "$a$"."""
+    legend = axes.legend(
+        handles, ["name"] * len(names), loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8
+    )
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=shorten(name), parse_math=False)
+
+
+def shorten(name: str) -> str:
+    name = " ".join(name.split())
+    return name if len(name) <= LONGEST_NAME else name[: LONGEST_NAME - 1] + "…"

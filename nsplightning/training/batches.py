@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nsplightning.events import EventSequence
+from nsplightning.events import EventSequence, cut_to_length
 from nsplightning.training.settings import Learning
 
 
@@ -29,22 +29,6 @@ class Batch(NamedTuple):
         """The fewest leading sequences that hold so many events."""
         count = int(np.searchsorted(np.cumsum([len(s) for s in self.sequences]), events)) + 1
         return Batch(self.step, self.keys[:count], self.sequences[:count])
-
-
-def cut_to_length(sequences: Sequence[EventSequence], longest: int) -> list[EventSequence]:
-    """Cut longer sequences into even pieces, midway between events, so that training time stays linear."""
-    pieces = []
-    for sequence in sequences:
-        if len(sequence) <= longest:
-            pieces.append(sequence)
-            continue
-        times, count = sequence.times, -(-len(sequence) // longest)
-        cuts = np.linspace(0, len(sequence), count + 1).astype(int)
-        bounds = [sequence.start, *((times[cuts[1:-1] - 1] + times[cuts[1:-1]]) / 2), sequence.end]
-        for i in range(count):
-            part, name = slice(cuts[i], cuts[i + 1]), f"{sequence.name} (piece {i + 1})"
-            pieces.append(EventSequence(times[part], sequence.types[part], bounds[i + 1], bounds[i], name))
-    return pieces
 
 
 class BatchSchedule:

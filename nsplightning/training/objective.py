@@ -41,13 +41,21 @@ def mean_loss(
 
 
 def lessons_of(
-    chains: Chains, model: DNSP, upward: Upward, batch: Batch, learning: Learning, rank: int = 0, ranks: int = 1
+    chains: Chains,
+    model: DNSP,
+    upward: Upward,
+    batch: Batch,
+    learning: Learning,
+    rank: int = 0,
+    ranks: int = 1,
 ) -> Lessons:
     """One rank's share of some whole windows and some prefixes, from chains that have just moved."""
     whole = batch.first(learning.posterior_events).share(rank, ranks)
     _, keys, sequences = batch.first(PREFIX_EVENTS * learning.posterior_events)
     cut = Batch(batch.step, keys[: learning.prefixes], sequences[: learning.prefixes]).share(rank, ranks)
-    samples = [chains.samples[key] for key in whole.keys] + chains.prefixes(model, upward, cut.keys, batch.step)
+    samples = [chains.samples[key] for key in whole.keys] + chains.prefixes(
+        model, upward, cut.keys, batch.step
+    )
     return Lessons(samples, whole.sequences + cut.sequences)
 
 

@@ -61,5 +61,9 @@ def layered_start(splits: Splits, shape: Shape) -> DNSP:
     top_rate = rate * (1 - BACKGROUND_SHARE * shape.background) / (CLUSTER_SIZE * shape.tops)
     law = GammaRate(FIRST_SHAPE, FIRST_SHAPE / top_rate) if shape.gamma else top_rate
     return DNSP(
-        splits.types, dict.fromkeys(tops, law), edges, background if shape.background else None, splits.time_unit
+        splits.types,
+        dict.fromkeys(tops, law),
+        edges,
+        background if shape.background else None,
+        splits.time_unit,
     )

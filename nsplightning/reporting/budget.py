@@ -3,6 +3,7 @@
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import pandas as pd
@@ -21,16 +22,27 @@ class Point(NamedTuple):
     doubts: list[str]
 
 
-def timed(predict: Callable[[], pd.DataFrame], samples: int | None = None) -> Point:
-    """Run `predict`, holding back its FitWarnings: most points have too few samples on purpose."""
+@contextmanager
+def held_doubts() -> Iterator[list[str]]:
+    """Hold back FitWarnings. The list has their messages once the block has ended."""
+    doubts: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", FitWarning)
+        yield doubts
+    for warning in caught:
+        if warning.category is FitWarning:
+            doubts.append(str(warning.message))
+        else:
+            warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
+
+
+def timed(predict: Callable[[], pd.DataFrame], samples: int | None = None) -> Point:
+    """Run `predict`, holding back its FitWarnings: most points have too few samples on purpose."""
+    with held_doubts() as doubts:
         began = time.perf_counter()
         predictions = predict()
         seconds = time.perf_counter() - began
-    for other in (warning for warning in caught if warning.category is not FitWarning):
-        warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
-    return Point(samples, seconds, predictions, [str(w.message) for w in caught if w.category is FitWarning])
+    return Point(samples, seconds, predictions, doubts)
 
 
 def doubling(measure: Callable[[int], Point], budget: float, max_samples: int) -> Iterator[Point]:

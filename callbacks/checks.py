@@ -1,0 +1,96 @@
+"""Checks of fit at the end of a test, and the picture of one sequence's clusters."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from lightning.pytorch import Callback, LightningModule, Trainer
+
+from nsplightning.callbacks.dashboard import dashboards
+from nsplightning.callbacks.windows import sample_of, splits_under_test, typical_window
+from nsplightning.clusters import decluster
+from nsplightning.datamodules.readers import Clock
+from nsplightning.diagnostics import check_mixing, interval_coverage, residual_test
+from nsplightning.errors import FitWarning, require_count
+from nsplightning.files import write_json
+from nsplightning.posterior import sample_posterior
+from nsplightning.prediction.predict import predict_each
+from nsplightning.reporting.budget import held_doubts
+from nsplightning.reporting.checks import plot_checks
+from nsplightning.reporting.clusters import plot_clusters
+from nsplightning.reporting.results import strict_json
+from nsplightning.reporting.style import save_figure
+
+FORMAT_VERSION = 1
+CHAINS = 4
+PARTICLES = 128
+MOST_RESIDUALS = 30_000
+LEAST_P_VALUE = 0.001
+
+
+class FitChecks(Callback):
+    """Writes checks.json, checks.png and clusters.png, and warns of what should not be trusted.
+
+    Args:
+        num_samples: MCMC samples of one typical test sequence, over four chains.
+        thin: Sweeps between those samples.
+        events: That sequence is closed after this many events.
+    """
+
+    def __init__(self, num_samples: int = 1000, thin: int = 16, events: int = 300) -> None:
+        require_count("checks.num_samples", num_samples, least=4 * CHAINS)
+        require_count("checks.thin", thin)
+        require_count("checks.events", events, least=2)
+        self.num_samples, self.thin, self.events = num_samples, thin, events
+
+    def on_test_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if not trainer.is_global_zero:
+            return
+        module: Any = pl_module
+        folder, splits, model = Path(trainer.default_root_dir), splits_under_test(trainer), module.to_model()
+        window = typical_window(splits.test, self.events)
+        with held_doubts() as doubts:
+            predictions = predict_each(
+                model, sample_of(splits.test, MOST_RESIDUALS), "filter", PARTICLES, module.seed,
+                within_window=splits.fixed_end, quantiles=(),
+            )  # fmt: skip
+            posterior = sample_posterior(
+                model, window, self.num_samples, module.seed, chains=CHAINS, thin=self.thin
+            )
+            mixing = check_mixing(posterior)
+        checks = _summarise(predictions, mixing, [*doubts, *(f"The {n}" for n in module.process.at_bounds())])
+        write_json(
+            folder / "checks.json", checks | {"sequence": window.name, "acceptance": posterior.acceptance}
+        )
+        save_figure(plot_checks(predictions, posterior), folder / "checks.png")
+        clock = Clock.from_dict(splits.record.get("clock", {}))
+        to_clock = clock.to_datetimes if clock.is_calendar else None
+        figure = plot_clusters(posterior, decluster(posterior, module.seed), to_clock=to_clock)
+        save_figure(figure, folder / "clusters.png")
+        for dashboard in dashboards(trainer):
+            dashboard.log_image("checks/figure", folder / "checks.png")
+            dashboard.log_image("checks/clusters", folder / "clusters.png")
+            dashboard.log_summary({f"checks/{key}": checks[key] for key in ("ks_statistic", "ks_p_value")})
+        for doubt in checks["warnings"]:
+            warnings.warn(doubt, FitWarning, stacklevel=1)
+
+
+def _summarise(predictions: pd.DataFrame, mixing: pd.DataFrame, doubts: list[str]) -> dict[str, Any]:
+    test = residual_test(predictions)
+    if test.p_value < LEAST_P_VALUE:
+        doubts.append(
+            f"The residuals fail the KS test (p = {test.p_value:.1g}): predicted chances of an event by a given "
+            f"time are off by up to {test.statistic:.1%}."
+        )
+    return strict_json(
+        {
+            "format_version": FORMAT_VERSION,
+            "events": len(predictions),
+            "ks_statistic": test.statistic,
+            "ks_p_value": test.p_value,
+            "coverage": {str(level): share for level, share in interval_coverage(predictions).items()},
+            "mixing": mixing.to_dict("records"),
+            "warnings": doubts,
+        }
+    )

@@ -1,0 +1,88 @@
+"""A trained model together with the way that its data was read. Imports neither Lightning nor PyTorch."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from nsplightning.datamodules.readers import Clock, EventLog, ReadOptions, read_events
+from nsplightning.datamodules.readers.sources import Source
+from nsplightning.errors import InputError
+from nsplightning.files import read_json
+from nsplightning.model import DNSP, GammaRate
+
+DATA_FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class TrainedModel:
+    """A run's model, ready for new events.
+
+    Attributes:
+        folder: Where model.json is.
+        data: The run's data.json, or nothing for a model that stands alone.
+    """
+
+    model: DNSP
+    folder: Path
+    data: dict[str, Any]
+
+    @classmethod
+    def load(cls, path: str | Path) -> "TrainedModel":
+        """Open a run folder, or a model.json."""
+        path = Path(path)
+        file = path / "model.json" if path.is_dir() else path
+        model, facts = DNSP.load(file), file.with_name("data.json")
+        is_run = file.name == "model.json" and facts.is_file() and file.with_name("config.yaml").is_file()
+        return cls(model, file.parent, read_json(facts, DATA_FORMAT_VERSION) if is_run else {})
+
+    def read(self, source: Source, **options: Any) -> tuple[EventLog, DNSP]:
+        """Read events as the training data was read. Return them, and the model in their time unit.
+
+        Args:
+            options: Those of `ReadOptions`, in place of the run's.
+        """
+        log = read_events(source, ReadOptions.from_dict({**self.data.get("read_options", {}), **options}))
+        for sequence in log.sequences:
+            try:
+                sequence.type_indices(self.model.observed)
+            except InputError as error:
+                raise InputError(
+                    f"{log.source}: {error} See --data.type_column, --data.bins and --data.drop."
+                ) from None
+        return log, in_unit(self.model, self.unit_length(log), log.time_unit)
+
+    def unit_length(self, log: EventLog) -> float:
+        """One of the events' time units, in the model's."""
+        ours, theirs = Clock(time_unit=self.model.time_unit).unit_seconds, log.clock.unit_seconds
+        if ours and theirs:
+            return theirs / ours
+        if log.clock.is_calendar:
+            raise InputError(
+                f"{log.source} has dates, and the length of the model's time unit is not known. Name it in "
+                'model.json, as in "time_unit": "days", or pass events whose times are plain numbers.'
+            )
+        if log.time_unit is None and Clock.from_dict(self.data.get("clock", {})).is_calendar:
+            raise InputError(
+                f"The model learned from dates, and {log.source} has plain numbers. Name their unit, as in "
+                "--data.time_unit=seconds."
+            )
+        return 1.0
+
+
+def in_unit(model: DNSP, length: float, name: str | None) -> DNSP:
+    """The same process, measured in a time unit that is `length` of the model's own."""
+    top_rate: Mapping[str, float | GammaRate] = {
+        node: GammaRate(rate.shape, rate.rate / length) if isinstance(rate, GammaRate) else rate * length
+        for node, rate in model.top_rate.items()
+    }
+    edges = [replace(edge, scale=edge.scale / length) for edge in model.edges]
+    background = {kind: rate * length for kind, rate in model.background.items()}
+    return DNSP(model.observed, top_rate, edges, background, name or model.time_unit)
+
+
+def in_clock(frame: pd.DataFrame, clock: Clock, *columns: str) -> pd.DataFrame:
+    """The table, with those columns of times as the file writes them."""
+    return frame.assign(**{name: clock.to_file(frame[name].to_numpy(dtype=float)) for name in columns})

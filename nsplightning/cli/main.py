@@ -1,0 +1,69 @@
+"""The `nsp` command. Each subcommand's module loads only when it is chosen, so help is instant."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module, metadata
+from typing import Any
+
+from nsplightning.errors import InputError
+
+TRAINER_COMMANDS = {
+    "train": "fit, then test",
+    "fit": "train a model, or resume a run",
+    "validate": "measure a run's likelihood on its validation data",
+    "test": "score a run beside the baselines; write its curves, checks and report",
+    "predict": "write a run's prediction of each test event",
+}
+MODEL_COMMANDS = {
+    "forecast": "the next event, and counts over a horizon",
+    "explain": "the hidden events and clusters behind a file's events",
+    "score": "likelihood, RMSE and accuracy on a file, beside the baselines",
+    "simulate": "draw events from a model",
+}
+
+
+def _usage() -> str:
+    def listed(commands: dict[str, str]) -> str:
+        return "\n".join(f"  {name:<10}{purpose}" for name, purpose in commands.items())
+
+    return (
+        "usage: nsp COMMAND [options]\n\n"
+        "Find the hidden causes behind clustered events, and predict what comes next.\n\n"
+        f"Experiments (--config takes a file, or the name of a packaged one):\n{listed(TRAINER_COMMANDS)}\n\n"
+        f"Using a trained model:\n{listed(MODEL_COMMANDS)}\n\n"
+        "For example: nsp train --config custom --data.path=events.csv\n"
+        "`nsp COMMAND --help` lists a command's options."
+    )
+
+
+def _plain_warning(message: Warning | str, *details: Any, **more: Any) -> str:
+    return f"Warning: {message}\n"
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    command, *arguments = (sys.argv[1:] if argv is None else argv) or ["--help"]
+    usual_format, warnings.formatwarning = warnings.formatwarning, _plain_warning  # type: ignore[assignment]
+    try:
+        if command in ("-h", "--help"):
+            print(_usage())
+        elif command == "--version":
+            print(metadata.version("nsplightning"))
+        elif command in TRAINER_COMMANDS:
+            import_module("nsplightning.cli.trainer").main(command, arguments)
+        elif command in MODEL_COMMANDS:
+            import_module(f"nsplightning.cli.{command}").main(arguments)
+        else:
+            raise InputError(f"There is no command {command!r}.\n\n{_usage()}")
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return 2
+    except OSError as error:
+        print(f"Error: {error}. Check the path, its permissions and the free space.", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    finally:
+        warnings.formatwarning = usual_format
+    return 0

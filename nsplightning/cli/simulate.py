@@ -1,0 +1,56 @@
+"""Draw events from a model, as a CSV that the experiment `custom` reads."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from nsplightning.cli.options import model_parser, require_new
+from nsplightning.datamodules.readers import Clock, limits, write_csv
+from nsplightning.datamodules.readers.numbers import PLAIN
+from nsplightning.datamodules.trained import TrainedModel, in_clock, in_unit
+from nsplightning.errors import InputError, require_count
+from nsplightning.model import DNSP
+
+
+def main(argv: list[str]) -> None:
+    parser = model_parser("simulate", __doc__)
+    parser.add_argument("--duration", required=True, help="of each sequence, such as 7d or 20")
+    parser.add_argument("--sequences", type=int, default=1, metavar="N", help="default: 1")
+    parser.add_argument("--start", default="0", help="a number, or a date to get timestamps; default: 0")
+    parser.add_argument("--output", required=True, help="the CSV to write")
+    arguments = parser.parse_args(argv)
+    require_count("--sequences", arguments.sequences)
+    require_count("--seed", arguments.seed, least=0)
+    require_new(arguments.output, arguments.model)
+    model = TrainedModel.load(arguments.model).model
+    clock = Clock(time_unit=model.time_unit)
+    length = clock.parse_duration(arguments.duration)
+    if length == 0:
+        raise InputError("--duration is 0. Pass a length of time above 0.")
+    expected = arguments.sequences * (1 + length * sum(model.mean_rates()[kind] for kind in model.observed))
+    limits.require_within(
+        "That simulation", expected, limits.MAX_ROWS, "rows", "Ask for a shorter --duration."
+    )
+    if not re.fullmatch(PLAIN, arguments.start):
+        if clock.unit_seconds is None:
+            raise InputError(
+                'Dates need the model\'s time unit. Name it in model.json, as in "time_unit": "days".'
+            )
+        model, length = in_unit(model, 1 / clock.unit_seconds, "seconds"), length * clock.unit_seconds
+        clock = Clock("timestamp", "UTC")
+    start = clock.parse_time(arguments.start)
+    table = pd.concat(
+        _simulate(model, start, start + length, arguments.seed, index) for index in range(arguments.sequences)
+    )
+    write_csv(in_clock(table, clock, "time", "start", "end"), arguments.output)
+    print(
+        f"Wrote {table['time'].count():,} events in {arguments.sequences:,} sequences to {arguments.output}"
+    )
+
+
+def _simulate(model: DNSP, start: float, end: float, seed: int, index: int) -> pd.DataFrame:
+    """One sequence's rows. An empty one keeps a row with no time, since quiet windows are data too."""
+    events = model.simulate(end, start, int(np.random.default_rng([seed, index]).integers(2**63)))
+    times, types = (events.times, events.types) if len(events) else (np.array([np.nan]), np.array([""]))
+    return pd.DataFrame({"sequence": index + 1, "time": times, "type": types, "start": start, "end": end})
