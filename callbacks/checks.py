@@ -80,8 +80,8 @@ def _summarise(predictions: pd.DataFrame, mixing: pd.DataFrame, doubts: list[str
     test = residual_test(predictions)
     if test.p_value < LEAST_P_VALUE:
         doubts.append(
-            f"The residuals fail the KS test (p = {test.p_value:.1g}): predicted chances of an event by a given "
-            f"time are off by up to {test.statistic:.1%}."
+            f"The residuals fail the KS test (p = {test.p_value:.1g}): predicted chances of an event by a "
+            f"given time are off by up to {test.statistic:.1%}."
         )
     return strict_json(
         {

@@ -64,7 +64,7 @@ def parameters_of(model: DNSP) -> dict[str, float]:
     }
     for edge in model.edges:
         values |= {
-            f"kernels/{edge.parent} → {edge.child} {key}": getattr(edge, key) for key in ("p", "k", "scale")
+            f"kernels/{edge.parent} to {edge.child} {key}": getattr(edge, key) for key in ("p", "k", "scale")
         }
     return values | {f"rates/background {kind}": rate for kind, rate in model.background.items()}
 

@@ -71,7 +71,7 @@ def _commonest(values: Integers) -> int:
 def _consensus(families: Integers) -> Integers:
     """Top events have no identity across samples, so name a family by its first observed member.
 
-    An event then joins the cluster of the event that most often leads its family.
+    In time order, an event joins the cluster that most often holds its family's leader, or starts its own.
     """
     leaders = np.empty_like(families)
     for family, leader in zip(families, leaders, strict=True):
@@ -79,8 +79,9 @@ def _consensus(families: Integers) -> Integers:
         leader[:] = np.where(family == BACKGROUND, BACKGROUND, first[inverse])
     label = np.full(families.shape[1], BACKGROUND)
     for event in np.flatnonzero((families == BACKGROUND).mean(axis=0) <= 0.5):
-        leader = _commonest(leaders[:, event])
-        label[event] = leader if label[leader] == BACKGROUND else label[leader]
+        label[event], own = event, leaders[:, event]
+        votes = label[own[own != BACKGROUND]]
+        label[event] = _commonest(np.where(votes == BACKGROUND, event, votes))
     label[label != BACKGROUND] = np.unique(label[label != BACKGROUND], return_inverse=True)[1]
     return label
 

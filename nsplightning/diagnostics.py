@@ -73,7 +73,7 @@ def _checked_level(level: float) -> float:
 
 
 def r_hat(draws: ArrayLike) -> float:
-    """Rank-normalised split R-hat of draws shaped (chains, samples), near 1 once mixed (Vehtari et al., 2021)."""
+    """Rank-normalised split R-hat of draws shaped (chains, samples), near 1 once mixed (Vehtari, 2021)."""
     _, within, pooled = _split_chains(draws)
     if within < 1e-20:
         return 1.0 if pooled < 1e-20 else math.inf
@@ -100,7 +100,7 @@ def _split_chains(draws: ArrayLike) -> tuple[NDArray[np.float64], float, float]:
     values = np.atleast_2d(np.asarray(draws, dtype=np.float64))
     if values.ndim != 2 or values.shape[1] < 4 or not np.isfinite(values).all():
         raise InputError(
-            f"The draws have the shape {values.shape}. Pass finite numbers, in a row of 4 or more for each chain."
+            f"The draws have the shape {values.shape}. Pass a row of 4 or more finite numbers for each chain."
         )
     half = values.shape[1] // 2
     halves = np.vstack([values[:, :half], values[:, -half:]])
@@ -181,7 +181,7 @@ def _resample(predictions: pd.DataFrame, metric: str, seed: int) -> tuple[NDArra
 
 
 def _units(predictions: pd.DataFrame) -> NDArray[np.int64]:
-    """The sequence or block of each row. Sequences need no names: a new one begins where `event` falls back."""
+    """The sequence or block of each row. A new sequence, named or not, begins where `event` falls back."""
     event, names = predictions["event"].to_numpy(), predictions["sequence"].to_numpy()
     begins = np.append(True, (np.diff(event) <= 0) | (names[1:] != names[:-1]))
     if begins.sum() < MIN_SEQUENCES:

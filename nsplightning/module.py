@@ -136,8 +136,8 @@ class NSPModule(LightningModule):
     def on_train_start(self) -> None:
         if self._splits.checksum != self.data_checksum:
             raise InputError(
-                "The checkpoint was trained on other data, so its chains do not fit. Resume with the same data "
-                "and options, or start a new run from its model with --model.init=model.json."
+                "The checkpoint was trained on other data, so its chains do not fit. Resume with the same "
+                "data, or start a new run from its model with --model.init=model.json."
             )
         rank, ranks = place()
         self.chains.samples = {k: sample for k, sample in self.chains.samples.items() if k % ranks == rank}
@@ -148,7 +148,7 @@ class NSPModule(LightningModule):
         own, upward = batch.share(rank, ranks), getattr(self, self.sampling.proposal).upward(model)
         samples, tally = self.chains.advance(model, upward, own)
         lessons = lessons_of(self.chains, model, upward, batch, self.learning, rank, ranks)
-        # DDP averages over ranks, and needs a gradient for every parameter from each, however small its share.
+        # DDP averages over ranks, and needs a gradient for every parameter from each, even an idle one.
         losses = dict.fromkeys(("model", "unsp", "usap"), self.process.log_top_rate.new_zeros(()))
         if samples:
             losses["model"] = mean_loss(
@@ -169,7 +169,7 @@ class NSPModule(LightningModule):
         self.fit_seconds, self._clock = self.fit_seconds + now - self._clock, now
 
     def _log_evidence(self, batch: Batch, split: str) -> None:
-        """Whole windows, per event. The seed stays the same, so that epochs differ by little but the model."""
+        """Whole windows, per event. The seed stays the same, so that epochs compare with less noise."""
         own = batch.share(*place())
         runs = evidence_terms(self.to_model(), own.sequences, self.learning.particles, self.seed)
         total = sum(gather(sum(float(terms.sum()) for terms, _ in runs)))

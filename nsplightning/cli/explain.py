@@ -68,7 +68,5 @@ def main(argv: list[str]) -> None:
     )
     write_csv(in_clock(pd.concat(hidden), log.clock, "time"), folder / "hidden_events.csv")
     background = int((events["cluster"] == BACKGROUND).sum())
-    print(
-        f"{len(events):,} events: {len(events) - background:,} in {found:,} clusters, {background:,} background."
-    )
+    print(f"{len(events) - background:,} events in {found:,} clusters, and {background:,} background.")
     print(f"Wrote {', '.join(FILES)} in {folder}")

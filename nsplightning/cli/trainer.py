@@ -12,6 +12,7 @@ from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 
 from nsplightning.callbacks import BudgetCurves, Checkpoints, Dashboard, FitChecks, Records, Report
 from nsplightning.callbacks.checkpoints import AtomicCheckpointIO, read_checkpoint
+from nsplightning.cli.compiling import compiling_ahead
 from nsplightning.cli.runs import Run, find_run
 from nsplightning.datamodules import EventDataModule
 from nsplightning.errors import InputError
@@ -130,7 +131,8 @@ class NSPCLI(LightningCLI):
         self._evaluate("predict", return_predictions=False)
 
     def train(self) -> None:
-        self.fit()
+        with compiling_ahead(self.trainer.local_rank == 0):
+            self.fit()
         if not self.trainer.fast_dev_run:
             self.test()
 

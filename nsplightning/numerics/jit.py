@@ -6,11 +6,14 @@ switched off, whose atomic updates on arrays shared between threads would otherw
 
 import hashlib
 import sys
+import tempfile
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import UserProvidedCacheLocator
 from numba.extending import register_jitable
 
 from nsplightning.files import cache_folder
@@ -21,15 +24,51 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 
 
+class ContentLocator(UserProvidedCacheLocator):
+    """Keeps compiled code in a folder named by a hash of its source.
+
+    numba itself notices changes only in a function's own file, and compiles again for each install.
+    """
+
+    def __init__(self, function: Callable[..., Any], file: str) -> None:
+        super().__init__(function, file)
+        self.folder = Path(numba.config.CACHE_DIR or cache_folder() / "compiled") / _digest(function)
+
+    def get_cache_path(self) -> str:
+        return str(self.folder)
+
+    def get_source_stamp(self) -> str:
+        return self.folder.name
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], file: str) -> "ContentLocator":
+        locator = cls(function, file)
+        try:
+            locator.ensure_cache_path()
+        except OSError:
+            warnings.warn(
+                f"{locator.folder.parent} is not writable, so each run compiles anew. Set NSP_CACHE.",
+                stacklevel=1,
+            )
+            locator.folder = Path(tempfile.mkdtemp(prefix="nsplightning-"))
+        return locator
+
+
 def compiled(function: Function) -> Function:
     """An entry point: called from Python, releases the GIL, and is cached on disk."""
-    # numba notices changes only in a function's own file, so its callees' files choose the folder.
-    configured = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(Path(configured or cache_folder() / "compiled") / _digest(function))
+    usual, numba.config.CACHE_LOCATOR_CLASSES = (
+        numba.config.CACHE_LOCATOR_CLASSES,
+        f"{__name__}.ContentLocator",
+    )
     try:
         return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
     finally:
-        numba.config.CACHE_DIR = configured
+        numba.config.CACHE_LOCATOR_CLASSES = usual
+
+
+def is_cached(function: Any) -> bool:
+    """Whether an entry point has been compiled before."""
+    return any(Path(function.stats.cache_path).glob(f"*.{function.__name__}-*.nbc"))
 
 
 def inner(function: Function) -> Function:

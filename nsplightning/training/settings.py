@@ -96,7 +96,7 @@ class Prediction:
 
     Args:
         procedure: "exact" averages each sample's law of the next event; "paper" follows Algorithm 2.
-        within_window: Predict given that the event falls in its window, if the data fixed its ends in advance.
+        within_window: Predict given that the event falls in its window, if the end was fixed in advance.
         method: The method of `nsp predict`.
         num_samples: The sample size of `nsp predict`.
     """

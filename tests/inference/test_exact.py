@@ -1,0 +1,141 @@
+"""MCMC and the filter against exact answers, and against each other where there are none."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import logsumexp
+
+from nsplightning import (
+    DNSP,
+    UNSP,
+    USAP,
+    EventSequence,
+    GammaRate,
+    log_evidence,
+    log_likelihood,
+    predict_each,
+    predict_next,
+    sample_posterior,
+)
+from nsplightning.mcmc.chain import advance, new_chain
+from nsplightning.numerics.graph import encode, graph_of
+from nsplightning.numerics.parallel import thread_map
+from nsplightning.numerics.random import new_stream
+from nsplightning.numerics.state import Sample
+from nsplightning.variational.upward import mirror
+from tests.cases import CASES, HEAVY_TAILS, THREE_LAYERS, assert_agree, assert_close, events_of, model_of
+
+RUNS = 20
+PROPOSALS = {"default": lambda model: None, "unsp": UNSP, "usap": USAP}
+EVENTS = events_of("synthetic_1hidden", closed=True)
+
+
+def summary(law):
+    return [law.mean_gap, *law.survival([0.5, 2.0, 10.0]), *law.type_probability.values()]
+
+
+def exact_summary(name):
+    law = CASES[name]["next_event"]
+    return [law["mean_gap"], *law["survival"].values(), *law["type_probability"].values()]
+
+
+def assert_exact_counts(name, **options):
+    posterior = sample_posterior(model_of(name), events_of(name), RUNS * 300, chains=RUNS, **options)
+    cells = CASES[name]["mean_counts"]
+    means = [posterior.counts(c["node"], c["start"], c["end"]).reshape(RUNS, -1).mean(axis=1) for c in cells]
+    assert_close(np.transpose(means), [cell["value"] for cell in cells])
+
+
+@pytest.mark.parametrize("proposal", PROPOSALS)
+@pytest.mark.parametrize("name", CASES)
+def test_mcmc_mean_counts(name, proposal):
+    assert_exact_counts(name, variational=PROPOSALS[proposal](model_of(name)), thin=12)
+
+
+@pytest.mark.parametrize("name", ["synthetic_1hidden", "events_at_6_10_20"])
+def test_mcmc_mean_counts_with_the_papers_schedule(name):
+    assert_exact_counts(name, schedule="paper", thin=12)
+
+
+@pytest.mark.parametrize("proposal", PROPOSALS)
+@pytest.mark.parametrize("name", CASES)
+def test_mcmc_next_event(name, proposal):
+    model, events = model_of(name), events_of(name, closed=True)
+    variational = PROPOSALS[proposal](model)
+    laws = thread_map(
+        lambda s: predict_next(model, events, "mcmc", 1000, s, variational=variational), range(RUNS)
+    )
+    assert_close([summary(law) for law in laws], exact_summary(name))
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_filter_evidence_and_next_event(name):
+    model = model_of(name)
+    evidence = [log_evidence(model, events_of(name), 5000, seed) for seed in range(RUNS)]
+    assert_close(np.exp(np.array(evidence) - CASES[name]["log_evidence"]), 1.0)
+    laws = [predict_next(model, events_of(name, closed=True), "filter", 5000, seed) for seed in range(RUNS)]
+    assert_close([summary(law) for law in laws], exact_summary(name))
+
+
+@pytest.mark.parametrize("model", [HEAVY_TAILS, THREE_LAYERS], ids=["k below 1", "three layers"])
+def test_filter_and_mcmc_agree(model):
+    by_method = [
+        thread_map(lambda seed, m=method: summary(predict_next(model, EVENTS, m, 2000, seed)), range(RUNS))
+        for method in ("filter", "mcmc")
+    ]
+    assert_agree(*by_method)
+
+
+@pytest.mark.parametrize("method", ["filter", "mcmc"])
+def test_the_last_of_each_prediction_is_the_exact_next_event(method):
+    events = EventSequence([*EVENTS.times, 9.0], [*EVENTS.types, "a"], 10.0)
+    runs = [predict_each(model_of("two_tops"), events, method, 3000, seed).iloc[-1] for seed in range(RUNS)]
+    found = [[row.predicted_time - EVENTS.end, row.probability_a] for row in runs]
+    assert_close(found, np.array(exact_summary("two_tops"))[[0, 4]])
+
+
+def test_the_gamma_law_agrees_with_quadrature_over_fixed_rates():
+    fixed, events = model_of("synthetic_2hidden"), events_of("synthetic_2hidden")
+    rates = stats.gamma(3.0, scale=1 / 15).ppf((np.arange(100) + 0.5) / 100)
+    models = [DNSP(fixed.observed, {"top": rate}, fixed.edges) for rate in rates]
+    with_law = DNSP(fixed.observed, {"top": GammaRate(3.0, 15.0)}, fixed.edges)
+    terms = np.array(
+        [[log_evidence(m, events, 500, 100 * s + i) for s in range(8)] for i, m in enumerate(models)]
+    )
+    mixed = logsumexp(terms, axis=0) - np.log(len(models))
+    assert_agree(mixed, [log_evidence(with_law, events, 20_000, seed) for seed in range(8)])
+
+
+def test_the_standard_error_covers_the_exact_evidence():
+    found = log_likelihood(model_of("two_tops"), events_of("two_tops"), 2000, repeats=RUNS)
+    assert 0 < found.total_error < 0.02
+    assert abs(found.total - CASES["two_tops"]["log_evidence"]) < 4.5 * found.total_error
+    assert found.per_event.shape == found.per_event_error.shape == (5,)
+
+
+@pytest.mark.parametrize("proposal", ["default", "usap"])
+@pytest.mark.parametrize("model", [HEAVY_TAILS, THREE_LAYERS], ids=["k below 1", "three layers"])
+def test_sweeps_preserve_the_joint_distribution(model, proposal):
+    """Geweke's test: simulated hidden events are a posterior sample, and must stay one under the sweeps."""
+    graph = graph_of(model)
+    upward = mirror(graph) if proposal == "default" else USAP(model).upward(model)
+
+    def statistics(sample):
+        observed, values = sample.times[sample.offsets[graph.hidden] :], []
+        for row in map(sample.row, range(graph.hidden)):
+            delays = (observed[:, None] - row).ravel()
+            values += [len(row), row.sum(), *(((delays > 0) & (delays < d)).sum() for d in (0.003, 0.1))]
+        return np.array(values)
+
+    def change(seed):
+        events, hidden = model.simulate_with_hidden(6.0, seed=seed)
+        observed = Sample.of_observed(graph, *encode(model, events), 6.0)
+        rows = [*hidden.values(), *map(observed.row, range(graph.hidden, len(model.nodes)))]
+        chain = new_chain(graph, upward, Sample.pack(rows, 6.0), new_stream(seed, "geweke"), 2000)
+        before = statistics(chain.state.sample())
+        advance(chain, 15, False)
+        return statistics(chain.state.sample()) - before
+
+    changes = np.array(thread_map(change, range(2500)))
+    assert (changes != 0).any(axis=0).all()
+    assert_close(changes, 0.0, slack=0)

@@ -1,0 +1,117 @@
+"""What holds for all four ways to predict."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from nsplightning import DNSP, UNSP, USAP, Edge, EventSequence, FitWarning, InputError, predict_each
+from nsplightning.datamodules.trained import in_unit
+from nsplightning.diagnostics import interval_coverage, residual_test
+from nsplightning.metrics import score
+from tests.cases import HEAVY_TAILS, THREE_LAYERS, model_of, simulated
+
+METHODS = ["filter", "mcmc", "unsp", "usap"]
+VARIANTS = [*((method, "exact") for method in METHODS), *((method, "paper") for method in METHODS[1:])]
+
+
+def predict(model, events, method, samples=4, **options):
+    variational = {"unsp": UNSP, "usap": USAP}.get(method, lambda model: None)(model)
+    return predict_each(model, events, method, samples, variational=variational, **options)
+
+
+@pytest.mark.parametrize("within_window", [False, True])
+@pytest.mark.parametrize(("method", "procedure"), VARIANTS)
+def test_a_prediction_sees_neither_its_target_nor_what_follows(method, procedure, within_window):
+    events = THREE_LAYERS.simulate(80.0, seed=3)
+    times, types, options = (
+        events.times,
+        events.types,
+        {"procedure": procedure, "within_window": within_window},
+    )
+    original = predict(THREE_LAYERS, events, method, **options)
+    columns = [name for name in original if name.startswith(("predicted", "probability", "quantile"))]
+    assert len(events) > 45
+    for target in (1, 2, 7, 33, 44):
+        later = np.arange(len(times)) >= target
+        sooner = np.where(later, times[target - 1] + (times - times[target - 1]) / 10, times)
+        for changed in (
+            EventSequence(sooner, np.where(later, np.where(types == "a", "b", "a"), types), 80.0),
+            EventSequence(times[: target + 1], types[: target + 1], 80.0),
+        ):
+            found = predict(THREE_LAYERS, changed, method, **options)
+            pd.testing.assert_frame_equal(
+                found[columns][:target], original[columns][:target], check_exact=True
+            )
+
+
+@pytest.mark.parametrize(("method", "procedure"), VARIANTS)
+def test_accuracy_on_noise_is_at_chance(method, procedure):
+    edges = [e for k in "abcde" for e in (Edge("top", f"h{k}", 1, 1, 1), Edge(f"h{k}", k, 2, 1, 0.3))]
+    rng = np.random.default_rng(0)
+    noise = [
+        EventSequence(np.sort(rng.uniform(0, 20, 41)), rng.choice([*"abcde"], 41), 20) for _ in range(40)
+    ]
+    frame = predict(DNSP("abcde", {"top": 0.2}, edges), noise, method, procedure=procedure)
+    assert abs(score(frame)["accuracy"] - 0.2) < 4.5 * np.sqrt(0.2 * 0.8 / len(frame))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_single_sample_gives_sensible_predictions(method):
+    model = model_of("synthetic_2hidden")
+    sequences = simulated(model, 40, 20.0)
+    frame = predict(model, sequences, method, samples=1, within_window=True)
+    gaps = np.concatenate([np.diff(sequence.times) for sequence in sequences])
+    assert np.isfinite(frame.select_dtypes("number")).all(axis=None)
+    assert score(frame)["rmse"] < 1.5 * gaps.std()
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_results_depend_on_neither_threads_nor_company(method, monkeypatch):
+    sequences = simulated(HEAVY_TAILS, 8, 30.0)
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "3")
+    together = predict(HEAVY_TAILS, sequences, method)
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "1")
+    alone = pd.concat([predict(HEAVY_TAILS, s, method) for s in sequences if len(s) > 1], ignore_index=True)
+    pd.testing.assert_frame_equal(together, alone, check_exact=True)
+
+
+def test_the_time_unit_and_origin_do_not_matter():
+    events = HEAVY_TAILS.simulate(40.0, seed=1)
+    shifted = EventSequence(1e6 + 1024 * events.times, events.types, 1e6 + 1024 * 40.0, 1e6)
+    ours = predict(HEAVY_TAILS, events, "filter")
+    theirs = predict(in_unit(HEAVY_TAILS, 1 / 1024, None), shifted, "filter")
+    np.testing.assert_allclose((theirs.predicted_time - 1e6) / 1024, ours.predicted_time, rtol=1e-4)
+    np.testing.assert_allclose(theirs.log_likelihood + np.log(1024), ours.log_likelihood, atol=1e-3)
+
+
+@pytest.mark.parametrize("model", [HEAVY_TAILS, THREE_LAYERS], ids=["k below 1", "three layers"])
+def test_the_true_model_passes_the_checks_of_fit_and_a_wrong_one_fails(model):
+    sequences = simulated(model, 80, 60.0)
+    frame = predict(model, sequences, "filter", 128, within_window=True)
+    assert residual_test(frame).p_value > 0.001
+    for level, share in interval_coverage(frame).items():
+        assert abs(share - level) < 4.5 * np.sqrt(level * (1 - level) / len(frame))
+    inside = (frame["quantile_0.05"] <= frame.time) & (frame.time <= frame["quantile_0.95"])
+    assert inside.mean() == pytest.approx(interval_coverage(frame)[0.9], abs=0.002)
+    wrong = predict(in_unit(model, 3.0, None), sequences, "filter", 16, within_window=True)
+    assert residual_test(wrong).p_value < 1e-6
+
+
+def test_collapsed_particles_are_reported():
+    narrow = DNSP(["a"], {"top": 0.01}, [Edge("top", "h", 1, 8, 5.0), Edge("h", "a", 30, 8, 5.0)])
+    with pytest.warns(FitWarning, match="collapsed"):
+        predict(narrow, EventSequence(np.cumsum(np.tile([4.0, 0.01], 60)), "a" * 120, 300), "filter", 32)
+
+
+@pytest.mark.parametrize(
+    ("events", "options", "message"),
+    [
+        (EventSequence([1, 2], "az", 3), {}, "unknown type 'z'"),
+        (EventSequence([0, 2], "aa", 3), {}, "at its very start"),
+        (EventSequence([1, 2], "aa", 3), {"method": "gibbs"}, "filter, mcmc, unsp, usap"),
+        (EventSequence([1, 2], "aa", 3), {"num_samples": 0}, "at least 1"),
+    ],
+)
+def test_bad_requests_are_refused(events, options, message):
+    with pytest.raises(InputError, match=message):
+        predict_each(HEAVY_TAILS, events, **options)
