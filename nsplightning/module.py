@@ -133,12 +133,16 @@ class NSPModule(LightningModule):
     def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
         return batch  # The samplers run on the CPU.
 
-    def on_train_start(self) -> None:
-        if self._splits.checksum != self.data_checksum:
+    def require_data(self, splits: Splits) -> None:
+        """Refuse to go on with other data than the module was trained on."""
+        if splits.checksum != self.data_checksum:
             raise InputError(
-                "The checkpoint was trained on other data, so its chains do not fit. Resume with the same "
-                "data, or start a new run from its model with --model.init=model.json."
+                "The checkpoint was trained on other data. Pass the same data and options. For new data, use "
+                "`nsp score`, or start a new run from this model with --model.init=model.json."
             )
+
+    def on_train_start(self) -> None:
+        self.require_data(self._splits)
         rank, ranks = place()
         self.chains.samples = {k: sample for k, sample in self.chains.samples.items() if k % ranks == rank}
         self._clock = time.perf_counter()

@@ -91,7 +91,7 @@ class NSPCLI(LightningCLI):
         resumes = bool(self.config.ckpt_path) or last.is_file()
         if resumes:
             self._require_same_run()
-            self.model.on_load_checkpoint(read_checkpoint(last))  # which spares it the choice of a start
+            self._restore(last)
         if self.trainer.is_global_zero:
             write_text(
                 self.folder / "config.yaml",
@@ -105,6 +105,11 @@ class NSPCLI(LightningCLI):
             raise
         self.config.ckpt_path = None
 
+    def _restore(self, checkpoint: Path) -> None:
+        """Load the module before anything is written, so that a refusal leaves the run as it was."""
+        self.model.on_load_checkpoint(read_checkpoint(checkpoint))
+        self.model.require_data(self.datamodule.splits)
+
     def _require_same_run(self) -> None:
         before = (self.run.stored or self.settings).get("model", {})
         for key, value in self.settings["model"].items():
@@ -116,6 +121,8 @@ class NSPCLI(LightningCLI):
 
     def _evaluate(self, stage: str, **options: Any) -> Any:
         self.trainer.strategy.barrier()
+        if self.run.stored is not None:  # A folder's results are all of one data set.
+            self._restore(self._checkpoint("best"))
         run = getattr(self.trainer, stage)
         return run(self.model, datamodule=self.datamodule, ckpt_path=self._checkpoint("best"), **options)
 

@@ -154,14 +154,13 @@ def intensity_now(run: Filter, kind: int) -> float:
     total = graph.nodes[graph.hidden + kind].rate
     for p in range(len(particles.weight)):
         for top in range(graph.tops):
-            if (channel := tables.channel_of[top, kind]) != NONE:
+            channel = tables.channel_of[top, kind]
+            if channel != NONE:
                 fresh = look_up(tables.grid, tables.first[channel], particles.clock[0])
                 total += particles.weight[p] * top_rate(run, p, top) * fresh
         for entry in particles.revealed[p, : particles.count[p]]:
-            if (channel := tables.channel_of[entry.node, kind]) != NONE:
-                total += (
-                    particles.weight[p]
-                    * entry.weight
-                    * look_up(tables.grid, tables.hazard[channel], entry.age)
-                )
+            channel = tables.channel_of[entry.node, kind]
+            if channel != NONE:
+                hazard = look_up(tables.grid, tables.hazard[channel], entry.age)
+                total += particles.weight[p] * entry.weight * hazard
     return total

@@ -74,3 +74,8 @@ def test_the_chance_of_background_is_exact_for_a_lone_event():
     posteriors = [sample_posterior(model, EventSequence([10.0], "a", 20.0), 300, seed) for seed in range(20)]
     found = [decluster(p, seed).events.background_probability[0] for seed, p in enumerate(posteriors)]
     assert_close(found, 0.1 / (0.1 + 0.3 / np.e))
+
+
+def test_the_intensity_is_the_density_of_an_event_right_now():
+    stream = EventStream.from_events(THREE_LAYERS, events_of("two_tops"))
+    assert np.log(stream.intensity()["b"]) == pytest.approx(stream.observe(stream.time, "b"))

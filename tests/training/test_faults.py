@@ -1,0 +1,130 @@
+"""Kills, full disks, damaged files and several processes."""
+
+import errno
+import json
+import os
+import shutil
+import signal
+import subprocess
+import time
+
+import pandas as pd
+import pytest
+import torch
+
+from nsplightning import NSPModule
+from nsplightning.training.process import LearnableDNSP
+from tests.runs import NSP, SMALL, checkpoint, nsp, refusal
+
+RUN = [*SMALL, "--trainer.max_epochs=12", "--checkpoints.patience=12"]
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("unbroken")
+    nsp("train", *RUN, "--run_dir", folder)
+    return folder
+
+
+@pytest.fixture
+def copy(unbroken, tmp_path):
+    return shutil.copytree(unbroken, tmp_path / "copy")
+
+
+def assert_same_state(first, second, **tolerance):
+    ours, theirs = checkpoint(first), checkpoint(second)
+    tolerance = tolerance or {"rtol": 0, "atol": 0}
+    assert ours["global_step"] == theirs["global_step"]
+    torch.testing.assert_close(ours["state_dict"], theirs["state_dict"], **tolerance)
+    torch.testing.assert_close(ours["nsplightning"]["chains"], theirs["nsplightning"]["chains"], **tolerance)
+
+
+@pytest.mark.parametrize("sign", [signal.SIGKILL, signal.SIGINT], ids=["kill -9", "Ctrl-C"])
+def test_a_killed_run_resumes_to_the_same_parameters(unbroken, tmp_path, sign):
+    one_thread = os.environ | {"NUMBA_NUM_THREADS": "1"}
+    with subprocess.Popen([*NSP, "fit", *RUN, f"--run_dir={tmp_path}"], env=one_thread) as process:
+        while process.poll() is None and not (tmp_path / "checkpoints" / "last.ckpt").exists():
+            time.sleep(0.005)
+        process.send_signal(sign)
+    assert checkpoint(tmp_path)["global_step"] < 36
+    nsp("fit", "--run_dir", tmp_path)
+    assert_same_state(tmp_path, unbroken)
+    assert (tmp_path / "model.json").read_text() == (unbroken / "model.json").read_text()
+    assert list(pd.read_csv(tmp_path / "training.csv").epoch) == list(range(12))
+
+
+def test_a_run_that_stopped_early_stays_stopped(tmp_path):
+    nsp("fit", *RUN, "--checkpoints.patience=1", "--checkpoints.tolerance=100", "--run_dir", tmp_path)
+    assert checkpoint(tmp_path)["global_step"] == 6
+    nsp("fit", "--run_dir", tmp_path)
+    assert checkpoint(tmp_path)["global_step"] == 6
+
+
+def test_two_processes_match_one(tmp_path):
+    one, two = tmp_path / "one", tmp_path / "two"
+    nsp("train", *SMALL, "--run_dir", one)
+    loopback = os.environ | {"MASTER_ADDR": "127.0.0.1", "GLOO_SOCKET_IFNAME": "lo"}
+    ddp = ["--trainer.strategy=ddp", "--trainer.devices=2", f"--run_dir={two}"]
+    subprocess.run([*NSP, "train", *SMALL, *ddp], env=loopback, check=True, timeout=300)
+    assert_same_state(one, two, rtol=1e-4, atol=1e-4)  # float32 gradients, summed in another order
+    for method in ("filter", "unsp"):
+        frames = [pd.read_parquet(folder / "predictions" / f"{method}.parquet") for folder in (one, two)]
+        pd.testing.assert_frame_equal(*frames, rtol=1e-3, atol=1e-3)
+    nsp("fit", "--run_dir", two, "--trainer.strategy=auto", "--trainer.devices=1", "--trainer.max_epochs=3")
+    assert checkpoint(two)["global_step"] == 9
+
+
+def test_a_full_disk_leaves_the_old_files_whole(unbroken, copy, monkeypatch, capsys):
+    def save_half(content, file):
+        file.write(b"half")
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(torch, "save", save_half)
+    assert "No space left" in refusal(capsys, "fit", "--run_dir", copy, "--trainer.max_epochs=13")
+    assert_same_state(copy, unbroken)
+    assert sorted(path.name for path in (copy / "checkpoints").iterdir()) == ["best.ckpt", "last.ckpt"]
+
+
+def test_a_loss_that_is_not_finite_names_the_sequence(unbroken, copy, monkeypatch, capsys):
+    log_joint = LearnableDNSP.log_joint
+    monkeypatch.setattr(
+        LearnableDNSP, "log_joint", lambda self, samples: log_joint(self, samples) * torch.nan
+    )
+    assert "Sequence 'train-" in refusal(capsys, "fit", "--run_dir", copy, "--trainer.max_epochs=13")
+    assert_same_state(copy, unbroken)
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda b: b[: len(b) // 2], lambda b: b"", lambda b: b[:-40000] + bytes(9) + b[-39991:]]
+)
+def test_a_damaged_checkpoint_is_refused(copy, capsys, damage):
+    path = copy / "checkpoints" / "best.ckpt"
+    path.write_bytes(damage(path.read_bytes()))
+    assert "is damaged" in refusal(capsys, "validate", "--run_dir", copy)
+
+
+def test_a_newer_checkpoint_is_refused(copy, capsys):
+    content = checkpoint(copy)
+    content["nsplightning"]["format_version"] += 1
+    torch.save(content, copy / "checkpoints" / "last.ckpt")
+    assert "Upgrade nsplightning" in refusal(capsys, "fit", "--run_dir", copy)
+
+
+@pytest.mark.parametrize(
+    ("command", "option", "message"),
+    [
+        ("fit", "--data.seed=1", "other data"),
+        ("test", "--data.seed=1", "other data"),
+        ("fit", "--model.hidden_layers=1", "model.hidden_layers is 2"),
+        ("fit", "--config=custom", "holds a run of 'synthetic_2hidden'"),
+    ],
+)
+def test_a_run_is_not_continued_as_another(unbroken, copy, capsys, command, option, message):
+    assert message in refusal(capsys, command, "--run_dir", copy, option)
+    for name in ("config.yaml", "metrics.json"):
+        assert (copy / name).read_text() == (unbroken / name).read_text()
+
+
+def test_a_checkpoint_loads_by_itself(unbroken):
+    module = NSPModule.load_from_checkpoint(unbroken / "checkpoints" / "best.ckpt", weights_only=True)
+    assert module.to_model().to_dict() == json.loads((unbroken / "model.json").read_text())
