@@ -24,10 +24,17 @@ train: install ## Fit, then test: EXP=name DATA=path ARGS='--key=value' RUN_DIR=
 test: $(VENV)/.neural ## Run the tests
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
 
+bench: install ## Measure speed and memory: DATA=folder of data sets, ARGS='--only filtering'
+	$(BIN)/python -m benchmarks $(if $(DATA),--data="$(DATA)") $(ARGS)
+
+reproduce: $(VENV)/.neural ## Run or resume the paper's study, and rebuild docs/results.md: DATA=folder of data sets
+	$(BIN)/python -m benchmarks.study $(if $(DATA),--data="$(DATA)") $(if $(RUN_DIR),--run_dir="$(RUN_DIR)") $(ARGS)
+
 # mypy does not read setuptools' package-dir, so it gets a tree of links shaped like the installed package.
 lint: install ## Run ruff on all code and mypy on the source
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf build/typed && mkdir -p build/typed/nsplightning
 	ln -s "$(CURDIR)"/nsplightning/* $(foreach d,callbacks datamodules experiments,"$(CURDIR)/$(d)") build/typed/nsplightning
-	cd build/typed && "$(abspath $(BIN))/mypy" --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p nsplightning
+	ln -s "$(CURDIR)/benchmarks" build/typed
+	cd build/typed && "$(abspath $(BIN))/mypy" --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p nsplightning -p benchmarks

@@ -39,7 +39,7 @@ class NSPModule(LightningModule):
 
     Args:
         hidden_layers: 1 and 2 are the paper's shapes. "auto" tries both, and chooses on validation data.
-        tops: The number of top nodes. Each starts at its own time scale.
+        tops: The number of top nodes. Each further one starts with rarer and larger clusters.
         background: Learn a background rate for each type. The paper has none.
         gamma: Learn a Gamma law on each sequence's top rate, instead of one rate for all.
         learn_k: Learn the kernels' Weibull shapes. Otherwise they stay at 1, or as `init` has them.

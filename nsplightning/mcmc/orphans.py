@@ -16,16 +16,19 @@ def _first_child_rate(graph: Graph, e: int) -> float:
 
 
 @inner
-def adopt(graph: Graph, state: State, node: int, time: float, stream: Stream) -> None:
-    """If the event's intensity is below the rate at which new parents have a first child, maybe add one.
+def adopt(graph: Graph, state: State, node: int, time: float, keen: bool, stream: Stream) -> None:
+    """Maybe add a parent, by how the event's intensity compares with the rate of new parents' first children.
 
-    An event with no cause at all always gets a parent, and so does that parent, up to a top node.
+    An event with no cause at all always gets a parent, and so does that parent, up to a top node. Unless
+    `keen`, an event whose intensity reaches that rate never gets one. A cold start is keen: a flip adds a
+    parent of p children about once in exp(p) tries, so under a strong background a chain would stay empty.
     """
     while node >= graph.tops:
         fresh = 0.0
         for e in range(len(graph.edges)):
             fresh += _first_child_rate(graph, e) if graph.edges[e].child == node else 0.0
-        if uniform(stream) * fresh <= intensity_at(graph, state, node, time) or time <= state.window[0]:
+        intensity = intensity_at(graph, state, node, time)
+        if uniform(stream) * (fresh + keen * intensity) <= intensity or time <= state.window[0]:
             return
         left, chosen = uniform(stream) * fresh, 0
         for e in range(len(graph.edges)):
@@ -42,4 +45,4 @@ def adopt(graph: Graph, state: State, node: int, time: float, stream: Stream) ->
 def adopt_all(graph: Graph, state: State, stream: Stream) -> None:
     for node in range(graph.hidden, len(graph.nodes)):
         for time in open_times(state, node):
-            adopt(graph, state, node, time, stream)
+            adopt(graph, state, node, time, True, stream)

@@ -13,7 +13,9 @@ from nsplightning.training.process import Bounds
 
 CLUSTER_SIZE = 4.0
 BACKGROUND_SHARE = 0.2
-LAYER_RATIO = 6.0  # Each layer, and each further top node, starts this much slower than the last.
+LAYER_RATIO = 6.0  # Each layer starts this much slower than the one below.
+# Each further top node starts with larger and slower clusters, which hold fewer of the events.
+TOP_SIZE_RATIO, TOP_SCALE_RATIO, TOP_SHARE_RATIO = 4.0, 2.0, 0.4
 FIRST_SHAPE = 4.0
 
 
@@ -49,21 +51,18 @@ def layered_start(splits: Splits, shape: Shape) -> DNSP:
         return hidden(f"_{name}") if name in splits.types else name
 
     tops = [hidden("top" if shape.tops == 1 else f"top{i + 1}") for i in range(shape.tops)]
+    sizes = [CLUSTER_SIZE * TOP_SIZE_RATIO**i for i in range(shape.tops)]
     edges = []
     for kind, share in shares.items():
         path = [kind, *(hidden(f"h{layer}:{kind}") for layer in range(1, shape.hidden_layers))]
         for i, top in enumerate(tops):
-            slower = LAYER_RATIO ** (shape.hidden_layers - 1 + 2 * i)
-            edges.append(Edge(top, path[-1], CLUSTER_SIZE * share, k, scale * slower))
+            slower = LAYER_RATIO ** (shape.hidden_layers - 1) * TOP_SCALE_RATIO**i
+            edges.append(Edge(top, path[-1], sizes[i] * share, k, scale * slower))
         for layer in range(len(path) - 1):
             edges.append(Edge(path[layer + 1], path[layer], 1.0, k, scale * LAYER_RATIO**layer))
     background = {kind: BACKGROUND_SHARE * rate * share for kind, share in shares.items()}
-    top_rate = rate * (1 - BACKGROUND_SHARE * shape.background) / (CLUSTER_SIZE * shape.tops)
-    law = GammaRate(FIRST_SHAPE, FIRST_SHAPE / top_rate) if shape.gamma else top_rate
-    return DNSP(
-        splits.types,
-        dict.fromkeys(tops, law),
-        edges,
-        background if shape.background else None,
-        splits.time_unit,
-    )
+    parts = TOP_SHARE_RATIO ** np.arange(shape.tops)
+    rates = rate * (1 - BACKGROUND_SHARE * shape.background) * parts / parts.sum() / sizes
+    laws = [GammaRate(FIRST_SHAPE, FIRST_SHAPE / own) if shape.gamma else own for own in rates.tolist()]
+    top_rate = dict(zip(tops, laws, strict=True))
+    return DNSP(splits.types, top_rate, edges, background if shape.background else None, splits.time_unit)

@@ -9,6 +9,7 @@ from nsplightning import (
     DNSP,
     UNSP,
     USAP,
+    Edge,
     EventSequence,
     GammaRate,
     log_evidence,
@@ -139,3 +140,10 @@ def test_sweeps_preserve_the_joint_distribution(model, proposal):
     changes = np.array(thread_map(change, range(2500)))
     assert (changes != 0).any(axis=0).all()
     assert_close(changes, 0.0, slack=0)
+
+
+def test_a_chain_finds_large_clusters_under_a_strong_background():
+    edges = [Edge("top", "mid", 12.0, 1.0, 0.3), Edge("mid", "a", 1.0, 1.0, 0.05)]
+    model = DNSP(["a"], {"top": 0.05}, edges, {"a": 0.5})
+    events, hidden = model.simulate_with_hidden(200.0, seed=0)
+    assert sample_posterior(model, events, 200).counts("top").mean() == pytest.approx(len(hidden["top"]), abs=2)

@@ -1,0 +1,1 @@
+"""Speed and memory (`make bench`), and the paper's study (`make reproduce`)."""

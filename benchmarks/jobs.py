@@ -1,0 +1,51 @@
+"""Whole commands, from start to exit."""
+
+import json
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from benchmarks.measure import Figure, command, data_path, fitted_model, seconds
+
+RETWEET_EVENTS = 108
+
+
+def commands(data: str | None) -> Iterator[Figure]:
+    took = seconds(lambda: command("--help"))
+    yield Figure("`nsp --help`", f"{took:.2f} s", "1 s", took <= 1)
+    with tempfile.TemporaryDirectory() as name:
+        model, events = Path(name) / "model.json", Path(name) / "events.csv"
+        fitted_model("earthquake").save(model)
+        command("simulate", model, "--duration=7d", "--start=2020-01-06", "--output", events)
+        took = seconds(lambda: command("forecast", model, events, "--horizon=1d"))
+    yield Figure("`nsp forecast` on a week of earthquakes", f"{took:.1f} s", "5 s", took <= 5)
+
+
+def earthquakes(data: str | None) -> Iterator[Figure]:
+    path = [f"--data.path={data_path(data, 'earthquake')}"] if data else []
+    with tempfile.TemporaryDirectory() as name:
+        took, memory = command("train", "--config=earthquake_2hidden", *path, "--run_dir", name)
+    measured = f"{took / 60:.1f} minutes, {memory:.2f} GB"
+    yield Figure("`make train EXP=earthquake_2hidden`", measured, "5 minutes, 2 GB", took <= 300 and memory <= 2)
+
+
+def retweets(data: str | None) -> Iterator[Figure]:
+    model = fitted_model("retweet")
+    end = 1e4
+    for _ in range(8):  # the window that gives sequences of the paper's length
+        end *= (RETWEET_EVENTS * 400 / sum(len(model.simulate(end, seed=seed)) for seed in range(400))) ** 0.7
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        model.save(folder / "true.json")
+        sizes = {"train_size": 20_000, "val_size": 2000, "test_size": 2000, "end": end, "path": folder / "true.json"}
+        simulated = ["--data=SyntheticDataModule", *(f"--data.{key}={value}" for key, value in sizes.items())]
+        runs = [command("fit", "--config=retweet_2hidden", *simulated, "--run_dir", folder / "run")]
+        runs.append(command("predict", "--run_dir", folder / "run"))
+        events = sum(json.loads((folder / "run" / "data.json").read_text())["events"].values())
+    took, memory = sum(took for took, _ in runs), max(memory for _, memory in runs)
+    yield Figure(
+        f"24,000 simulated retweet sequences of {events / 24_000:.0f} events, 2-hidden: fit and predict",
+        f"{took / 60:.1f} minutes, {memory:.2f} GB",
+        "30 minutes, 4 GB",
+        took <= 1800 and memory <= 4,
+    )

@@ -1,0 +1,80 @@
+"""Clocks, memory gauges and the pages that generated tables go into."""
+
+import os
+import platform
+import re
+import subprocess
+import sys
+import time
+import tracemalloc
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from nsplightning import DNSP
+from nsplightning.numerics.parallel import thread_count
+
+DOCS = Path(__file__).parent.parent / "docs"
+NSP = [sys.executable, "-m", "nsplightning"]
+
+
+class Figure(NamedTuple):
+    work: str
+    measured: str
+    target: str
+    met: bool
+
+
+def fitted_model(name: str) -> DNSP:
+    """A rounded fit to real data, kept so that benchmarks need no training."""
+    return DNSP.load(Path(__file__).with_name("models") / f"{name}.json")
+
+
+def data_path(root: str | None, name: str) -> str | None:
+    """A data set's folder under DATA. Without DATA, it is downloaded."""
+    return root and str(Path(root).absolute() / name)
+
+
+def seconds(work: Callable[[], object], repeats: int = 3) -> float:
+    """The median time, after one run that loads the compiled code."""
+    work()
+    return sorted(once(work) for _ in range(repeats))[repeats // 2]
+
+
+def once(work: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def peak_bytes(work: Callable[[], object]) -> int:
+    """The most that Python and NumPy held at once. Compiled code allocates nothing of its own."""
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def command(*arguments: object) -> tuple[float, float]:
+    """Run nsp. Return its seconds, and its peak resident memory in GB."""
+    began = time.perf_counter()
+    process = subprocess.Popen([*NSP, *map(str, arguments)], stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"nsp {' '.join(map(str, arguments))} failed.")
+    return time.perf_counter() - began, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+
+
+def hardware() -> str:
+    info = Path("/proc/cpuinfo")
+    found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    return f"{thread_count()} cores of {found[1] if found else platform.machine()}, Python {platform.python_version()}"
+
+
+def fill_in(page: Path, name: str, text: str) -> None:
+    """Replace what stands between `<!-- name -->` and `<!-- end -->`."""
+    before, marker, rest = page.read_text().partition(f"<!-- {name} -->")
+    if not marker:
+        raise SystemExit(f"{page} has no place for {name!r}.")
+    page.write_text(f"{before}{marker}\n{text}\n{rest[rest.index('<!-- end -->') :]}")
