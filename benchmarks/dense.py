@@ -29,7 +29,9 @@ class DenseSampler:
             total += kernel_sum(edge, real[node][:, None] - real[edge.parent])
         return total.log().sum()
 
-    def _log_target(self, node: str, times: torch.Tensor, is_real: torch.Tensor, log_virtual: torch.Tensor) -> float:
+    def _log_target(
+        self, node: str, times: torch.Tensor, is_real: torch.Tensor, log_virtual: torch.Tensor
+    ) -> float:
         real = self.real | {node: times[is_real]}
         total = self._log_intensity(node, real) + log_virtual[~is_real].sum()
         for edge in (edge for edge in self.model.edges if edge.parent == node):
@@ -43,7 +45,9 @@ class DenseSampler:
         edges = [Edge(node, e.child, 0.5, e.k, e.scale) for e in self.model.edges if e.parent == node]
         drawn = [self.rng.uniform(self.start, self.end, self.rng.poisson(base * (self.end - self.start)))]
         for edge in edges:
-            children = np.repeat(self.real[edge.child].numpy(), self.rng.poisson(edge.p, len(self.real[edge.child])))
+            children = np.repeat(
+                self.real[edge.child].numpy(), self.rng.poisson(edge.p, len(self.real[edge.child]))
+            )
             drawn.append(children - edge.scale * self.rng.weibull(edge.k, len(children)))
         virtual = torch.tensor(np.concatenate(drawn))
         times = torch.cat([self.real[node], virtual[virtual > self.start]])

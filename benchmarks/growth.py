@@ -40,15 +40,24 @@ def growth(data: str | None) -> Iterator[Figure]:
     model = fitted_model("earthquake")
     # All three cases are cut from the same events, so that they differ in nothing but size.
     longer = [model.simulate(25 * WEEK, seed=seed, name=str(seed)) for seed in range(2)]
-    longer = [EventSequence(s.times[:10_000], s.types[:10_000], s.times[:10_000][-1], name=s.name) for s in longer]
+    longer = [
+        EventSequence(s.times[:10_000], s.types[:10_000], s.times[:10_000][-1], name=s.name) for s in longer
+    ]
     more = [piece for whole in longer for piece in cut_to_length([whole], -(-len(whole) // 10))]
     tenths = [more[i::10] for i in range(10)]
     for method in ("training", *METHODS):
 
         def job(sequences: list[EventSequence], method: str = method) -> Callable[[], object]:
-            return partial(_train, sequences) if method == "training" else _predict("earthquake", method, sequences)
+            return (
+                partial(_train, sequences)
+                if method == "training"
+                else _predict("earthquake", method, sequences)
+            )
 
-        base_time, base_memory = sum(seconds(job(part), 1) for part in tenths) / 10, peak_bytes(job(tenths[0]))
+        base_time, base_memory = (
+            sum(seconds(job(part), 1) for part in tenths) / 10,
+            peak_bytes(job(tenths[0])),
+        )
         for what, sequences in (("sequences", more), ("length", longer)):
             time, memory = seconds(job(sequences), 1) / base_time, peak_bytes(job(sequences)) / base_memory
             measured = f"time × {time:.1f}, memory × {memory:.1f}"
@@ -59,7 +68,9 @@ def cascade(data: str | None) -> Iterator[Figure]:
     splits = RetweetDataModule(data_path(data, "retweet"), max_events=None).splits
     longest = max([*splits.train, *splits.val, *splits.test], key=len)
     if set(longest.types) <= set(fitted_model("retweet").observed):
-        took = ", ".join(f"{method} {once(_predict('retweet', method, [longest])):.1f} s" for method in METHODS)
+        took = ", ".join(
+            f"{method} {once(_predict('retweet', method, [longest])):.1f} s" for method in METHODS
+        )
         yield Figure(f"Predicting a whole cascade of {len(longest):,} events", took, "finishes", True)
 
 
@@ -73,4 +84,6 @@ def stream(data: str | None) -> Iterator[Figure]:
         feed = partial(running.extend, events.times[part], events.types[part])
         peaks.append(peak_bytes(lambda feed=feed: times.append(once(feed))) / 1e6)  # type: ignore[misc]
     measured = f"{times[0]:.1f} s and {peaks[0]:.0f} MB for the first tenth, {times[-1]:.1f} s and {peaks[-1]:.0f} MB for the last"
-    yield Figure("A stream of a million events, 64 particles", measured, "flat memory", peaks[-1] <= 1.1 * peaks[0])
+    yield Figure(
+        "A stream of a million events, 64 particles", measured, "flat memory", peaks[-1] <= 1.1 * peaks[0]
+    )

@@ -26,7 +26,9 @@ def earthquakes(data: str | None) -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as name:
         took, memory = command("train", "--config=earthquake_2hidden", *path, "--run_dir", name)
     measured = f"{took / 60:.1f} minutes, {memory:.2f} GB"
-    yield Figure("`make train EXP=earthquake_2hidden`", measured, "5 minutes, 2 GB", took <= 300 and memory <= 2)
+    yield Figure(
+        "`make train EXP=earthquake_2hidden`", measured, "5 minutes, 2 GB", took <= 300 and memory <= 2
+    )
 
 
 def retweets(data: str | None) -> Iterator[Figure]:
@@ -37,7 +39,13 @@ def retweets(data: str | None) -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         model.save(folder / "true.json")
-        sizes = {"train_size": 20_000, "val_size": 2000, "test_size": 2000, "end": end, "path": folder / "true.json"}
+        sizes = {
+            "train_size": 20_000,
+            "val_size": 2000,
+            "test_size": 2000,
+            "end": end,
+            "path": folder / "true.json",
+        }
         simulated = ["--data=SyntheticDataModule", *(f"--data.{key}={value}" for key, value in sizes.items())]
         runs = [command("fit", "--config=retweet_2hidden", *simulated, "--run_dir", folder / "run")]
         runs.append(command("predict", "--run_dir", folder / "run"))

@@ -18,13 +18,17 @@ def synthetic(data: str | None) -> Iterator[Figure]:
     module, sequences, left = SyntheticDataModule("synthetic_1hidden"), [], PREDICTIONS
     for whole in module.splits.test:
         if left > 0:
-            sequences.append(EventSequence(whole.times[: left + 1], whole.types[: left + 1], whole.end, name=whole.name))
+            sequences.append(
+                EventSequence(whole.times[: left + 1], whole.types[: left + 1], whole.end, name=whole.name)
+            )
             left -= len(whole) - 1
     model = module.true_model
     posteriors = {name: fit_variational(model, module.splits.train, name, 100) for name in ("unsp", "usap")}
     for method, target in (("mcmc", 0.3), ("unsp", 0.05), ("usap", 1.0)):
         variational = posteriors.get(method, posteriors["unsp"])
-        took = seconds(partial(predict_each, model, sequences, method, 20, variational=variational, quantiles=()), 9)
+        took = seconds(
+            partial(predict_each, model, sequences, method, 20, variational=variational, quantiles=()), 9
+        )
         work = f"{PREDICTIONS:,} synthetic 1-hidden predictions, {method.upper()}, 20 samples"
         yield Figure(work, f"{took:.3f} s", f"{target} s", took <= target)
 

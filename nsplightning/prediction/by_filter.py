@@ -4,8 +4,9 @@ import numpy as np
 
 from nsplightning.filtering.particles import Filter
 from nsplightning.filtering.step import observe
-from nsplightning.numerics.arrays import Floats, Integers
-from nsplightning.numerics.jit import compiled, inner
+from nsplightning.numerics.arrays import Floats, Integers, Records, Singles
+from nsplightning.numerics.jit import compiled, inline, inner
+from nsplightning.numerics.rows import add_scaled, new_sum
 from nsplightning.prediction.curve import summarise
 from nsplightning.prediction.desk import Desk
 from nsplightning.prediction.mixture import (
@@ -16,6 +17,23 @@ from nsplightning.prediction.mixture import (
     finish_component,
     set_unseen,
 )
+from nsplightning.prediction.outlook import Outlook
+
+
+@inline
+def _add_revealed(outlook: Outlook, hazard: Singles, entries: Records) -> None:
+    """Entries are mostly grouped by node, so each run of them is summed in one go."""
+    first = 0
+    while first < len(entries):
+        node, last = entries[first].node, first + 1
+        while last < len(entries) and entries[last].node == node:
+            last += 1
+        for channel in range(outlook.first_channel[node], outlook.first_channel[node + 1]):
+            total = new_sum()
+            for entry in entries[first:last]:
+                add_hidden_event(outlook, total, channel, entry.age, entry.weight)
+            add_scaled(hazard[outlook.kinds[channel]], np.float32(1), total)
+        first = last
 
 
 @inner
@@ -34,8 +52,7 @@ def _mix_particles(run: Filter, desk: Desk) -> None:
             add_unseen(
                 outlook, mixture, top, law.shape + particles.top_count[p, top] if law.shape else law.rate
             )
-        for entry in particles.revealed[p, : particles.count[p]]:
-            add_hidden_event(outlook, mixture.hazard, entry.node, entry.age, entry.weight)
+        _add_revealed(outlook, mixture.hazard, particles.revealed[p, : particles.count[p]])
         finish_component(mixture, particles.weight[p])
 
 

@@ -9,6 +9,7 @@ from nsplightning.mcmc.sweep import Chain, sweep, top_events
 from nsplightning.numerics.arrays import Floats, Integers, count_below, fill, pick
 from nsplightning.numerics.jit import compiled, inner
 from nsplightning.numerics.random import exponential, uniform
+from nsplightning.numerics.rows import add_scaled, new_sum
 from nsplightning.numerics.state import FLOOR, append
 from nsplightning.prediction.curve import MEAN, summarise
 from nsplightning.prediction.desk import Desk
@@ -70,9 +71,12 @@ def _fill_hazard(chain: Chain, desk: Desk, paper: bool) -> None:
         shape = 0.0 if paper else graph.nodes[top].shape
         add_unseen(outlook, mixture, top, shape + top_events(state, top) if shape > 0 else state.rates[top])
     for node in range(graph.hidden):
-        for i in range(state.count[node]):
-            age = state.window[1] - state.times[node, i]
-            add_hidden_event(outlook, mixture.hazard, node, age, state.weights[node, i])
+        for channel in range(outlook.first_channel[node], outlook.first_channel[node + 1]):
+            total = new_sum()
+            for i in range(state.count[node]):
+                age = state.window[1] - state.times[node, i]
+                add_hidden_event(outlook, total, channel, age, state.weights[node, i])
+            add_scaled(mixture.hazard[outlook.kinds[channel]], np.float32(1), total)
 
 
 @inner

@@ -1,7 +1,7 @@
 """The law of the next event, as a mixture over particles or samples of their exact conditional laws."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from nsplightning.numerics.arrays import Floats, Singles, fill
 from nsplightning.numerics.elementary import exp
 from nsplightning.numerics.graph import Graph
 from nsplightning.numerics.jit import inline, inner
+from nsplightning.numerics.rows import add_scaled
 from nsplightning.prediction.outlook import LEADS, Outlook
 
 
@@ -71,19 +72,16 @@ def begin_component(mixture: Mixture, hazard: Singles) -> None:
 @inline
 def add_unseen(outlook: Outlook, mixture: Mixture, top: int, factor: float) -> None:
     for c in range(outlook.first_channel[top], outlook.first_channel[top + 1]):
-        hazard, unseen = mixture.hazard[outlook.kinds[c]], mixture.unseen[c]
-        for q in range(LEADS):
-            hazard[q] += np.float32(factor) * unseen[q]
+        add_scaled(mixture.hazard[outlook.kinds[c]], np.float32(factor), mixture.unseen[c])
 
 
 @inline
-def add_hidden_event(outlook: Outlook, total: Singles, node: int, age: float, weight: float) -> None:
+def add_hidden_event(outlook: Outlook, total: Any, channel: int, age: float, weight: float) -> None:
+    """Add one event's hazard through a channel to a sum from `new_sum`."""
     cell, fraction = locate(outlook.grid, age)
-    of_younger, of_older = np.float32(weight * (1 - fraction)), np.float32(weight * fraction)
-    for c in range(outlook.first_channel[node], outlook.first_channel[node + 1]):
-        hazard, younger, older = total[outlook.kinds[c]], outlook.rows[c, cell], outlook.rows[c, cell + 1]
-        for q in range(LEADS):
-            hazard[q] += of_younger * younger[q] + of_older * older[q]
+    rows, at = outlook.rows[channel], np.uint64(cell)
+    add_scaled(total, np.float32(weight * (1 - fraction)), rows[at])
+    add_scaled(total, np.float32(weight * fraction), rows[at + np.uint64(1)])
 
 
 @inner

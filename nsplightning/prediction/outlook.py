@@ -15,8 +15,9 @@ from nsplightning.numerics.agegrid import AgeGrid, knot, look_up
 from nsplightning.numerics.arrays import Floats, Integers, Singles
 from nsplightning.numerics.graph import Graph, graph_of
 from nsplightning.numerics.jit import compiled, inner
+from nsplightning.numerics.rows import ROW
 
-LEADS = 64
+LEADS = ROW
 
 
 class Outlook(NamedTuple):

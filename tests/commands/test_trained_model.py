@@ -68,7 +68,9 @@ def test_a_forecast_has_the_exact_law_and_needs_no_torch(in_tmp):
         "--num_samples=20000",
         "--output=f.csv",
     ]
-    script = f"from nsplightning.cli.main import main, sys; main({arguments}); assert 'torch' not in sys.modules"
+    script = (
+        f"from nsplightning.cli.main import main, sys; main({arguments}); assert 'torch' not in sys.modules"
+    )
     subprocess.run([sys.executable, "-c", script], check=True)
     assert pd.read_csv("f.csv").next_mean[0] - 6.2 == pytest.approx(case["next_event"]["mean_gap"], rel=0.05)
 

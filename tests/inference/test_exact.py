@@ -146,4 +146,6 @@ def test_a_chain_finds_large_clusters_under_a_strong_background():
     edges = [Edge("top", "mid", 12.0, 1.0, 0.3), Edge("mid", "a", 1.0, 1.0, 0.05)]
     model = DNSP(["a"], {"top": 0.05}, edges, {"a": 0.5})
     events, hidden = model.simulate_with_hidden(200.0, seed=0)
-    assert sample_posterior(model, events, 200).counts("top").mean() == pytest.approx(len(hidden["top"]), abs=2)
+    assert sample_posterior(model, events, 200).counts("top").mean() == pytest.approx(
+        len(hidden["top"]), abs=2
+    )
