@@ -83,7 +83,7 @@ def stream(data: str | None) -> Iterator[Figure]:
     for part in parts:
         feed = partial(running.extend, events.times[part], events.types[part])
         peaks.append(peak_bytes(lambda feed=feed: times.append(once(feed))) / 1e6)  # type: ignore[misc]
-    measured = f"{times[0]:.1f} s and {peaks[0]:.0f} MB for the first tenth, {times[-1]:.1f} s and {peaks[-1]:.0f} MB for the last"
+    measured = f"first tenth {times[0]:.1f} s, {peaks[0]:.0f} MB; last {times[-1]:.1f} s, {peaks[-1]:.0f} MB"
     yield Figure(
         "A stream of a million events, 64 particles", measured, "flat memory", peaks[-1] <= 1.1 * peaks[0]
     )

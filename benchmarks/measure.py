@@ -69,7 +69,8 @@ def command(*arguments: object) -> tuple[float, float]:
 def hardware() -> str:
     info = Path("/proc/cpuinfo")
     found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    return f"{thread_count()} cores of {found[1] if found else platform.machine()}, Python {platform.python_version()}"
+    processor = found[1] if found else platform.machine()
+    return f"{thread_count()} cores of {processor}, Python {platform.python_version()}"
 
 
 def fill_in(page: Path, name: str, text: str) -> None:

@@ -68,21 +68,23 @@ def _commonest(values: Integers) -> int:
     return int(kept[counts.argmax()]) if len(kept) else BACKGROUND
 
 
-def _consensus(families: Integers) -> Integers:
-    """Top events have no identity across samples, so name a family by its first observed member.
+def _renamed(family: Integers, reference: Integers) -> Integers:
+    """A sample's families, each named as the reference's family that it overlaps most."""
+    both = (family != BACKGROUND) & (reference != BACKGROUND)
+    pairs, overlap = np.unique([family[both], reference[both]], axis=1, return_counts=True)
+    names = dict(pairs[:, np.argsort(overlap, kind="stable")].T.tolist())  # the largest overlap comes last
+    return np.array([names.get(top, BACKGROUND) for top in family.tolist()], dtype=int)
 
-    In time order, an event joins the cluster that most often holds its family's leader, or starts its own.
-    """
-    leaders = np.empty_like(families)
-    for family, leader in zip(families, leaders, strict=True):
-        _, first, inverse = np.unique(family, return_index=True, return_inverse=True)
-        leader[:] = np.where(family == BACKGROUND, BACKGROUND, first[inverse])
-    label = np.full(families.shape[1], BACKGROUND)
+
+def _consensus(families: Integers) -> Integers:
+    """Top events have no identity across samples, so a typical sample names them, and all samples vote."""
+    counts = [len(np.unique(family)) for family in families]
+    reference = families[np.argsort(counts, kind="stable")[len(counts) // 2]]
+    votes = np.array([_renamed(family, reference) for family in families])
+    label, numbers = np.full(len(reference), BACKGROUND), dict[int, int]()
     for event in np.flatnonzero((families == BACKGROUND).mean(axis=0) <= 0.5):
-        label[event], own = event, leaders[:, event]
-        votes = label[own[own != BACKGROUND]]
-        label[event] = _commonest(np.where(votes == BACKGROUND, event, votes))
-    label[label != BACKGROUND] = np.unique(label[label != BACKGROUND], return_inverse=True)[1]
+        name = _commonest(votes[:, event])
+        label[event] = numbers.setdefault(name if name != BACKGROUND else -2 - event, len(numbers))
     return label
 
 

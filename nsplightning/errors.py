@@ -1,6 +1,6 @@
 """The errors and warnings that users are meant to read."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 
 
 class InputError(ValueError):
@@ -17,6 +17,6 @@ def require_count(name: str, value: int, least: int = 1) -> None:
         raise InputError(f"{name} is {value!r}. Pass a whole number of at least {least}.")
 
 
-def require_choice(what: str, value: object, known: Iterable[str]) -> None:
+def require_choice(what: str, value: object, known: Collection[str]) -> None:
     if value not in known:
         raise InputError(f"The {what} {value!r} is unknown. Use one of: {', '.join(known)}.")

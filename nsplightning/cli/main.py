@@ -44,7 +44,7 @@ def _plain_warning(message: Warning | str, *details: Any, **more: Any) -> str:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     command, *arguments = (sys.argv[1:] if argv is None else argv) or ["--help"]
-    usual_format, warnings.formatwarning = warnings.formatwarning, _plain_warning  # type: ignore[assignment]
+    usual_format, warnings.formatwarning = warnings.formatwarning, _plain_warning
     try:
         if command in ("-h", "--help"):
             print(_usage())

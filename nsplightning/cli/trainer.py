@@ -140,7 +140,7 @@ class NSPCLI(LightningCLI):
     def train(self) -> None:
         with compiling_ahead(self.trainer.local_rank == 0):
             self.fit()
-        if not self.trainer.fast_dev_run:
+        if not self.config.trainer.fast_dev_run:
             self.test()
 
 

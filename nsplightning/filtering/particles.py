@@ -21,7 +21,7 @@ MERGE_AFTER = 16
 
 class Particles(NamedTuple):
     revealed: Records  # by particle; the first `count` entries of a row are in use
-    count: Integers
+    count: Integers  # type: ignore[assignment]
     tidy_count: Integers  # `count` when the particle was last tidied
     top_count: Floats  # by particle and top node: revealed top events, forgotten ones included
     weight: Floats  # sums to 1

@@ -101,7 +101,7 @@ def _wire(graph: Graph) -> tuple[Records, Integers, Records]:
     channel_of = np.full(leads_to.shape, NONE)
     channel_of[tuple(pairs.T)] = np.arange(len(pairs))
     channels: list[tuple[int, ...]] = []
-    routes: list[tuple[int, ...]] = []
+    routes: list[tuple[object, ...]] = []
     for node, kind in pairs:
         edges = np.flatnonzero((graph.edges["parent"] == node) & leads_to[graph.edges["child"], kind])
         channels.append((node, kind, len(routes), len(routes) + len(edges)))

@@ -53,7 +53,7 @@ class State(NamedTuple):
 
     times: Floats
     weights: Floats
-    count: Integers
+    count: Integers  # type: ignore[assignment]
     settled: Integers
     settled_total: Floats  # how many events have ever settled, forgotten ones included
     rates: Floats  # the constant part of each node's intensity: its background, or the present top rate

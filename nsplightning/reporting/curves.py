@@ -4,6 +4,7 @@
 """
 
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -56,7 +57,7 @@ def plot_curves(curves: pd.DataFrame, time_unit: str | None = None) -> Figure:
     # The constant takes no time to speak of, and would stretch the axis over decades of nothing.
     timed = curves["seconds"][curves["samples"].notna() | ~curves["method"].isin(["constant", "poisson"])]
     limits = (timed.min() / 1.4, timed.max() * 1.4)
-    legend = {}
+    legend: dict[str, Any] = {}
     for axes, metric in zip(figure.subplots(1, len(metrics)), metrics, strict=True):
         _draw_panel(axes, curves, metric, limits)
         axes.set_ylabel(metric_name(metric, time_unit), parse_math=False)
@@ -72,7 +73,7 @@ def plot_curves(curves: pd.DataFrame, time_unit: str | None = None) -> Figure:
 def _draw_panel(axes: Axes, curves: pd.DataFrame, metric: str, limits: tuple[float, float]) -> None:
     shown = curves[np.isfinite(curves[metric])]
     for method, points in shown.groupby("method", sort=False):
-        look = {"color": COLOURS[method], "label": method_name(method)}
+        look: dict[str, Any] = {"color": COLOURS[method], "label": method_name(method)}
         if points["samples"].isna().all():
             axes.axhline(points[metric].iloc[0], linestyle="--", linewidth=1.1, **look)
             axes.plot(points["seconds"], points[metric], "D", markersize=4, color=COLOURS[method])

@@ -78,7 +78,7 @@ class LearnableDNSP(torch.nn.Module):
     def log_joint(self, samples: Sequence[Sample]) -> torch.Tensor:
         """log p(observed, hidden) of each sample."""
         graph, new = self.graph, self.log_top_rate.new_tensor
-        kernels = self.log_kernels
+        kernels: torch.Tensor = self.log_kernels
         if self.bounds.fixed_k:
             kernels = torch.where(new([0, 1, 0]).bool(), kernels.detach(), kernels)
         rates = torch.cat(

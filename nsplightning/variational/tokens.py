@@ -48,4 +48,6 @@ def tokenise(graph: Graph, samples: Sequence[Sample]) -> Tokens:
     following = np.cumsum(is_token)[~is_token]
     covered = np.append(token_group, -1)[following] == group[~is_token]
     delay = np.where(covered, np.append(time, 0.0)[following] - times[event], 0.0)
-    return Tokens(token_group, node[token], time, gaps, is_last * 1.0, group[~is_token], following, delay)
+    return Tokens(
+        token_group, node[token], time, gaps, is_last.astype(float), group[~is_token], following, delay
+    )

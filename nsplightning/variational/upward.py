@@ -33,7 +33,7 @@ class Children(NamedTuple):
     """Row v holds the events of node v's children in time order, each with its upward kernel."""
 
     events: Records
-    count: np.ndarray
+    count: np.ndarray  # type: ignore[assignment]
     buffer: Singles
 
     @classmethod

@@ -135,8 +135,8 @@ class USAP(VariationalPosterior):
         token, log_delay = tokens.event_token[covered], new(np.log(tokens.event_delay[covered]))
         log_power = k[token] * (log_delay - log_scale[token])
         log_kernel = log_p[token] + k[token].log() - log_delay + log_power - log_power.clamp(max=50.0).exp()
-        log_base = self.log_base[tokens.event_group % hidden]
-        log_intensity = torch.cat([log_base[covered].logaddexp(log_kernel), log_base[~covered]])
+        inside, outside = (self.log_base[tokens.event_group[part] % hidden] for part in (covered, ~covered))
+        log_intensity = torch.cat([inside.logaddexp(log_kernel), outside])
 
         owners = (
             np.concatenate([tokens.event_group[covered], tokens.event_group[~covered], tokens.group])
