@@ -1,0 +1,54 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import json
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from nsplightning import DNSP
+from tests.runs import QUICK, nsp
+
+ROOT = Path(__file__).parent.parent
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", PAGES[page].read_text(), re.MULTILINE | re.DOTALL)
+
+
+@pytest.fixture
+def beside_examples(in_tmp):
+    (in_tmp / "examples").symlink_to(ROOT / "examples")
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
+def test_python_examples_run(page, beside_examples, capsys):
+    exec("\n".join(blocks(page, "python")), {})
+    assert capsys.readouterr().out
+
+
+@pytest.mark.parametrize("page", ["README.md", "commands.md"])
+def test_commands_on_the_example_run(page, beside_examples):
+    nsp("train", "--config=custom", "--data.path=examples/ridgecrest.csv", "--run_dir=runs/ridgecrest", *QUICK)
+    lines = re.findall(r"^(?:\.venv/bin/)?nsp (.*)", "".join(blocks(page, "sh")), re.MULTILINE)
+    assert lines
+    for line in lines:
+        nsp(*shlex.split(line, comments=True))
+
+
+def test_the_config_and_the_model_file_are_valid(in_tmp):
+    assert DNSP.from_dict(json.loads(blocks("model.md", "json")[0])).time_unit == "days"
+    Path("mine.yaml").write_text(blocks("configuration.md", "yaml")[0])
+    nsp("fit", "--config=mine.yaml", *QUICK, f"--data.path={ROOT / 'examples/ridgecrest.csv'}", "--run_dir=run")
+    assert len(DNSP.load("run/model.json").hidden) == 3
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", PAGES[page].read_text()):
+        path = PAGES[page].parent / target if target else PAGES[page]
+        assert path.exists(), target
+        headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE) if anchor else [""]
+        assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
