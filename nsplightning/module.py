@@ -167,6 +167,14 @@ class NSPModule(LightningModule):
         unused = [0 * value.sum() for value in self.parameters() if ranks > 1 and value.requires_grad]
         return torch.stack([*losses.values(), *unused]).sum()
 
+    def on_before_optimizer_step(self, optimizer: Any) -> None:
+        gradients = [value.grad for value in self.parameters() if value.grad is not None]
+        if not torch.nn.utils.get_total_norm(gradients).isfinite():
+            raise InputError(
+                f"A gradient is not finite at step {self.global_step}, so training stopped. The last "
+                "checkpoint is untouched. Start a run with a lower --model.learning.rate and network_rate."
+            )
+
     def on_train_batch_end(self, outputs: Any, batch: Any, batch_idx: int) -> None:
         self.process.project()
         now = time.perf_counter()

@@ -31,7 +31,9 @@ def test_python_examples_run(page, beside_examples, capsys):
 
 @pytest.mark.parametrize("page", ["README.md", "commands.md"])
 def test_commands_on_the_example_run(page, beside_examples):
-    nsp("train", "--config=custom", "--data.path=examples/ridgecrest.csv", "--run_dir=runs/ridgecrest", *QUICK)
+    nsp(
+        "train", "--config=custom", "--data.path=examples/ridgecrest.csv", "--run_dir=runs/ridgecrest", *QUICK
+    )
     lines = re.findall(r"^(?:\.venv/bin/)?nsp (.*)", "".join(blocks(page, "sh")), re.MULTILINE)
     assert lines
     for line in lines:
@@ -41,7 +43,13 @@ def test_commands_on_the_example_run(page, beside_examples):
 def test_the_config_and_the_model_file_are_valid(in_tmp):
     assert DNSP.from_dict(json.loads(blocks("model.md", "json")[0])).time_unit == "days"
     Path("mine.yaml").write_text(blocks("configuration.md", "yaml")[0])
-    nsp("fit", "--config=mine.yaml", *QUICK, f"--data.path={ROOT / 'examples/ridgecrest.csv'}", "--run_dir=run")
+    nsp(
+        "fit",
+        "--config=mine.yaml",
+        *QUICK,
+        f"--data.path={ROOT / 'examples/ridgecrest.csv'}",
+        "--run_dir=run",
+    )
     assert len(DNSP.load("run/model.json").hidden) == 3
 
 

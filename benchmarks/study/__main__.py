@@ -28,4 +28,5 @@ for table in TABLES:
     fill_in(page, table.__name__, table(arguments.run_dir))
 for name in EXPERIMENTS:
     shutil.copy(arguments.run_dir / name / "curves.png", DOCS / "figures" / f"{name}.png")
+shutil.copy(arguments.run_dir / "synthetic_2hidden" / "clusters.png", DOCS / "figures")
 print(f"Rebuilt {page}. Its prose is not generated: check it against the new tables.")

@@ -41,19 +41,25 @@ def _plain_warning(message: Warning | str, *details: Any, **more: Any) -> str:
     return f"Warning: {message}\n"
 
 
+def _load(name: str) -> Any:
+    module = import_module(f"nsplightning.cli.{name}")
+    warnings.formatwarning = _plain_warning  # after the import, in which Lightning sets its own
+    return module
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     command, *arguments = (sys.argv[1:] if argv is None else argv) or ["--help"]
-    usual_format, warnings.formatwarning = warnings.formatwarning, _plain_warning
+    usual_format = warnings.formatwarning
     try:
         if command in ("-h", "--help"):
             print(_usage())
         elif command == "--version":
             print(metadata.version("nsplightning"))
         elif command in TRAINER_COMMANDS:
-            import_module("nsplightning.cli.trainer").main(command, arguments)
+            _load("trainer").main(command, arguments)
         elif command in MODEL_COMMANDS:
-            import_module(f"nsplightning.cli.{command}").main(arguments)
+            _load(command).main(arguments)
         else:
             raise InputError(f"There is no command {command!r}.\n\n{_usage()}")
     except InputError as error:

@@ -1,6 +1,7 @@
 """`nsp train`, `fit`, `validate`, `test` and `predict`: the LightningCLI."""
 
 import logging
+import os
 import shlex
 import warnings
 from pathlib import Path
@@ -21,7 +22,7 @@ from nsplightning.module import NSPModule
 
 CONFIG_FORMAT_VERSION = 1
 NOISE = (
-    r"You requested to overfit|LightningCLI's args parameter|.*isinstance\(treespec, LeafSpec\)|"
+    r"LightningCLI's args parameter|.*isinstance\(treespec, LeafSpec\)|"
     r".*available but not used"
 )
 
@@ -72,14 +73,18 @@ class NSPCLI(LightningCLI):
 
     def instantiate_trainer(self, **kwargs: Any) -> Trainer:
         _ = self.datamodule.splits  # Bad data should leave no folder behind.
-        self.folder, options = self.run.create(), self.config_init.trainer
+        options = self.config_init.trainer
+        launched = any(os.environ.get(name, "1") != "1" for name in ("WORLD_SIZE", "SLURM_NTASKS"))
+        if self.run.folder is None and (launched or options.num_nodes > 1):
+            raise InputError("Processes that start separately need one folder. Pass them all one --run_dir.")
+        self.folder = self.run.create()
         self.dashboard = self.config_init.wandb
         self.dashboard.attach(self.folder, self.run.name, self.settings)
         options.callbacks = [Records(), *_listed(options.callbacks)]
         self.trainer_defaults = {"callbacks": [Report()]}  # after the curves and the checks, which it shows
         return super().instantiate_trainer(
             default_root_dir=self.folder,
-            logger=[self.dashboard, *_listed(options.logger)],
+            logger=options.logger is not False and [self.dashboard, *_listed(options.logger)],
             plugins=[AtomicCheckpointIO(), *_listed(options.plugins)],
         )
 

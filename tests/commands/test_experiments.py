@@ -90,6 +90,7 @@ def test_a_config_file_is_read_over_the_base_with_interpolation(in_tmp):
         (["fit", "--config=custom"], "DATA=events.csv"),
         (["fit", "--config=custom", "--data.path=absent.csv"], "absent.csv"),
         (["test", "--config=custom"], "Fit first"),
+        (["fit", "--trainer.num_nodes=2"], "--run_dir"),
         (["tran"], "no command"),
     ],
 )

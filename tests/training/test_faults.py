@@ -103,6 +103,12 @@ def test_a_damaged_checkpoint_is_refused(copy, capsys, damage):
     assert "is damaged" in refusal(capsys, "validate", "--run_dir", copy)
 
 
+def test_a_gradient_that_is_not_finite_never_reaches_a_checkpoint(unbroken, copy, monkeypatch, capsys):
+    monkeypatch.setattr(NSPModule, "on_after_backward", lambda self: self.usap.log_base.grad.fill_(torch.nan))
+    assert "gradient is not finite" in refusal(capsys, "fit", "--run_dir", copy, "--trainer.max_epochs=13")
+    assert_same_state(copy, unbroken)
+
+
 def test_a_newer_checkpoint_is_refused(copy, capsys):
     content = checkpoint(copy)
     content["nsplightning"]["format_version"] += 1
