@@ -26,6 +26,7 @@ SCALE_RATIO = 2.5
 FEWEST_SCALES, MOST_SCALES = 12, 24
 RIDGES = (0.0, 1e2, 1e3, 1e4, 1e5)  # On the share of a type's events that each exponential explains.
 SLOW_SCALES_DROPPED = (0, 2, 4, 6)
+MOST_PAIRS = 625  # of a source and a target type. A fit takes time in the cube of its number of sources.
 KEPT_BYTES = 400_000_000  # A larger design is computed afresh on each pass.
 
 
@@ -56,9 +57,11 @@ def fit_hawkes(splits: Splits) -> Baseline:
     val_exposure = _exposure(val, num_types, scales) * per_event
     weights = np.empty((num_types, len(exposure), len(candidates)))
     scores = np.full(len(candidates), -num_val * math.log(exposure[0]))
+    commonest = np.argsort(-np.bincount(train.types, minlength=num_types))[: MOST_PAIRS // num_types]
     for target in tqdm(range(num_types), desc="Fitting hawkes", unit="type", delay=2, leave=False):
         count = int((train.types[~train.is_first] == target).sum())
-        weights[target] = _fit_type(_design(train, target, scales, per_event), count, num_types, candidates)
+        sources = np.isin(np.arange(num_types), [target, *commonest])
+        weights[target] = _fit_type(_design(train, target, scales, per_event), count, sources, candidates)
         scores += sum_log_intensity(_design(val, target, scales, per_event), weights[target])
         scores -= val_exposure @ weights[target]
 
@@ -111,10 +114,12 @@ def _design(events: FlatEvents, target: int, scales: Floats, per_event: Floats) 
     return lambda: blocks
 
 
-def _fit_type(design: Design, count: int, num_types: int, candidates: Sequence[Candidate]) -> Floats:
+def _fit_type(
+    design: Design, count: int, sources: NDArray[np.bool_], candidates: Sequence[Candidate]
+) -> Floats:
     """The weights [components, candidates]. Each fit starts from the nearest one before it."""
     num_scales = candidates[0].num_scales
-    scale_index = np.append(-1, np.tile(np.arange(num_scales), num_types))
+    scale_index = np.append(-1, np.where(sources[:, None], np.arange(num_scales), num_scales))
     is_kernel = scale_index >= 0
     expected = count + PRIOR_EVENTS
     weights = expected / 2 * np.where(is_kernel, 1 / is_kernel.sum(), 1.0)

@@ -3,6 +3,8 @@
 import logging
 import os
 import shlex
+import signal
+import sys
 import warnings
 from pathlib import Path
 from typing import Any
@@ -167,8 +169,11 @@ def main(command: str, arguments: list[str]) -> None:
         logging.getLogger(name).setLevel(logging.WARNING)
     warnings.filterwarnings("ignore", NOISE)
     cli, failed = NSPCLI(command, find_run(arguments, trains=command in ("train", "fit"))), True
+    # Lightning alone would put SIGTERM off until the next training step, and ignore it during a test.
+    usual = signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     try:
         getattr(cli, command)()
         failed = False
     finally:
+        signal.signal(signal.SIGTERM, usual)
         cli.dashboard.close(failed)

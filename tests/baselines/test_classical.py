@@ -150,3 +150,12 @@ def test_a_missing_extra_says_how_to_install_it(monkeypatch):
 def test_the_classical_baselines_do_not_import_torch():
     code = "import sys, nsplightning.baselines; print(sorted({'torch', 'lightning'} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def test_with_many_types_hawkes_keeps_each_type_and_the_commonest_as_sources():
+    rng, types = np.random.default_rng(0), [str(kind) for kind in range(320)]
+    times, kinds = np.sort(rng.uniform(0, 1000, 400)), rng.choice(types[:8] + types[:1], 400)
+    echoed = EventSequence(np.sort([*times, *(times + 1e-3)]), np.repeat(kinds, 2), 1001.0)
+    offspring = np.array(fit_baseline("hawkes", Splits([echoed], [], [], tuple(types))).offspring).sum(axis=2)
+    assert (offspring.diagonal()[:8] > 0.3).all()
+    assert set(np.nonzero(offspring - np.diag(offspring.diagonal()))[0]) <= {0}
