@@ -21,7 +21,11 @@ WITHOUT = {
     "exact next-event law": ["--model.prediction.procedure=paper"],
     "conditioning on the window": ["--model.prediction.within_window=false"],
 }
-ABLATED = {"earthquake_2hidden": list(WITHOUT)[:3], "synthetic_2hidden": list(WITHOUT)[3:]}
+ABLATED = {
+    "earthquake_2hidden": list(WITHOUT)[:1],
+    "homicide_1hidden": list(WITHOUT)[1:3],
+    "synthetic_1hidden": list(WITHOUT)[3:],
+}
 
 
 class Run(NamedTuple):
