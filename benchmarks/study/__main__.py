@@ -4,10 +4,14 @@ import argparse
 import shutil
 from pathlib import Path
 
+import pandas as pd
+
 from benchmarks.measure import DOCS, fill_in, hardware
 from benchmarks.study.plan import EXPERIMENTS, all_runs, carry_out
 from benchmarks.study.posteriors import compare_posteriors
 from benchmarks.study.tables import TABLES
+from nsplightning import DNSP
+from nsplightning.reporting.curves import plot_curves
 from nsplightning.reporting.style import save_figure
 
 parser = argparse.ArgumentParser("make reproduce", description=__doc__)
@@ -27,6 +31,10 @@ fill_in(page, "hardware", f"Measured on {hardware()}.")
 for table in TABLES:
     fill_in(page, table.__name__, table(arguments.run_dir))
 for name in EXPERIMENTS:
-    shutil.copy(arguments.run_dir / name / "curves.png", DOCS / "figures" / f"{name}.png")
+    curves, model = (
+        pd.read_csv(arguments.run_dir / name / "curves.csv"),
+        arguments.run_dir / name / "model.json",
+    )
+    save_figure(plot_curves(curves, DNSP.load(model).time_unit), DOCS / "figures" / f"{name}.png")
 shutil.copy(arguments.run_dir / "synthetic_2hidden" / "clusters.png", DOCS / "figures")
 print(f"Rebuilt {page}. Its prose is not generated: check it against the new tables.")

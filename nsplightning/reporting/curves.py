@@ -75,7 +75,9 @@ def _draw_panel(axes: Axes, curves: pd.DataFrame, metric: str, limits: tuple[flo
     for method, points in shown.groupby("method", sort=False):
         look: dict[str, Any] = {"color": COLOURS[method], "label": method_name(method)}
         if points["samples"].isna().all():
-            axes.axhline(points[metric].iloc[0], linestyle="--", linewidth=1.1, **look)
+            # Poisson often scores just as the constant does, and must not hide it.
+            look |= {"linestyle": ":", "zorder": 3} if method == "constant" else {"linestyle": "--"}
+            axes.axhline(points[metric].iloc[0], linewidth=1.1, **look)
             axes.plot(points["seconds"], points[metric], "D", markersize=4, color=COLOURS[method])
             continue
         # Steps, because a result stands until the next one is finished; the shading follows the same rule.
