@@ -26,11 +26,12 @@ arguments = parser.parse_args()
 logging.getLogger("lightning.pytorch").setLevel(logging.WARNING)
 warnings.simplefilter("ignore")
 
-rows = []
+found: dict[str, list[list[str]]] = {name: [] for name in BENCHMARKS}
 for name in arguments.only:
     for figure in BENCHMARKS[name](arguments.data):
         print(f"{figure.work}: {figure.measured}", flush=True)
-        rows.append([*figure[:3], "yes" if figure.met else "**no**"])
+        found[name].append([*figure[:3], "yes" if figure.met else "**no**"])
+rows = [row for own in found.values() for row in own]
 table = f"{tabulate(rows, ['Work', 'Measured', 'Target', 'Met'], 'github')}\n\nMeasured on {hardware()}."
 print(f"\n{table}\n\n{(DOCS / 'performance.md').read_text().partition('## Method')[2].partition('## ')[0]}")
 if arguments.write:
