@@ -18,21 +18,27 @@ BENCHMARKS = {
     )
 }
 
+
+def _table(rows: list[list[str]]) -> str:
+    return f"{tabulate(rows, ['Work', 'Measured', 'Target', 'Met'], 'github')}\n\nMeasured on {hardware()}."
+
+
 parser = argparse.ArgumentParser("make bench", description=__doc__)
 parser.add_argument("--only", nargs="+", choices=list(BENCHMARKS), default=list(BENCHMARKS))
 parser.add_argument("--data", help="a folder with the folders earthquake and retweet; by default, download")
-parser.add_argument("--write", action="store_true", help="put the table into docs/performance.md")
+parser.add_argument("--write", action="store_true", help="update these rows in docs/performance.md")
 arguments = parser.parse_args()
 logging.getLogger("lightning.pytorch").setLevel(logging.WARNING)
 warnings.simplefilter("ignore")
 
-found: dict[str, list[list[str]]] = {name: [] for name in BENCHMARKS}
+page, rows = DOCS / "performance.md", []
 for name in arguments.only:
     for figure in BENCHMARKS[name](arguments.data):
         print(f"{figure.work}: {figure.measured}", flush=True)
-        found[name].append([*figure[:3], "yes" if figure.met else "**no**"])
-rows = [row for own in found.values() for row in own]
-table = f"{tabulate(rows, ['Work', 'Measured', 'Target', 'Met'], 'github')}\n\nMeasured on {hardware()}."
-print(f"\n{table}\n\n{(DOCS / 'performance.md').read_text().partition('## Method')[2].partition('## ')[0]}")
+        rows.append([*figure[:3], "yes" if figure.met else "**no**"])
+method = page.read_text().partition("## Method")[2].partition("## ")[0]
+print(f"\n{_table(rows)}{method}")
 if arguments.write:
-    fill_in(DOCS / "performance.md", "figures", table)
+    stored = [line.split("|")[1:-1] for line in page.read_text().splitlines() if line.startswith("| ")][1:]
+    merged = {row[0].strip(): [cell.strip() for cell in row] for row in [*stored, *rows]}
+    fill_in(page, "figures", _table(list(merged.values())))

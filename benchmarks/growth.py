@@ -22,9 +22,9 @@ class Given(EventDataModule):
 
 
 def _train(sequences: list[EventSequence]) -> None:
-    """Three passes over the data, in batches of the same size whatever its own."""
+    """Three passes in batches of one size. The model stays put, or a longer run would time another one."""
     steps = 3 * round(sum(map(len, sequences)) / 2000)
-    module = NSPModule(2, learning=Learning(batch_events=2000, epoch_steps=steps))
+    module = NSPModule(2, learning=Learning(rate=0.0, batch_events=2000, epoch_steps=steps))
     trainer = lightning.Trainer(max_epochs=1, accelerator="cpu", barebones=True, limit_val_batches=0)
     trainer.fit(module, datamodule=Given(Splits(sequences, [], [], ("small", "large"))))
 

@@ -1,7 +1,7 @@
 model:
   hidden_layers: 1
   tops: 2  # one for everyday swarms, one for rare large ones; chosen on validation data
-  learning: {particles: 256}
+  learning: {particles: 256, longest: 2000}
   attention: {model_size: 64, hidden_size: 128, head_size: 16}
 data:
   class_path: nsplightning.datamodules.EarthquakeDataModule

@@ -13,6 +13,7 @@ import yaml
 from lightning.pytorch import Trainer
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 
+from nsplightning import datamodules
 from nsplightning.callbacks import BudgetCurves, Checkpoints, Dashboard, FitChecks, Records, Report
 from nsplightning.callbacks.checkpoints import AtomicCheckpointIO, read_checkpoint
 from nsplightning.cli.compiling import compiling_ahead
@@ -36,6 +37,8 @@ class NSPCLI(LightningCLI):
 
     def __init__(self, command: str, run: Run) -> None:
         self.run = run
+        for name in datamodules.__all__:  # The parser finds a class by its short name only once it is loaded.
+            getattr(datamodules, name)
         super().__init__(
             NSPModule,
             EventDataModule,

@@ -55,7 +55,7 @@ class Learning:
     prefixes: int = 16
     epoch_steps: int = 50
     trial_steps: int = 200
-    longest: int = 2000
+    longest: int = 1000
     particles: int = 128
 
     def __post_init__(self) -> None:
