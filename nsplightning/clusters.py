@@ -84,7 +84,7 @@ def _consensus(families: Integers) -> Integers:
     label, numbers = np.full(len(reference), BACKGROUND), dict[int, int]()
     for event in np.flatnonzero((families == BACKGROUND).mean(axis=0) <= 0.5):
         name = _commonest(votes[:, event])
-        label[event] = numbers.setdefault(name if name != BACKGROUND else -2 - event, len(numbers))
+        label[event] = numbers.setdefault(name if name != BACKGROUND else -2 - int(event), len(numbers))
     return label
 
 

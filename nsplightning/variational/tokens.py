@@ -45,7 +45,7 @@ def tokenise(graph: Graph, samples: Sequence[Sample]) -> Tokens:
     since = np.where(is_first, time, np.diff(time, prepend=0.0))
     gaps = np.column_stack([since, np.where(is_last, to_end, np.diff(time, append=0.0)), to_end])
 
-    following = np.cumsum(is_token)[~is_token]
+    following = np.cumsum(is_token, dtype=np.int64)[~is_token]
     covered = np.append(token_group, -1)[following] == group[~is_token]
     delay = np.where(covered, np.append(time, 0.0)[following] - times[event], 0.0)
     return Tokens(
