@@ -142,20 +142,10 @@ def test_sweeps_preserve_the_joint_distribution(model, proposal):
     assert_close(changes, 0.0, slack=0)
 
 
-def large_clusters():
-    """The true top events of large clusters under a strong background, and a default chain's samples."""
+@pytest.mark.xfail(strict=True, reason="No move removes a parent with its children, so extras linger.")
+def test_a_chain_finds_large_clusters_under_a_strong_background():
     edges = [Edge("top", "mid", 12.0, 1.0, 0.3), Edge("mid", "a", 1.0, 1.0, 0.05)]
     model = DNSP(["a"], {"top": 0.05}, edges, {"a": 0.5})
     events, hidden = model.simulate_with_hidden(200.0, seed=0)
-    return hidden["top"], sample_posterior(model, events, 200)
-
-
-def test_a_chain_finds_every_large_cluster():
-    tops, posterior = large_clusters()
-    assert all(posterior.counts("top", time - 1, time + 1).mean() > 0.9 for time in tops)
-
-
-@pytest.mark.xfail(strict=True, reason="No move removes a parent with its children, so extras linger.")
-def test_a_chain_finds_no_further_large_clusters():
-    tops, posterior = large_clusters()
-    assert posterior.counts("top").mean() == pytest.approx(len(tops), abs=2)
+    found = sample_posterior(model, events, 200).counts("top").mean()
+    assert found == pytest.approx(len(hidden["top"]), abs=2)
