@@ -7,16 +7,20 @@ import numpy as np
 from nsplightning.filtering.tables import Tables, tables_of
 from nsplightning.kernels import TAIL_MASS
 from nsplightning.model import DNSP
-from nsplightning.numerics.arrays import Floats, Integers, Records, copy, fill
-from nsplightning.numerics.graph import Graph, graph_of
-from nsplightning.numerics.jit import inner
+from nsplightning.numerics.agegrid import look_up
+from nsplightning.numerics.arrays import Floats, Integers, Record, Records, copy, fill
+from nsplightning.numerics.graph import MERGE_WIDTH, Graph, graph_of
+from nsplightning.numerics.jit import inline, inner
 from nsplightning.numerics.random import Stream, uniform
 
-# `weight` counts the events merged into the entry. `spent` and `hazard` cache its table values.
+# An entry acts as `weight` events of its age. `spent` and `hazard` cache its table values.
 REVEALED = np.dtype([("node", "i8"), ("age", "f8"), ("weight", "f8"), ("spent", "f8"), ("hazard", "f8")])
 
-MERGE_AFTER = 16
+MERGE_AFTER = 4
 """A particle is tidied once it has gained this many entries."""
+
+MERGE_ERROR = 1e-3
+"""Entries that are far apart still merge if that misplaces fewer than about this many future events."""
 
 
 class Particles(NamedTuple):
@@ -55,16 +59,16 @@ def new_filter(model: DNSP, size: int, stream: Stream) -> Filter:
     )
     log_gain, intensity = np.empty((2, size))
     exposure, fresh = np.zeros((2, graph.tops))
-    cells = np.empty(2 * len(tables.cuts) + len(graph.edges))
+    cells = np.empty(len(graph.edges))
     return Filter(
         graph, tables, particles, stream, log_gain, intensity, np.empty(size, int), exposure, fresh, cells
     )
 
 
-@inner
-def _sort(entries: Records, spare: Records) -> None:
-    """By node, then oldest first. All but the newest entries are in order already."""
-    for i in range(1, len(entries)):
+@inline
+def _sort(entries: Records, first: int, spare: Records) -> None:
+    """By node, then oldest first. The entries before `first` are in order already."""
+    for i in range(first, len(entries)):
         spare[0] = entries[i]
         node, age, j = spare[0].node, spare[0].age, i
         while j > 0 and (
@@ -75,36 +79,45 @@ def _sort(entries: Records, spare: Records) -> None:
         entries[j] = spare[0]
 
 
-@inner
+@inline
+def _left(tables: Tables, entry: Record) -> float:
+    """How many more lines of descent the entry is expected to start."""
+    return entry.weight * (tables.node_spent[entry.node, -1] - entry.spent)
+
+
+@inline
 def _merge(tables: Tables, entries: Records, width: float) -> int:
-    """Forget spent entries, and put close ones at their mean age, which errs only in second order."""
+    """Forget spent entries, and put close or faint ones at their mean age, which errs only in second order.
+
+    A merged entry expects as many lines of descent as its parts did.
+    """
     kept = 0
     for i in range(len(entries)):
         entry, last = entries[i], entries[max(kept - 1, 0)]
-        if entry.weight * (tables.node_spent[entry.node, -1] - entry.spent) < TAIL_MASS:
+        own, other = _left(tables, entry), _left(tables, last)
+        if own < TAIL_MASS:
             continue
-        if kept > 0 and last.node == entry.node and last.age - entry.age < width * entry.age:
-            last.weight += entry.weight
-            last.age += (entry.age - last.age) * entry.weight / last.weight
-            last.spent += (entry.spent - last.spent) * entry.weight / last.weight
+        distance = ((last.age - entry.age) / (width * entry.age)) ** 2
+        faint = distance * MERGE_WIDTH**2 * own * other < MERGE_ERROR * (own + other)
+        if kept > 0 and last.node == entry.node and (distance < 1 or faint):
+            last.age += (entry.age - last.age) * own / (own + other)
+            last.spent, last.weight = look_up(tables.grid, tables.node_spent[last.node], last.age), 1.0
+            last.weight = (own + other) / _left(tables, last)
         else:
             entries[kept] = entry
             kept += 1
     return kept
 
 
-@inner
-def tidy(graph: Graph, tables: Tables, particles: Particles, p: int) -> None:
-    """Keep a particle's size, and so the cost of an event, bounded however long the stream."""
-    if particles.count[p] < particles.tidy_count[p] + MERGE_AFTER:
-        return
-    row, count, width = particles.revealed[p], particles.count[p], graph.merge_width
-    _sort(row[:count], row[count:])
-    count = _merge(tables, row[:count], width)
-    while count > len(row) - MERGE_AFTER - graph.hidden - 1:
+@inline
+def tidy(graph: Graph, tables: Tables, particles: Particles, p: int, count: int) -> None:
+    """Let a particle grow to `count` entries. Merging bounds its size, and so the cost of an event."""
+    row, width = particles.revealed[p], graph.merge_width
+    _sort(row[:count], particles.count[p], row[count:])
+    while count >= min(particles.tidy_count[p] + MERGE_AFTER, len(row) - graph.hidden - 1):
+        count = particles.tidy_count[p] = _merge(tables, row[:count], width)
         width *= 1.5
-        count = _merge(tables, row[:count], width)
-    particles.count[p] = particles.tidy_count[p] = count
+    particles.count[p] = count
 
 
 @inner

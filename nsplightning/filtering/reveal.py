@@ -1,11 +1,13 @@
 """Drawing the hidden events on the path from a cause down to the observed event that reveals them."""
 
+import numpy as np
+
 from nsplightning.filtering.particles import Filter
-from nsplightning.filtering.tables import NONE, Tables, split_masses
-from nsplightning.numerics.agegrid import invert, look_up
+from nsplightning.filtering.tables import NONE, Tables
+from nsplightning.numerics.agegrid import AgeGrid, invert, locate, look_up
 from nsplightning.numerics.arrays import Floats, Records, pick
-from nsplightning.numerics.jit import inline, inner
-from nsplightning.numerics.random import uniform
+from nsplightning.numerics.jit import inline
+from nsplightning.numerics.random import Stream, uniform
 
 
 @inline
@@ -16,26 +18,32 @@ def _record(tables: Tables, entries: Records, count: int, channel: int, age: flo
     return count + 1
 
 
-@inner
-def _draw_between(run: Filter, rising: Floats, low: float, high: float) -> float:
-    grid = run.tables.grid
+@inline
+def _draw_between(grid: AgeGrid, rising: Floats, low: float, high: float, share: float) -> float:
+    """An age with the density of `rising`'s slope."""
+    first, last = locate(grid, low)[0], locate(grid, high)[0] + 2
     below, above = look_up(grid, rising, low), look_up(grid, rising, high)
-    return min(max(invert(grid, rising, below + uniform(run.stream) * (above - below)), low), high)
+    part = AgeGrid(grid.origin + first, grid.shift, last - first)
+    return min(max(invert(part, rising[first:last], below + share * (above - below)), low), high)
 
 
-@inner
-def _draw_child_age(run: Filter, route: int, age: float) -> float:
+@inline
+def _draw_child_age(tables: Tables, route: int, age: float, stream: Stream) -> float:
     """The age a of the hidden child, with density ∝ φ(age − a) · first_density(a)."""
-    tables, cuts, cells = run.tables, run.tables.cuts, len(run.tables.cuts) - 1
-    split_masses(tables, route, age, cuts, run.cells)
-    cell = pick(run.cells[: 2 * cells], uniform(run.stream))
-    low, high = age * cuts[cell % cells], age * cuts[cell % cells + 1]
-    if cell < cells:
-        return age - _draw_between(run, tables.kernel_mass[tables.routes[route].edge], low, high)
-    return _draw_between(run, tables.first[tables.routes[route].onward], low, high)
+    knot, fraction = locate(tables.split_grid, age)
+    shares, cuts = tables.split_shares[route, knot + (uniform(stream) < fraction)], tables.cuts
+    share, cell = np.float32(uniform(stream)), 0
+    for i in range(len(shares) - 1):
+        cell += shares[i] <= share
+    early = cell < len(cuts) - 1
+    cell -= 0 if early else len(cuts) - 1
+    edge, onward = tables.routes[route].edge, tables.routes[route].onward
+    rising = tables.kernel_mass[edge] if early else tables.first[onward]
+    drawn = _draw_between(tables.grid, rising, age * cuts[cell], age * cuts[cell + 1], uniform(stream))
+    return age - drawn if early else drawn
 
 
-@inner
+@inline
 def reveal_below(run: Filter, channel: int, age: float, entries: Records, count: int) -> int:
     """Add the hidden events below a cause of that age to the `count` entries. Return the new count."""
     tables = run.tables
@@ -48,12 +56,12 @@ def reveal_below(run: Filter, channel: int, age: float, entries: Records, count:
         channel = tables.routes[route].onward
         if channel == NONE:
             return count
-        age = _draw_child_age(run, route, age)
+        age = _draw_child_age(tables, route, age, run.stream)
         count = _record(tables, entries, count, channel, age)
 
 
-@inner
+@inline
 def reveal_top(run: Filter, channel: int, time: float, entries: Records, count: int) -> int:
     """The same, for a top event born since the start that has been unseen until `time`."""
-    age = _draw_between(run, run.tables.first[channel], 0.0, time)
+    age = _draw_between(run.tables.grid, run.tables.first[channel], 0.0, time, uniform(run.stream))
     return reveal_below(run, channel, age, entries, _record(run.tables, entries, count, channel, age))

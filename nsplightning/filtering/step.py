@@ -14,6 +14,7 @@ from nsplightning.filtering.reveal import reveal_below, reveal_top
 from nsplightning.filtering.tables import NONE, Tables, exposure_at
 from nsplightning.numerics.agegrid import between, locate, look_up
 from nsplightning.numerics.arrays import Floats, Integers, Records, fill
+from nsplightning.numerics.elementary import exp
 from nsplightning.numerics.jit import compiled, inline, inner
 from nsplightning.numerics.random import uniform
 
@@ -29,7 +30,7 @@ def top_rate(run: Filter, p: int, top: int) -> float:
     return (law.shape + run.particles.top_count[p, top]) / (law.rate + run.exposure[top])
 
 
-@inner
+@inline
 def _age(tables: Tables, entries: Records, gap: float, kind: int) -> tuple[float, float]:
     """Age the entries. Return their integrated intensity over the gap, and their intensity of that type."""
     grid, node_spent, hazard, channel_of = tables.grid, tables.node_spent, tables.hazard, tables.channel_of
@@ -80,7 +81,7 @@ def pass_time(run: Filter, time: float, kind: int) -> float:
         run.log_gain[p] -= integral
         best = max(best, run.log_gain[p]) if particles.weight[p] > 0 else best
     for p in range(len(particles.count)):
-        run.log_gain[p] = math.exp(min(run.log_gain[p] - best, 0.0))
+        run.log_gain[p] = exp(min(run.log_gain[p] - best, 0.0))
     log_survival = best + _reweigh(particles.weight, run.log_gain)
     for node in range(graph.hidden, len(graph.nodes)):
         log_survival -= graph.nodes[node].rate * gap
@@ -98,40 +99,47 @@ def _reweigh(weight: Floats, factor: Floats) -> float:
     return math.log(total)
 
 
-@inner
-def _explain(run: Filter, p: int, kind: int) -> None:
-    """Draw which term of the intensity produced the event, and reveal the path down to it."""
+@inline
+def explain(run: Filter, p: int, kind: int) -> int:
+    """Draw which term of the intensity produced the event, and reveal the path down to it.
+
+    The path's hidden events follow the particle's entries. Return how many there are of both.
+    """
     graph, particles, channel_of = run.graph, run.particles, run.tables.channel_of
     entries, count = particles.revealed[p], particles.count[p]
     left = uniform(run.stream) * run.intensity[p] - graph.nodes[graph.hidden + kind].rate
     if left < 0:
-        return
+        return count
     for top in range(graph.tops):
         left -= top_rate(run, p, top) * run.fresh[top]
         if left < 0:
             particles.top_count[p, top] += 1
-            particles.count[p] = reveal_top(run, channel_of[top, kind], particles.clock[0], entries, count)
-            return
+            return reveal_top(run, channel_of[top, kind], particles.clock[0], entries, count)
     for i in range(count - 1, -1, -1):
         left -= entries[i].hazard
         if left < 0:
-            channel = channel_of[entries[i].node, kind]
-            particles.count[p] = reveal_below(run, channel, entries[i].age, entries, count)
-            return
+            return reveal_below(run, channel_of[entries[i].node, kind], entries[i].age, entries, count)
+    return count
+
+
+@inner
+def weigh(run: Filter, time: float, kind: int) -> tuple[float, float]:
+    """Weigh the particles by an event. Return its log-likelihood, and the effective number of particles."""
+    weight = run.particles.weight
+    log_likelihood = pass_time(run, time, kind) + _reweigh(weight, run.intensity)
+    effective = effective_size(weight)
+    if effective < RESAMPLE_BELOW * len(weight):
+        resample(run)
+    return log_likelihood, effective
 
 
 @inner
 def observe(run: Filter, time: float, kind: int) -> tuple[float, float]:
-    """Take in one event. Return its log-likelihood given the past, and the effective number of particles."""
-    particles = run.particles
-    log_likelihood = pass_time(run, time, kind) + _reweigh(particles.weight, run.intensity)
-    effective = effective_size(particles.weight)
-    if effective < RESAMPLE_BELOW * len(particles.weight):
-        resample(run)
-    for p in range(len(particles.weight)):
-        _explain(run, p, kind)
-        tidy(run.graph, run.tables, particles, p)
-    return log_likelihood, effective
+    """Take in one event, and return what `weigh` does."""
+    fit = weigh(run, time, kind)
+    for p in range(len(run.particles.weight)):
+        tidy(run.graph, run.tables, run.particles, p, explain(run, p, kind))
+    return fit
 
 
 @compiled

@@ -17,7 +17,7 @@ import numpy as np
 from nsplightning.kernels import Edge
 from nsplightning.model import DNSP
 from nsplightning.numerics.agegrid import AgeGrid, knot, look_up
-from nsplightning.numerics.arrays import Floats, Integers, Records
+from nsplightning.numerics.arrays import Floats, Integers, Records, Singles, sum_of
 from nsplightning.numerics.graph import Graph, edge_order, graph_of
 from nsplightning.numerics.jit import compiled, inline, inner
 
@@ -32,7 +32,7 @@ UNRESOLVED_MASS = 1e-7
 
 
 class Tables(NamedTuple):
-    """The last axis of each array of floats is the age grid."""
+    """Unless noted, the last axis of each array of floats is the age grid."""
 
     grid: AgeGrid
     channels: Records  # in the order of their nodes
@@ -47,7 +47,9 @@ class Tables(NamedTuple):
     first: Floats
     exposure: Floats
     node_spent: Floats  # H, by hidden node
-    cuts: Floats  # where `split_masses` cuts half of an age, as shares of the age, for drawing birth times
+    cuts: Floats  # where `_split_masses` cuts half of an age, as shares of the age, for drawing birth times
+    split_grid: AgeGrid
+    split_shares: Singles  # by route, knot of `split_grid` and cell: the running share of `_split_masses`
 
 
 def graded_cuts(cells: int) -> Floats:
@@ -65,7 +67,7 @@ def _half_masses(grid: AgeGrid, mass: Floats, density: Floats, age: float, cuts:
 
 
 @inner
-def split_masses(tables: Tables, route: int, age: float, cuts: Floats, out: Floats) -> None:
+def _split_masses(tables: Tables, route: int, age: float, cuts: Floats, out: Floats) -> None:
     """The cells of ∫ φ(s) · first_density(age − s) ds: first those with a small s, then a small age − s.
 
     Both ends may be singular. Each half takes the singular factor's exact mass in a cell, and the other
@@ -79,11 +81,15 @@ def split_masses(tables: Tables, route: int, age: float, cuts: Floats, out: Floa
 @compiled
 def _convolve(tables: Tables, route: int, cuts: Floats, cells: Floats) -> None:
     for i in range(tables.grid.size):
-        split_masses(tables, route, knot(tables.grid, i), cuts, cells)
-        total = 0.0
-        for cell in cells:
-            total += cell
-        tables.route_hazard[route, i] = total
+        _split_masses(tables, route, knot(tables.grid, i), cuts, cells)
+        tables.route_hazard[route, i] = sum_of(cells)
+    cells = cells[: tables.split_shares.shape[2]]
+    for i in range(tables.split_grid.size):
+        _split_masses(tables, route, knot(tables.split_grid, i), tables.cuts, cells)
+        so_far, total = 0.0, max(sum_of(cells), 1e-300)
+        for cell in range(len(cells)):
+            so_far += cells[cell]
+            tables.split_shares[route, i, cell] = so_far / total
 
 
 @inline
@@ -154,6 +160,7 @@ def tables_of(model: DNSP) -> Tables:
     kernel_mass = np.array([edge.integral(ages) for edge in edges])
     kernel_mass[:, 0] = 0.0
     hazard, spent, first_density, first, exposure = np.zeros((5, len(channels), grid.size))
+    cuts, split_grid = graded_cuts(int(20 * sharpness)), grid.coarser(3)
     tables = Tables(
         grid=grid,
         channels=channels,
@@ -168,7 +175,9 @@ def tables_of(model: DNSP) -> Tables:
         first=first,
         exposure=exposure,
         node_spent=np.zeros((graph.hidden, grid.size)),
-        cuts=graded_cuts(int(20 * sharpness)),
+        cuts=cuts,
+        split_grid=split_grid,
+        split_shares=np.zeros((len(routes), split_grid.size, 2 * len(cuts) - 2), np.float32),
     )
     for node in reversed(range(graph.hidden)):
         _tabulate_node(tables, node, ages, graded_cuts(int(96 * sharpness)))

@@ -9,7 +9,7 @@ import numpy as np
 
 from nsplightning.numerics.arrays import Floats, count_below
 from nsplightning.numerics.elementary import from_bits, to_bits
-from nsplightning.numerics.jit import inline, inner
+from nsplightning.numerics.jit import inline
 
 
 class AgeGrid(NamedTuple):
@@ -23,6 +23,10 @@ class AgeGrid(NamedTuple):
         shift = 52 - bits
         first, last = (int(end) >> shift for end in np.array([youngest, oldest]).view(np.int64))
         return cls(first, shift, last - first + 2)
+
+    def coarser(self, bits: int) -> "AgeGrid":
+        """The same span, with 2^bits times fewer knots."""
+        return self.spanning(*self.ages()[[0, -1]], 52 - self.shift - bits)
 
     def ages(self) -> Floats:
         return ((self.origin + np.arange(self.size)) << self.shift).view(np.float64)
@@ -46,6 +50,13 @@ def locate(grid: AgeGrid, age: float) -> tuple[int, float]:
 
 
 @inline
+def nearest(grid: AgeGrid, age: float) -> np.uint64:
+    """The knot that is closest to an age."""
+    index = ((to_bits(age) + (1 << (grid.shift - 1))) >> grid.shift) - grid.origin
+    return np.uint64(min(max(index, 0), grid.size - 1))
+
+
+@inline
 def between(values: Floats, cell: int, fraction: float) -> float:
     at = np.uint64(cell)  # unsigned, to spare the check for a negative index
     return values[at] + fraction * (values[at + np.uint64(1)] - values[at])
@@ -57,7 +68,7 @@ def look_up(grid: AgeGrid, values: Floats, age: float) -> float:
     return between(values, cell, fraction)
 
 
-@inner
+@inline
 def invert(grid: AgeGrid, rising: Floats, level: float) -> float:
     """The age at which a rising function reaches that level."""
     cell = min(max(count_below(rising, level) - 1, 0), grid.size - 2)

@@ -46,7 +46,7 @@ def _mix_particles(run: Filter, desk: Desk) -> None:
             outlook, mixture, top, particles.clock[0], law.rate + run.exposure[top] if law.shape else 0.0
         )
     for p in range(len(particles.weight)):
-        begin_component(mixture, mixture.background)
+        begin_component(mixture)
         for top in range(graph.tops):
             law = graph.nodes[top]
             add_unseen(

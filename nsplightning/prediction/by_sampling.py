@@ -6,7 +6,7 @@ import numpy as np
 
 from nsplightning.mcmc.orphans import adopt
 from nsplightning.mcmc.sweep import Chain, sweep, top_events
-from nsplightning.numerics.arrays import Floats, Integers, count_below, fill, pick
+from nsplightning.numerics.arrays import Floats, Integers, fill, pick, sum_of
 from nsplightning.numerics.jit import compiled, inner
 from nsplightning.numerics.random import exponential, uniform
 from nsplightning.numerics.rows import add_scaled, new_sum
@@ -21,7 +21,6 @@ from nsplightning.prediction.mixture import (
     clear,
     finish_component,
     set_unseen,
-    total_hazard,
 )
 from nsplightning.prediction.outlook import LEADS
 from nsplightning.variational.upward import redraw
@@ -66,7 +65,7 @@ def _fit_top_rates(chain: Chain, plan: Plan) -> None:
 @inner
 def _fill_hazard(chain: Chain, desk: Desk, paper: bool) -> None:
     graph, state, outlook, mixture = chain.graph, chain.state, desk.outlook, desk.mixture
-    begin_component(mixture, mixture.background)
+    begin_component(mixture)
     for top in range(graph.tops):
         shape = 0.0 if paper else graph.nodes[top].shape
         add_unseen(outlook, mixture, top, shape + top_events(state, top) if shape > 0 else state.rates[top])
@@ -83,16 +82,16 @@ def _fill_hazard(chain: Chain, desk: Desk, paper: bool) -> None:
 def _draw_next_event(chain: Chain, desk: Desk, plan: Plan) -> float:
     """Draw one next event from the present component, count it in the mixture, and return its gap."""
     mixture, leads, level = desk.mixture, desk.outlook.leads, exponential(chain.stream)
-    total_hazard(mixture)
-    q = min(count_below(mixture.scratch[1, 1:], level), LEADS - 1)
-    start, odds = leads[q - 1] if q > 0 else 0.0, plan.scratch[: len(mixture.mass)]
-    rate = mixture.scratch[0, q] / (leads[q] - start) + PAPER_BACKGROUND * len(odds)
+    odds, q = plan.scratch[: len(mixture.mass)], 0
+    while q < LEADS - 1 and sum_of(mixture.hazard[:, q]) < level:
+        level -= sum_of(mixture.hazard[:, q])
+        mixture.survival[q] += 1 / plan.samples
+        q += 1
+    start = leads[q - 1] if q > 0 else 0.0
     for kind in range(len(odds)):
         odds[kind] = mixture.hazard[kind, q] / (leads[q] - start) + PAPER_BACKGROUND
     mixture.mass[pick(odds, uniform(chain.stream)), q] += 1 / plan.samples
-    for earlier in range(q):
-        mixture.survival[earlier] += 1 / plan.samples
-    return start + (level - mixture.scratch[1, q]) / rate
+    return start + level / sum_of(odds)
 
 
 @inner

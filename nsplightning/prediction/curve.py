@@ -18,6 +18,9 @@ from nsplightning.prediction.outlook import LEADS
 MEAN, RANK, TYPES = 0, 1, 2
 """A summary row holds the mean gap, the rank of the true gap, type probabilities, quantiles and survivals."""
 
+NEAR = 0.5 - 0.5 / math.sqrt(3)
+"""The first of two Gauss points in (0, 1)."""
+
 
 class Curve(NamedTuple):
     """A position counts leads: gap = exp(origin + position · step)."""
@@ -26,10 +29,13 @@ class Curve(NamedTuple):
     step: float
     height: Floats
     slope: Floats
+    widths: Floats  # from each lead to the next
+    scratch: Floats
 
     @classmethod
     def empty(cls, leads: Floats) -> "Curve":
-        return cls(math.log(leads[0]), math.log(leads[1] / leads[0]), np.empty(LEADS), np.empty(LEADS))
+        origin, step = math.log(leads[0]), math.log(leads[1] / leads[0])
+        return cls(origin, step, np.empty(LEADS), np.empty(LEADS), np.diff(leads), np.zeros((2, LEADS)))
 
 
 class Questions(NamedTuple):
@@ -46,8 +52,13 @@ def fit_curve(mixture: Mixture, curve: Curve) -> None:
     for q in range(LEADS):
         for kind in range(len(mixture.mass)):
             arrived += mixture.mass[kind, q]
-        hazard = arrived + arrived**2 / 2 if arrived < 1e-4 else -log(max(mixture.survival[q], 1e-200))
-        height[q] = log(max(hazard, 1e-200))
+        height[q] = arrived
+    for q in range(LEADS):
+        arrived = height[q]
+        hazard = -log(max(1 - arrived if arrived < 0.5 else mixture.survival[q], 1e-200))
+        slope[q] = max(arrived * (1 + arrived / 2) if arrived < 1e-4 else hazard, 1e-200)
+    for q in range(LEADS):
+        height[q] = log(slope[q])
     slope[0], slope[-1] = max(height[1] - height[0], 0.05 * curve.step), max(height[-1] - height[-2], 0.0)
     for q in range(1, LEADS - 1):
         left, right = height[q] - height[q - 1], height[q + 1] - height[q]
@@ -63,39 +74,79 @@ def _tail_power(curve: Curve) -> float:
 
 
 @inline
+def _gap(curve: Curve, position: float) -> float:
+    return exp(curve.origin + position * curve.step)
+
+
+@inline
 def _position(curve: Curve, gap: float) -> float:
     return (log(gap) - curve.origin) / curve.step
 
 
-@inner
+@inline
+def _cubic(curve: Curve, q: int, t: float) -> float:
+    """The height at the position q + t."""
+    here, after = np.uint64(q), np.uint64(q + 1)
+    rise = curve.height[after] - curve.height[here]
+    bend = (curve.slope[here] - rise) * (1 - t) + (rise - curve.slope[after]) * t
+    return curve.height[here] + t * (rise + (1 - t) * bend)
+
+
+@inline
+def _chance_of(hazard: float) -> float:
+    return 1 - exp(-hazard) if hazard > 1e-5 else hazard * (1 - hazard / 2)
+
+
+@inline
 def _arrived(curve: Curve, position: float) -> float:
     """1 − S."""
-    height, slope = curve.height, curve.slope
     if position <= 0:
-        hazard = exp(height[0] + slope[0] * position)
-    elif position >= LEADS - 1:
-        hazard = exp(height[-1]) + _tail_power(curve) * curve.step * (position - LEADS + 1)
-    else:
-        q = int(position)
-        t, rise = position - q, height[q + 1] - height[q]
-        bend = (slope[q] - rise) * (1 - t) + (rise - slope[q + 1]) * t
-        hazard = exp(height[q] + t * (rise + (1 - t) * bend))
-    return 1 - exp(-hazard) if hazard > 1e-5 else hazard * (1 - hazard / 2)
+        return _chance_of(exp(curve.height[0] + curve.slope[0] * position))
+    if position >= LEADS - 1:
+        return _chance_of(exp(curve.height[-1]) + _tail_power(curve) * curve.step * (position - LEADS + 1))
+    return _chance_of(exp(_cubic(curve, int(position), position - int(position))))
+
+
+@inner
+def _wait_between(curve: Curve, low: float, high: float, chance: float) -> float:
+    """∫ (1 − arrived / chance) d(gap) between two positions, by two Gauss points."""
+    first, second = low + NEAR * (high - low), high - NEAR * (high - low)
+    weight = exp((first - second) * curve.step)
+    arrived = (weight * _arrived(curve, first) + _arrived(curve, second)) / (weight + 1)
+    return (1 - arrived / chance) * (_gap(curve, high) - _gap(curve, low))
+
+
+@inner
+def _wait_within_leads(curve: Curve, cells: int, chance: float) -> float:
+    """The same from the position 0 to `cells`, in passes that vectorise."""
+    first, second, total = curve.scratch[0], curve.scratch[1], 0.0
+    for q in range(cells):
+        first[q], second[q] = _cubic(curve, q, NEAR), _cubic(curve, q, 1 - NEAR)
+    for values in (first, second):
+        for q in range(LEADS):
+            values[q] = exp(values[q])
+        for q in range(LEADS):
+            values[q] = _chance_of(values[q])
+    weight = exp((2 * NEAR - 1) * curve.step)
+    inverse = 1 / ((weight + 1) * chance)
+    for q in range(cells):
+        total += (1 - (weight * first[q] + second[q]) * inverse) * curve.widths[q]
+    return total
 
 
 @inner
 def _mean(curve: Curve, last: float, chance: float) -> float:
-    """∫ (1 − arrived / chance) d(gap) up to the position `last`, by two Gauss points to a lead."""
-    total, gap, shrink = 0.0, exp(curve.origin + last * curve.step), exp(-curve.step)
-    near, far = 0.5 - 0.5 / math.sqrt(3), 0.5 + 0.5 / math.sqrt(3)
-    at_near, at_far = exp(-near * curve.step), exp(-far * curve.step)
-    left = 0.0
-    while left < 1 - 1e-4 and (last > -8 or total == 0 or gap > 1e-4 * total):
-        left = 1 - _arrived(curve, last - far) / chance
-        both = at_near * (1 - _arrived(curve, last - near) / chance) + at_far * left
-        total += gap * (1 - shrink) * both / (at_near + at_far)
-        last, gap = last - 1, gap * shrink
-    return total + gap * left
+    """∫ (1 − arrived / chance) d(gap) up to the position `last`."""
+    cells = max(min(int(last), LEADS - 1), 0)
+    total, at = _wait_within_leads(curve, cells, chance), float(cells)
+    while at < last and (1 - _arrived(curve, at) / chance) * _gap(curve, last) > 1e-6 * total:
+        total += _wait_between(curve, at, min(at + 1, last), chance)
+        at += 1
+    at = min(last, 0.0)
+    while _arrived(curve, at) / chance * _gap(curve, at) > 1e-6 * total:
+        total += _wait_between(curve, at - 1, at, chance)
+        at -= 1
+    return total + _gap(curve, at)
 
 
 @inner
@@ -104,7 +155,7 @@ def _quantile(curve: Curve, chance: float) -> float:
     for _ in range(24):
         middle = (low + high) / 2
         low, high = (middle, high) if _arrived(curve, middle) < chance else (low, middle)
-    return exp(curve.origin + (low + high) / 2 * curve.step)
+    return _gap(curve, (low + high) / 2)
 
 
 @inner

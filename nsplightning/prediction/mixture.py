@@ -1,17 +1,19 @@
 """The law of the next event, as a mixture over particles or samples of their exact conditional laws."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from nsplightning.numerics.agegrid import locate
+from nsplightning.numerics.agegrid import locate, nearest
 from nsplightning.numerics.arrays import Floats, Singles, fill
-from nsplightning.numerics.elementary import exp
 from nsplightning.numerics.graph import Graph
 from nsplightning.numerics.jit import inline, inner
-from nsplightning.numerics.rows import add_scaled
+from nsplightning.numerics.rows import add_scaled, empty_rows, new_sum, set_row, sum_before
+from nsplightning.numerics.single import Single, exp_single, f32, log_single
 from nsplightning.prediction.outlook import LEADS, Outlook
+
+MOST_HAZARD = f32(40)
+"""Hazards are cut here, so that a product of two survivals is still a normal single."""
 
 
 class Mixture(NamedTuple):
@@ -22,15 +24,14 @@ class Mixture(NamedTuple):
     hazard: Singles  # by type: one component's integrated hazard
     background: Singles  # by type
     unseen: Singles  # by top channel: the hazard from unseen top events, for a factor of 1
-    scratch: Floats
 
     @classmethod
     def empty(cls, graph: Graph, outlook: Outlook) -> "Mixture":
         rates = graph.nodes["rate"][graph.hidden :]
-        background = np.outer(rates, np.diff(outlook.leads, prepend=0.0)).astype(np.float32)
-        unseen = np.empty((len(outlook.top_rows), LEADS), np.float32)
-        mass, hazard = np.empty(background.shape), np.empty_like(background)
-        return cls(mass, np.empty(LEADS), hazard, background, unseen, np.empty((3, LEADS + 1)))
+        hazard, background = empty_rows(2, len(rates))
+        background[:] = np.outer(rates, np.diff(outlook.leads, prepend=0.0))
+        sums = empty_rows(len(rates) + 1, dtype=np.float64)
+        return cls(sums[1:], sums[0], hazard, background, empty_rows(len(outlook.top_rows)))
 
 
 @inner
@@ -38,6 +39,13 @@ def clear(mixture: Mixture) -> None:
     fill(mixture.survival, 0.0)
     for row in mixture.mass:
         fill(row, 0.0)
+
+
+@inline
+def _log1p_over(x: Single) -> Single:
+    """log(1 + x) / x."""
+    series = f32(1) - x * (f32(1 / 2) - x * (f32(1 / 3) - x * (f32(1 / 4) - x * f32(1 / 5))))
+    return series if x < f32(0.05) else log_single(f32(1) + x) / x
 
 
 @inner
@@ -48,67 +56,60 @@ def set_unseen(outlook: Outlook, mixture: Mixture, top: int, time: float, gamma_
     """
     cell, fraction = locate(outlook.grid, time)
     first, last = outlook.first_channel[top], outlook.first_channel[top + 1]
-    for q in range(LEADS):
-        added = 0.0
+    added = new_sum()
+    for c in range(first, last):
+        fill(mixture.unseen[c], 0.0)
+        add_scaled(mixture.unseen[c], f32(1 - fraction), outlook.top_rows[c, cell])
+        add_scaled(mixture.unseen[c], f32(fraction), outlook.top_rows[c, cell + 1])
+        add_scaled(added, f32(1), mixture.unseen[c])
+    if gamma_rate > 0:
+        before, factor = sum_before(added), new_sum()
+        for q in range(LEADS):
+            inverse = f32(1) / (f32(gamma_rate) + before[q])
+            factor[q] = inverse * _log1p_over(added[q] * inverse)
         for c in range(first, last):
-            younger, older = outlook.top_rows[c, cell, q], outlook.top_rows[c, cell + 1, q]
-            mixture.unseen[c, q] = younger + fraction * (older - younger)
-            added += mixture.unseen[c, q]
-        if gamma_rate > 0 and added > 0:
-            factor = math.log1p(added / gamma_rate) / added
-            gamma_rate += added
-            for c in range(first, last):
-                mixture.unseen[c, q] *= factor
+            for q in range(LEADS):
+                mixture.unseen[c, q] *= factor[q]
 
 
 @inline
-def begin_component(mixture: Mixture, hazard: Singles) -> None:
-    """Start a component from the given hazard."""
-    for kind in range(len(hazard)):
-        for q in range(LEADS):
-            mixture.hazard[kind, q] = hazard[kind, q]
+def begin_component(mixture: Mixture) -> None:
+    for kind in range(len(mixture.hazard)):
+        set_row(mixture.hazard[kind], mixture.background[kind])
 
 
 @inline
 def add_unseen(outlook: Outlook, mixture: Mixture, top: int, factor: float) -> None:
     for c in range(outlook.first_channel[top], outlook.first_channel[top + 1]):
-        add_scaled(mixture.hazard[outlook.kinds[c]], np.float32(factor), mixture.unseen[c])
+        add_scaled(mixture.hazard[outlook.kinds[c]], f32(factor), mixture.unseen[c])
 
 
 @inline
 def add_hidden_event(outlook: Outlook, total: Any, channel: int, age: float, weight: float) -> None:
-    """Add one event's hazard through a channel to a sum from `new_sum`."""
-    cell, fraction = locate(outlook.grid, age)
-    rows, at = outlook.rows[channel], np.uint64(cell)
-    add_scaled(total, np.float32(weight * (1 - fraction)), rows[at])
-    add_scaled(total, np.float32(weight * fraction), rows[at + np.uint64(1)])
+    """Add one event's hazard through a channel to a sum from `new_sum`.
+
+    The nearest row will do: a hidden event's age is random, so the rounding averages out.
+    """
+    add_scaled(total, f32(weight), outlook.rows[np.uint64(channel), nearest(outlook.grid, age)])
 
 
-@inner
-def total_hazard(mixture: Mixture) -> None:
-    """Put the component's hazard over all types in `scratch[0]`, and its running sum in `scratch[1, 1:]`."""
-    total, running = mixture.scratch[0], mixture.scratch[1]
-    fill(total, 1e-300)
-    for hazard in mixture.hazard:
-        for q in range(LEADS):
-            total[q] += hazard[q]
-    so_far = running[0] = 0.0
-    for q in range(LEADS):
-        so_far += total[q]
-        running[q + 1] = so_far
-
-
-@inner
+@inline
 def finish_component(mixture: Mixture, weight: float) -> None:
-    total_hazard(mixture)
-    share, running, survival = mixture.scratch[0], mixture.scratch[1, 1:], mixture.scratch[2]
-    survival[0] = weight
+    total, share, survival = new_sum(), new_sum(), new_sum()
+    for kind in range(len(mixture.hazard)):
+        add_scaled(total, f32(1), mixture.hazard[kind])
+    before = sum_before(total)
     for q in range(LEADS):
-        survival[q + 1] = weight * exp(-running[q])
+        survival[q] = exp_single(-(before[q] if before[q] < MOST_HAZARD else MOST_HAZARD))
     for q in range(LEADS):
-        share[q] = (survival[q] - survival[q + 1]) / share[q] if share[q] > 1e-8 else survival[q]
-        mixture.survival[q] += survival[q + 1]
+        x = total[q]
+        quiet = exp_single(-(x if x < MOST_HAZARD else MOST_HAZARD))
+        series = f32(1) - x * (f32(1 / 2) - x * (f32(1 / 6) - x * (f32(1 / 24) - x * f32(1 / 120))))
+        share[q] = survival[q] * (series if x < f32(0.1) else (f32(1) - quiet) / x)
+        survival[q] *= quiet
+    for q in range(LEADS):
+        mixture.survival[q] += weight * survival[q]
     for kind in range(len(mixture.mass)):
         mass, hazard = mixture.mass[kind], mixture.hazard[kind]
         for q in range(LEADS):
-            mass[q] += share[q] * hazard[q]
+            mass[q] += weight * share[q] * hazard[q]

@@ -15,7 +15,7 @@ from nsplightning.numerics.agegrid import AgeGrid, knot, look_up
 from nsplightning.numerics.arrays import Floats, Integers, Singles
 from nsplightning.numerics.graph import Graph, graph_of
 from nsplightning.numerics.jit import compiled, inner
-from nsplightning.numerics.rows import ROW
+from nsplightning.numerics.rows import ROW, empty_rows
 
 LEADS = ROW
 
@@ -88,11 +88,10 @@ def _leads(model: DNSP, graph: Graph, tables: Tables) -> Floats:
 def outlook_of(model: DNSP, collapsed: bool) -> Outlook:
     """`collapsed` is for the filter, whose events may have unseen children; a full sample lists them all."""
     graph, tables = graph_of(model), tables_of(model)
-    ages, bits = tables.grid.ages(), 52 - tables.grid.shift - 2
-    grid = AgeGrid.spanning(ages[0], ages[-1], bits)
+    grid = tables.grid.coarser(2)
     first_channel = np.searchsorted(tables.channels["node"], np.arange(graph.hidden + 1))
-    rows = np.empty((len(tables.channels), grid.size, LEADS), np.float32)
-    top_rows = np.empty((first_channel[graph.tops], grid.size, LEADS), np.float32)
+    rows = empty_rows(len(tables.channels), grid.size)
+    top_rows = empty_rows(first_channel[graph.tops], grid.size)
     outlook = Outlook(
         _leads(model, graph, tables), grid, rows, top_rows, tables.channels["kind"].copy(), first_channel
     )
