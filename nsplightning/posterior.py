@@ -11,11 +11,12 @@ from nsplightning.mcmc.chain import (
     Variational,
     advance,
     draw_variational,
+    first_sample,
     new_chain,
     upward_for,
 )
 from nsplightning.model import DNSP
-from nsplightning.numerics.graph import encode, graph_of
+from nsplightning.numerics.graph import graph_of
 from nsplightning.numerics.parallel import progress_bar, thread_map
 from nsplightning.numerics.random import new_stream
 from nsplightning.numerics.state import Sample, with_room
@@ -100,11 +101,12 @@ def sample_posterior(
         require_count(name, value)
     require_count("burn_in", burn_in, least=0)
     graph, upward = graph_of(model), upward_for(model, method, variational)
-    observed = Sample.of_observed(graph, *encode(model, events), events.duration)
     length = -(-num_samples // chains)
 
     def run(number: int, capacity: int) -> tuple[list[Sample], NDArray[np.int64]]:
-        chain = new_chain(graph, upward, observed, new_stream(seed, events.name, number), capacity, schedule)
+        stream = new_stream(seed, events.name, number)
+        start = first_sample(model, events, method, stream)
+        chain = new_chain(graph, upward, start, stream, capacity + len(start.times), schedule)
         samples = []
         if method == "mcmc":
             advance(chain, burn_in, True)

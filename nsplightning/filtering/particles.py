@@ -42,6 +42,7 @@ class Filter(NamedTuple):
     log_gain: Floats  # by particle
     intensity: Floats  # by particle
     copies: Integers  # by particle
+    source: Integers  # by particle: the one that it was copied from at the latest event, or itself
     exposure: Floats  # by top node: E(t) = ∫ (1 − G), the time for which an unseen event would have shown
     fresh: Floats  # by top node: the chance that an event since the start has first shown as the present type
     cells: Floats
@@ -59,9 +60,10 @@ def new_filter(model: DNSP, size: int, stream: Stream) -> Filter:
     )
     log_gain, intensity = np.empty((2, size))
     exposure, fresh = np.zeros((2, graph.tops))
+    copies, source = np.empty((2, size), int)
     cells = np.empty(len(graph.edges))
     return Filter(
-        graph, tables, particles, stream, log_gain, intensity, np.empty(size, int), exposure, fresh, cells
+        graph, tables, particles, stream, log_gain, intensity, copies, source, exposure, fresh, cells
     )
 
 
@@ -142,7 +144,7 @@ def resample(run: Filter) -> None:
         for _ in range(copies[p] - 1):
             while copies[free] > 0:
                 free += 1
-            copies[free] = 1
+            copies[free], run.source[free] = 1, p
             copy(particles.revealed[p, : particles.count[p]], particles.revealed[free])
             copy(particles.top_count[p], particles.top_count[free])
             particles.count[free], particles.tidy_count[free] = particles.count[p], particles.tidy_count[p]

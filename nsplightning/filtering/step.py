@@ -128,6 +128,8 @@ def weigh(run: Filter, time: float, kind: int) -> tuple[float, float]:
     weight = run.particles.weight
     log_likelihood = pass_time(run, time, kind) + _reweigh(weight, run.intensity)
     effective = effective_size(weight)
+    for p in range(len(weight)):
+        run.source[p] = p
     if effective < RESAMPLE_BELOW * len(weight):
         resample(run)
     return log_likelihood, effective

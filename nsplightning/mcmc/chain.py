@@ -5,18 +5,21 @@ from typing import Literal, Protocol, get_args
 import numpy as np
 
 from nsplightning.errors import InputError
+from nsplightning.events import EventSequence
+from nsplightning.filtering.path import draw_path
 from nsplightning.mcmc.moves import Cache
 from nsplightning.mcmc.orphans import adopt_all
 from nsplightning.mcmc.sweep import Chain, sweep
 from nsplightning.model import DNSP
-from nsplightning.numerics.graph import Graph, graph_of
+from nsplightning.numerics.graph import Graph, encode, graph_of
 from nsplightning.numerics.jit import compiled
-from nsplightning.numerics.random import Stream
+from nsplightning.numerics.random import Stream, new_stream
 from nsplightning.numerics.state import Sample, State
 from nsplightning.variational.upward import Children, Upward, mirror, redraw
 
 Schedule = Literal["scan", "paper"]
 SAMPLERS = ("mcmc", "unsp", "usap")
+START_PARTICLES = 64
 
 
 class Variational(Protocol):
@@ -37,6 +40,18 @@ def upward_for(model: DNSP, method: str, variational: Variational | None) -> Upw
     return mirror(graph_of(model)) if variational is None else variational.upward(model)
 
 
+def first_sample(model: DNSP, events: EventSequence, method: str, stream: Stream) -> Sample:
+    """Where a method starts: MCMC at a path of the filter, and the others with no hidden events.
+
+    A flip adds or removes a parent of p children about once in exp(p) tries. So a chain has to start with
+    about the right number of large clusters.
+    """
+    observed = Sample.of_observed(graph_of(model), *encode(model, events), events.duration)
+    if method != "mcmc":
+        return observed
+    return draw_path(model, observed, START_PARTICLES, new_stream(int(stream[0]), "start"))
+
+
 def new_chain(
     graph: Graph, upward: Upward, sample: Sample, stream: Stream, capacity: int, schedule: Schedule = "scan"
 ) -> Chain:
@@ -49,7 +64,7 @@ def new_chain(
 
 @compiled
 def advance(chain: Chain, sweeps: int, cold: bool) -> None:
-    """Run some sweeps. A `cold` chain first gives every event a parent."""
+    """Run some sweeps. A `cold` chain first gives every event a cause."""
     if cold:
         adopt_all(chain.graph, chain.state, chain.stream)
     for i in range(sweeps):

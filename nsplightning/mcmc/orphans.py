@@ -1,4 +1,4 @@
-"""Giving a parent to events that have none: where chains start, and how they take in a new event."""
+"""Giving a parent to events that have none: at a chain's start, and when it takes in a new event."""
 
 import math
 
@@ -6,7 +6,7 @@ from nsplightning.numerics.elementary import just_below
 from nsplightning.numerics.graph import Graph
 from nsplightning.numerics.jit import inner
 from nsplightning.numerics.random import Stream, uniform
-from nsplightning.numerics.state import State, insert, intensity_at, open_times
+from nsplightning.numerics.state import FLOOR, State, insert, intensity_at, open_times
 from nsplightning.numerics.weibull import integral, invert_integral
 
 
@@ -16,19 +16,18 @@ def _first_child_rate(graph: Graph, e: int) -> float:
 
 
 @inner
-def adopt(graph: Graph, state: State, node: int, time: float, keen: bool, stream: Stream) -> None:
+def adopt(graph: Graph, state: State, node: int, time: float, stream: Stream) -> None:
     """Maybe add a parent, by how the event's intensity compares with the rate of new parents' first children.
 
-    An event with no cause at all always gets a parent, and so does that parent, up to a top node. Unless
-    `keen`, an event whose intensity reaches that rate never gets one. A cold start is keen: a flip adds a
-    parent of p children about once in exp(p) tries, so under a strong background a chain would stay empty.
+    An event with no cause at all always gets a parent, and so does that parent, up to a top node. An event
+    whose intensity reaches that rate never gets one.
     """
     while node >= graph.tops:
         fresh = 0.0
         for e in range(len(graph.edges)):
             fresh += _first_child_rate(graph, e) if graph.edges[e].child == node else 0.0
         intensity = intensity_at(graph, state, node, time)
-        if uniform(stream) * (fresh + keen * intensity) <= intensity or time <= state.window[0]:
+        if uniform(stream) * fresh <= intensity or time <= state.window[0]:
             return
         left, chosen = uniform(stream) * fresh, 0
         for e in range(len(graph.edges)):
@@ -43,6 +42,8 @@ def adopt(graph: Graph, state: State, node: int, time: float, keen: bool, stream
 
 @inner
 def adopt_all(graph: Graph, state: State, stream: Stream) -> None:
-    for node in range(graph.hidden, len(graph.nodes)):
+    """Give a parent to each event that has no cause at all, as one too improbable for the filter's tables."""
+    for node in range(graph.tops, len(graph.nodes)):
         for time in open_times(state, node):
-            adopt(graph, state, node, time, True, stream)
+            if intensity_at(graph, state, node, time) <= 2 * FLOOR:
+                adopt(graph, state, node, time, stream)

@@ -26,7 +26,7 @@ class AgeGrid(NamedTuple):
 
     def coarser(self, bits: int) -> "AgeGrid":
         """The same span, with 2^bits times fewer knots."""
-        return self.spanning(*self.ages()[[0, -1]], 52 - self.shift - bits)
+        return self.spanning(self.ages()[0], self.ages()[-1], 52 - self.shift - bits)
 
     def ages(self) -> Floats:
         return ((self.origin + np.arange(self.size)) << self.shift).view(np.float64)

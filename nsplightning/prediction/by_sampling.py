@@ -46,7 +46,7 @@ def _next_sample(chain: Chain, plan: Plan, moved: bool) -> None:
         # A Poisson process often leaves the newest events with no parent, which the model rules out.
         for node in range(len(graph.nodes) - 1, graph.tops - 1, -1):
             if not plan.paper and state.count[node] > state.settled[node]:
-                adopt(graph, state, node, state.times[node, state.count[node] - 1], False, chain.stream)
+                adopt(graph, state, node, state.times[node, state.count[node] - 1], chain.stream)
 
 
 @inner
@@ -132,7 +132,7 @@ def sample_each(
                 slide(graph, state, times[i - plan.history])
             state.window[1] = times[i]
             append(state, graph.hidden + kinds[i], times[i], 1.0)
-            adopt(graph, state, graph.hidden + kinds[i], times[i], False, chain.stream)
+            adopt(graph, state, graph.hidden + kinds[i], times[i], chain.stream)
         sampled_gap = _mix_samples(chain, desk, plan)
         limit = np.inf if plan.paper else end - state.window[1]
         summarise(desk.mixture, desk.curve, limit, 0.0, desk.asked, rows[row])

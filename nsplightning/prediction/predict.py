@@ -11,7 +11,15 @@ from nsplightning.filtering.evidence import warn_of_collapse
 from nsplightning.filtering.particles import new_filter
 from nsplightning.filtering.step import observe_all
 from nsplightning.filtering.stream import EventStream
-from nsplightning.mcmc.chain import SAMPLERS, Schedule, Variational, advance, new_chain, upward_for
+from nsplightning.mcmc.chain import (
+    SAMPLERS,
+    Schedule,
+    Variational,
+    advance,
+    first_sample,
+    new_chain,
+    upward_for,
+)
 from nsplightning.model import DNSP
 from nsplightning.numerics.arrays import Floats
 from nsplightning.numerics.graph import encode, graph_of
@@ -31,7 +39,7 @@ from nsplightning.variational.upward import Upward
 if TYPE_CHECKING:
     import pandas as pd
 
-METHODS = ("filter", *SAMPLERS)
+METHODS = (*SAMPLERS, "filter")
 Procedure = Literal["exact", "paper"]
 HISTORY = 32
 CHUNK = 512  # events for each compiled call, between which the progress bar moves and Ctrl-C is heard
@@ -65,23 +73,20 @@ def predict_next(
 ) -> NextEvent:
     """The law of the first event after `events.end`. The arguments are those of `predict_each`."""
     plan = _plan(model, method, num_samples, procedure, THIN, HISTORY)
-    times, kinds = encode(model, events)
     if method == "filter":
         return EventStream.from_events(model, events, num_samples, seed).next_event()
     graph, upward = graph_of(model), upward_for(model, method, variational)
-    desk, observed = (
-        new_desk(model, False, questions()),
-        Sample.of_observed(graph, times, kinds, events.duration),
-    )
+    start = first_sample(model, events, method, new_stream(seed, events.name))
+    desk, times, kinds = new_desk(model, False, questions()), np.empty(0), np.empty(0, int)
     row = np.empty((1, desk.asked.columns(len(model.observed))))
 
     def run(capacity: int) -> None:
-        chain = new_chain(graph, upward, observed, new_stream(seed, events.name), capacity, schedule)
+        chain = new_chain(graph, upward, start, new_stream(seed, events.name), capacity, schedule)
         if method == "mcmc":
             advance(chain, BURN_IN, True)
-        sample_each(chain, desk, plan, times[:0], kinds[:0], 0, np.inf, row)
+        sample_each(chain, desk, plan, times, kinds, 0, np.inf, row)
 
-    with_room(run, len(events))
+    with_room(run, len(start.times))
     return NextEvent(model.observed, desk, float(row[0, MEAN]))
 
 

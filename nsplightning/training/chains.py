@@ -7,10 +7,10 @@ import numpy as np
 import torch
 
 from nsplightning.events import EventSequence
-from nsplightning.mcmc.chain import advance, new_chain
+from nsplightning.mcmc.chain import advance, first_sample, new_chain
 from nsplightning.model import DNSP
 from nsplightning.numerics.arrays import Integers
-from nsplightning.numerics.graph import Graph, encode, graph_of
+from nsplightning.numerics.graph import Graph, graph_of
 from nsplightning.numerics.parallel import thread_map
 from nsplightning.numerics.random import Stream, new_stream
 from nsplightning.numerics.state import Sample, with_room
@@ -48,8 +48,8 @@ class Chains:
             stream = new_stream(self.seed, "chain", batch.step, key)
             if key in self.samples:
                 return self._run(graph, upward, self.samples[key], self.sampling.sweeps, False, stream)
-            observed = Sample.of_observed(graph, *encode(model, sequence), sequence.duration)
-            return self._run(graph, upward, observed, self.sampling.burn_in, True, stream)
+            start = first_sample(model, sequence, "mcmc", stream)
+            return self._run(graph, upward, start, self.sampling.burn_in, True, stream)
 
         moved = thread_map(move, list(zip(batch.keys, batch.sequences, strict=True)))
         self.samples.update(zip(batch.keys, (sample for sample, _ in moved), strict=True))

@@ -18,7 +18,7 @@ from nsplightning import (
     predict_next,
     sample_posterior,
 )
-from nsplightning.mcmc.chain import advance, new_chain
+from nsplightning.mcmc.chain import advance, first_sample, new_chain
 from nsplightning.numerics.graph import encode, graph_of
 from nsplightning.numerics.parallel import thread_map
 from nsplightning.numerics.random import new_stream
@@ -142,10 +142,33 @@ def test_sweeps_preserve_the_joint_distribution(model, proposal):
     assert_close(changes, 0.0, slack=0)
 
 
-@pytest.mark.xfail(strict=True, reason="No move removes a parent with its children, so extras linger.")
 def test_a_chain_finds_large_clusters_under_a_strong_background():
     edges = [Edge("top", "mid", 12.0, 1.0, 0.3), Edge("mid", "a", 1.0, 1.0, 0.05)]
     model = DNSP(["a"], {"top": 0.05}, edges, {"a": 0.5})
     events, hidden = model.simulate_with_hidden(200.0, seed=0)
     found = sample_posterior(model, events, 200).counts("top").mean()
     assert found == pytest.approx(len(hidden["top"]), abs=2)
+
+
+def test_a_path_of_the_filter_explains_every_event_with_the_priors_mean_count():
+    """Over simulated data, a posterior's mean is the prior's: here, μ ∫ (1 − G) top events with offspring."""
+    model = DNSP(["a"], {"top": 0.5}, [Edge("top", "a", 2.0, 0.7, 0.5)])
+    ages = (np.arange(1000) + 0.5) / 100
+    exact = 0.5 * 10 * -np.expm1(-model.edges[0].integral(ages)).mean()
+
+    def revealed(model, seed):
+        events = model.simulate(10.0, seed=seed)
+        path = first_sample(model, events, "mcmc", new_stream(seed))
+        assert np.isfinite(
+            model.log_joint(events, {node: path.row(i) for i, node in enumerate(model.hidden)})
+        )
+        return len(path.row(0))
+
+    assert_close([revealed(model, seed) for seed in range(2000)], exact)
+    assert sum(revealed(THREE_LAYERS, seed) for seed in range(200)) > 0
+
+
+def test_an_event_too_improbable_for_the_filter_still_gets_a_parent():
+    model = DNSP(["a"], {"top": 0.01}, [Edge("top", "a", 2.0, 8.0, 1.0)])
+    posterior = sample_posterior(model, EventSequence([0.05], "a", 5.0), 20, burn_in=0)
+    assert (posterior.counts("top", 0.0, 0.05) >= 1).all()

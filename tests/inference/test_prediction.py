@@ -108,7 +108,7 @@ def test_collapsed_particles_are_reported():
     [
         (EventSequence([1, 2], "az", 3), {}, "unknown type 'z'"),
         (EventSequence([0, 2], "aa", 3), {}, "at its very start"),
-        (EventSequence([1, 2], "aa", 3), {"method": "gibbs"}, "filter, mcmc, unsp, usap"),
+        (EventSequence([1, 2], "aa", 3), {"method": "gibbs"}, "mcmc, unsp, usap, filter"),
         (EventSequence([1, 2], "aa", 3), {"num_samples": 0}, "at least 1"),
     ],
 )

@@ -1,9 +1,12 @@
 """Streams, forecasts and declustering."""
 
+import numba
 import numpy as np
 import pytest
 
 from nsplightning import DNSP, Edge, EventSequence, EventStream, InputError, decluster, sample_posterior
+from nsplightning.filtering.particles import new_filter, tidy
+from nsplightning.numerics.random import new_stream
 from tests.cases import CASES, HEAVY_TAILS, THREE_LAYERS, assert_agree, assert_close, events_of, model_of
 
 
@@ -79,3 +82,25 @@ def test_the_chance_of_background_is_exact_for_a_lone_event():
 def test_the_intensity_is_the_density_of_an_event_right_now():
     stream = EventStream.from_events(THREE_LAYERS, events_of("two_tops"))
     assert np.log(stream.intensity()["b"]) == pytest.approx(stream.observe(stream.time, "b"))
+
+
+@pytest.mark.parametrize("model", [HEAVY_TAILS, THREE_LAYERS], ids=["k below 1", "three layers"])
+def test_merging_shrinks_a_particle_and_keeps_what_it_expects(model):
+    run, rng = new_filter(model, 1, new_stream(0)), np.random.default_rng(0)
+    ages, entries = run.tables.grid.ages(), run.particles.revealed[0]
+
+    def spent(part, lead):
+        return np.array([np.interp(e["age"] + lead, ages, run.tables.node_spent[e["node"]]) for e in part])
+
+    def expected(part):
+        return np.array([part["weight"] @ (spent(part, lead) - spent(part, 0)) for lead in (0.1, 1, 10, 1e9)])
+
+    entries["node"][:150], entries["weight"][:150] = rng.integers(len(model.hidden), size=150), 1.0
+    entries["age"][:150] = rng.exponential(3.0, 150)
+    entries["spent"][:150] = spent(entries[:150], 0)
+    before = expected(entries[:150])
+    numba.njit(lambda run: tidy(run.graph, run.tables, run.particles, 0, 150))(run)
+    after = expected(entries[: run.particles.count[0]])
+    assert run.particles.count[0] < 75
+    np.testing.assert_allclose(after, before, rtol=0.003)
+    assert after[-1] == pytest.approx(before[-1], rel=1e-7)
