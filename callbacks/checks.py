@@ -10,7 +10,7 @@ from lightning.pytorch import Callback, LightningModule, Trainer
 from nsplightning.callbacks.dashboard import dashboards
 from nsplightning.callbacks.windows import sample_of, splits_under_test, typical_window
 from nsplightning.clusters import decluster
-from nsplightning.datamodules.readers import Clock
+from nsplightning.datamodules.readers.clock import axis_of, recorded_clock
 from nsplightning.diagnostics import check_mixing, interval_coverage, residual_test
 from nsplightning.errors import FitWarning, require_count
 from nsplightning.files import write_json
@@ -19,10 +19,9 @@ from nsplightning.prediction.predict import predict_each
 from nsplightning.reporting.budget import held_doubts
 from nsplightning.reporting.checks import plot_checks
 from nsplightning.reporting.clusters import plot_clusters
-from nsplightning.reporting.results import strict_json
+from nsplightning.reporting.results import FORMAT_VERSION, strict_json
 from nsplightning.reporting.style import save_figure
 
-FORMAT_VERSION = 1
 CHAINS = 4
 PARTICLES = 128
 MOST_RESIDUALS = 30_000
@@ -64,9 +63,8 @@ class FitChecks(Callback):
             folder / "checks.json", checks | {"sequence": window.name, "acceptance": posterior.acceptance}
         )
         save_figure(plot_checks(predictions, posterior), folder / "checks.png")
-        clock = Clock.from_dict(splits.record.get("clock", {}))
-        to_clock = clock.to_datetimes if clock.is_calendar else None
-        figure = plot_clusters(posterior, decluster(posterior, module.seed), to_clock=to_clock)
+        to_axis = axis_of(recorded_clock(splits.record))
+        figure = plot_clusters(posterior, decluster(posterior, module.seed), to_axis)
         save_figure(figure, folder / "clusters.png")
         for dashboard in dashboards(trainer):
             dashboard.log_image("checks/figure", folder / "checks.png")

@@ -1,6 +1,5 @@
 """The paper's experiment: how good are each method's predictions for the time that they take?"""
 
-import importlib.util
 import math
 import warnings
 from collections.abc import Iterator, Sequence
@@ -14,6 +13,7 @@ from lightning.pytorch import Callback, LightningModule, Trainer
 from tqdm.auto import tqdm
 
 from nsplightning.baselines import CLASSICAL_BASELINES, NEURAL_BASELINES, Baseline, fit_baseline
+from nsplightning.baselines.catalog import require_baseline
 from nsplightning.callbacks.dashboard import dashboards
 from nsplightning.callbacks.windows import opening, splits_under_test
 from nsplightning.datamodules.readers.export import write_csv
@@ -22,13 +22,13 @@ from nsplightning.errors import FitWarning, InputError, require_choice, require_
 from nsplightning.events import EventSequence
 from nsplightning.files import atomic_write, write_json
 from nsplightning.metrics import score
+from nsplightning.prediction.predict import METHODS
 from nsplightning.reporting import results
 from nsplightning.reporting.budget import Point, doubling, timed
 from nsplightning.reporting.curves import at_fixed_times, plot_curves
 from nsplightning.reporting.style import save_figure
 from nsplightning.splits import Splits
 
-METHODS = ("mcmc", "unsp", "usap", "filter")
 WARM_UP_EVENTS = 8
 
 
@@ -60,11 +60,7 @@ class BudgetCurves(Callback):
         for method in methods:
             require_choice("method", method, METHODS)
         for name in baselines:
-            require_choice("baseline", name, CLASSICAL_BASELINES + NEURAL_BASELINES)
-            if name in NEURAL_BASELINES and importlib.util.find_spec("easy_tpp") is None:
-                raise InputError(  # now, not after training and the curves have taken their time
-                    f"The baseline {name!r} needs easy-tpp. In the checkout, run: pip install '.[neural]'."
-                )
+            require_baseline(name)  # now, not after training and the curves have taken their time
         self.budget, self.max_samples, self.filter_particles = budget, max_samples, filter_particles
         self.methods = list(dict.fromkeys(methods))
         self.baselines = list(dict.fromkeys(["constant", *baselines]))

@@ -6,12 +6,13 @@ from typing import Any
 import pandas as pd
 from lightning.pytorch import Callback, LightningModule, Trainer
 
-from nsplightning.callbacks.windows import splits_of
-from nsplightning.datamodules.readers import Clock, write_csv
-from nsplightning.datamodules.trained import DATA_FORMAT_VERSION, in_clock
+from nsplightning.datamodules.readers import write_csv
+from nsplightning.datamodules.readers.clock import in_clock, recorded_clock
+from nsplightning.datamodules.trained import DATA_FORMAT_VERSION
 from nsplightning.files import write_json
 from nsplightning.model import DNSP, GammaRate
 from nsplightning.splits import Splits
+from nsplightning.training.batches import splits_of
 
 MOST_PARAMETERS = 60  # More would bury a dashboard; model.json has them all.
 
@@ -52,7 +53,7 @@ class Records(Callback):
     ) -> None:
         if trainer.is_global_zero:
             path = Path(trainer.default_root_dir) / "predictions.csv"
-            clock = Clock.from_dict(splits_of(trainer).record.get("clock", {}))
+            clock = recorded_clock(splits_of(trainer).record)
             write_csv(in_clock(outputs, clock, "time", "predicted_time"), path)
             print(f"Wrote {len(outputs):,} predictions to {path}")
 

@@ -5,10 +5,10 @@ from typing import Any
 
 from lightning.pytorch import Callback, LightningModule, Trainer
 
-from nsplightning.callbacks.windows import splits_of
 from nsplightning.datamodules.readers import Clock
 from nsplightning.files import write_text
 from nsplightning.reporting.page import render_report
+from nsplightning.training.batches import splits_of
 
 
 class Report(Callback):

@@ -1,19 +1,11 @@
 """Choosing test data that is small enough to check or draw in seconds."""
 
-from typing import Any
-
 from lightning.pytorch import Trainer
 
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence
 from nsplightning.splits import Splits
-
-
-def splits_of(trainer: Trainer) -> Splits:
-    datamodule: Any = getattr(trainer, "datamodule", None)
-    if datamodule is None:
-        raise InputError("The trainer has no DataModule. Pass one: trainer.test(module, datamodule=...).")
-    return datamodule.splits
+from nsplightning.training.batches import splits_of
 
 
 def splits_under_test(trainer: Trainer) -> Splits:

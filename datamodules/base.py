@@ -29,6 +29,9 @@ class EventDataModule(LightningDataModule):
         learning = module.learning
         return Epochs(BatchSchedule(self.splits.train, learning, module.seed), learning.epoch_steps)
 
+    def transfer_batch_to_device(self, batch: Any, device: Any, dataloader_idx: int) -> Any:
+        return batch  # The samplers run on the CPU.
+
     def val_dataloader(self) -> Whole:
         return Whole(self.splits.val)
 

@@ -1,6 +1,5 @@
 """From windows to training, validation and test sets."""
 
-import logging
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -11,8 +10,6 @@ from nsplightning.datamodules.readers import EventLog
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence
 from nsplightning.splits import Splits
-
-logger = logging.getLogger(__name__)
 
 SPLITS = ("train", "val", "test")
 
@@ -82,10 +79,4 @@ def build_splits(
             "to be very rare. Merge them with others, or leave them out with --data.drop.",
             stacklevel=2,
         )
-    logger.info(
-        "%s: %d events in %d + %d + %d sequences, covering %s; %d tied; dropped %s",
-        *(log.source, used, len(train), len(val), len(test)),
-        ", ".join(" to ".join(period) for period in record["coverage"]),
-        *(record["ties"]["tied"], record["dropped"] or "none"),
-    )
     return Splits(train, val, test, log.types, log.time_unit, fixed_end, log.resolution, record)

@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from nsplightning.datamodules.readers import Clock, EventLog, ReadOptions, read_events
+from nsplightning.datamodules.readers.clock import recorded_clock
 from nsplightning.datamodules.readers.sources import Source
 from nsplightning.errors import InputError
 from nsplightning.files import read_json
@@ -64,7 +63,7 @@ class TrainedModel:
                 f"{log.source} has dates, and the length of the model's time unit is not known. Name it in "
                 'model.json, as in "time_unit": "days", or pass events whose times are plain numbers.'
             )
-        if log.time_unit is None and Clock.from_dict(self.data.get("clock", {})).is_calendar:
+        if log.time_unit is None and recorded_clock(self.data).is_calendar:
             raise InputError(
                 f"The model learned from dates, and {log.source} has plain numbers. Name their unit, as in "
                 "--data.time_unit=seconds."
@@ -81,8 +80,3 @@ def in_unit(model: DNSP, length: float, name: str | None) -> DNSP:
     edges = [replace(edge, scale=edge.scale / length) for edge in model.edges]
     background = {kind: rate * length for kind, rate in model.background.items()}
     return DNSP(model.observed, top_rate, edges, background, name or model.time_unit)
-
-
-def in_clock(frame: pd.DataFrame, clock: Clock, *columns: str) -> pd.DataFrame:
-    """The table, with those columns of times as the file writes them."""
-    return frame.assign(**{name: clock.to_file(frame[name].to_numpy(dtype=float)) for name in columns})

@@ -16,6 +16,7 @@ from nsplightning.numerics.weibull import add_density, within_reach
 from nsplightning.posterior import Posterior
 
 BACKGROUND = -1
+COLUMNS = "cluster node time time_low time_high events size size_low size_high probability"
 
 
 @dataclass(frozen=True)
@@ -130,19 +131,7 @@ def decluster(posterior: Posterior, seed: int = 0) -> Clusters:
         row, certainty[members] = _describe(posterior, families, members)
         rows.append([cluster, *row])
     assigned = {"time": events.times, "type": events.types, "background_probability": background}
-    columns = [
-        "cluster",
-        "node",
-        "time",
-        "time_low",
-        "time_high",
-        "events",
-        "size",
-        "size_low",
-        "size_high",
-        "probability",
-    ]
     return Clusters(
         pd.DataFrame(assigned | {"cluster": label, "cluster_probability": certainty}),
-        pd.DataFrame(rows, columns=columns),
+        pd.DataFrame(rows, columns=COLUMNS.split()),
     )

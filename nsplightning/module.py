@@ -19,7 +19,7 @@ from nsplightning.model import DNSP
 from nsplightning.posterior import acceptance_rates
 from nsplightning.prediction.predict import predict_each
 from nsplightning.splits import Splits
-from nsplightning.training.batches import Batch
+from nsplightning.training.batches import Batch, owner_of, splits_of
 from nsplightning.training.chains import Chains, pack_chains, unpack_chains
 from nsplightning.training.objective import BETAS, lessons_of, mean_loss, parameter_groups, posterior_loss
 from nsplightning.training.process import Bounds, LearnableDNSP
@@ -84,13 +84,6 @@ class NSPModule(LightningModule):
         self.unsp, self.usap = UNSP(start), USAP(start, **asdict(self.attention), seed=self.seed)
         self._model = None
 
-    @property
-    def _splits(self) -> Splits:
-        splits = getattr(getattr(self._trainer, "datamodule", None), "splits", None)
-        if splits is None:
-            raise InputError("NSPModule needs an EventDataModule. Pass it to the trainer as datamodule=.")
-        return splits
-
     def setup(self, stage: str) -> None:
         """The graph depends on the data's types, so the parameters are made here, or from a checkpoint."""
         self._torch_threads = torch.get_num_threads()
@@ -100,7 +93,7 @@ class NSPModule(LightningModule):
         torch.set_num_threads(1)
         if self.data_checksum:
             return
-        began, splits = time.perf_counter(), self._splits
+        began, splits = time.perf_counter(), splits_of(self._trainer)
         bounds = bounds_for(splits, self.shape.learn_k)
         if self.init:
             starts = [DNSP.load(Path(self.init))]
@@ -130,9 +123,6 @@ class NSPModule(LightningModule):
         decay = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: self.learning.decay(step))
         return [optimizer], [{"scheduler": decay, "interval": "step"}]
 
-    def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
-        return batch  # The samplers run on the CPU.
-
     def require_data(self, splits: Splits) -> None:
         """Refuse to go on with other data than the module was trained on."""
         if splits.checksum != self.data_checksum:
@@ -142,9 +132,9 @@ class NSPModule(LightningModule):
             )
 
     def on_train_start(self) -> None:
-        self.require_data(self._splits)
+        self.require_data(splits_of(self._trainer))
         rank, ranks = place()
-        self.chains.samples = {k: sample for k, sample in self.chains.samples.items() if k % ranks == rank}
+        self.chains.samples = {k: s for k, s in self.chains.samples.items() if owner_of(k, ranks) == rank}
         self._clock = time.perf_counter()
 
     def training_step(self, batch: Batch, batch_idx: int) -> torch.Tensor:
@@ -159,8 +149,7 @@ class NSPModule(LightningModule):
                 self.process.log_joint(samples), own.sequences, batch.events / ranks, "the model"
             )
         for posterior in (self.unsp, self.usap) if lessons.samples else ():
-            events = batch.first(self.learning.posterior_events).events / ranks
-            losses[posterior.method] = posterior_loss(posterior, lessons, events)
+            losses[posterior.method] = posterior_loss(posterior, lessons)
         logged = {f"train/{name}_loss": loss.detach() for name, loss in losses.items()}
         logged |= {f"mcmc/{move}_acceptance": torch.tensor(r) for move, r in acceptance_rates(tally).items()}
         self.log_dict(logged, on_step=False, on_epoch=True, batch_size=1, sync_dist=True)
@@ -200,7 +189,9 @@ class NSPModule(LightningModule):
     @property
     def within_window(self) -> bool:
         """Whether predictions use the window's end: only if the trainer's data fixed it in advance."""
-        return self.prediction.within_window and self._trainer is not None and self._splits.fixed_end
+        return (
+            self.prediction.within_window and self._trainer is not None and splits_of(self._trainer).fixed_end
+        )
 
     def predict_each(self, sequences: list[EventSequence], method: str, num_samples: int) -> pd.DataFrame:
         """`nsplightning.predict_each` with this module's model and options. Ranks share the work."""

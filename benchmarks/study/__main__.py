@@ -9,6 +9,7 @@ import pandas as pd
 from benchmarks.measure import DOCS, fill_in, hardware
 from benchmarks.study.plan import EXPERIMENTS, all_runs, carry_out
 from benchmarks.study.posteriors import compare_posteriors
+from benchmarks.study.speeds import time_side_by_side
 from benchmarks.study.tables import TABLES
 from nsplightning import DNSP
 from nsplightning.reporting.curves import plot_curves
@@ -23,6 +24,7 @@ arguments = parser.parse_args()
 
 for run in all_runs():
     carry_out(run, arguments.run_dir, arguments.data)
+time_side_by_side(arguments.run_dir, arguments.data)
 page = DOCS / "results.md"
 figure, counts = compare_posteriors()
 save_figure(figure, DOCS / "figures" / "posteriors.png")

@@ -8,15 +8,15 @@ import pandas as pd
 from tabulate import tabulate
 
 from benchmarks.study.plan import ABLATED, DATA_SETS, EXPERIMENTS, ablations
+from benchmarks.study.speeds import TIMED
 from nsplightning import DNSP, predict_each
 from nsplightning.baselines import NEURAL_BASELINES
 from nsplightning.datamodules import SyntheticDataModule
 from nsplightning.diagnostics import METRICS, paired_interval
+from nsplightning.mcmc.chain import SAMPLERS
 from nsplightning.reporting.curves import reached_by
 from nsplightning.reporting.results import outcome
 from nsplightning.reporting.words import method_name, metric_name, number
-
-SAMPLERS = ("mcmc", "unsp", "usap")
 
 
 def _table(rows: list[list[Any]], headers: list[str]) -> str:
@@ -155,16 +155,11 @@ def extensions(root: Path) -> str:
 
 
 def speeds(root: Path) -> str:
-    run = root / "earthquake_2hidden"
-    metrics, curves = _metrics(run), pd.read_csv(run / "curves.csv")
+    run = root / TIMED
+    timed, metrics = pd.read_csv(run / "speeds.csv"), _metrics(run)
     ours, rows = pd.read_csv(run / "training.csv")["seconds"].iloc[-1], []
-    fastest = curves[curves["method"].isin(NEURAL_BASELINES)]["seconds"].min()
-    shown = (
-        curves["samples"].isna()
-        | (curves["samples"] == 1)
-        | ((curves["method"] == "filter") & curves["samples"].isin([8, 64]))
-    )
-    for row in curves[shown & (curves["method"] != "poisson")].itertuples():
+    fastest = timed[timed["method"].isin(NEURAL_BASELINES)]["seconds"].min()
+    for row in timed.itertuples():
         is_baseline = pd.isna(row.samples)
         fit = metrics["methods"][row.method]["fit_seconds"] if is_baseline else ours
         rows.append(

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from nsplightning.datamodules.readers.dates import find_zone
+from nsplightning.datamodules.readers.dates import find_zone, offset_text
 from nsplightning.datamodules.readers.numbers import PLAIN
 from nsplightning.datamodules.readers.options import ReadOptions
 from nsplightning.datamodules.readers.table import Table
@@ -81,7 +81,7 @@ class Clock:
         if self.timezone is not None:
             offsets = np.nan_to_num((moments.tz_localize(None) - moments.tz_convert(None)).total_seconds())
             distinct, which = np.unique(offsets, return_inverse=True)
-            text += np.array([_offset_text(offset) for offset in distinct], dtype=object)[which]
+            text += np.array([offset_text(offset) or "Z" for offset in distinct], dtype=object)[which]
         return np.where(known, text, "")
 
     def to_datetimes(self, times: ArrayLike) -> pd.DatetimeIndex:
@@ -150,11 +150,21 @@ class Clock:
         return cls(spec.get("spelling", "number"), spec.get("timezone"), spec.get("time_unit"))
 
 
+def recorded_clock(record: Mapping[str, Any]) -> Clock:
+    """The clock in a data set's record. Data that came from no file has plain numbers."""
+    return Clock.from_dict(record.get("clock", {}))
+
+
+def in_clock(frame: pd.DataFrame, clock: Clock, *columns: str) -> pd.DataFrame:
+    """The table, with those columns of times as the file writes them."""
+    return frame.assign(**{name: clock.to_file(frame[name].to_numpy(dtype=float)) for name in columns})
+
+
+def axis_of(clock: Clock) -> Callable[[NDArray[np.float64]], Any]:
+    """From float times to what a plot's axis shows."""
+    return clock.to_datetimes if clock.is_calendar else np.asarray
+
+
 def _unit_seconds(name: str) -> float | None:
     name = name.strip().lower()
     return UNIT_SECONDS.get(name) or UNIT_SECONDS.get(name.removesuffix("s"))
-
-
-def _offset_text(seconds: float) -> str:
-    minutes = round(abs(seconds) / 60)
-    return f"{'-+'[int(seconds > 0)]}{minutes // 60:02}:{minutes % 60:02}" if minutes else "Z"

@@ -38,6 +38,12 @@ def find_zone(name: str) -> tzinfo:
         ) from None
 
 
+def offset_text(seconds: float) -> str:
+    """An offset from UTC such as "+02:00", or "" for none."""
+    minutes = round(abs(seconds) / 60)
+    return f"{'-+'[int(seconds > 0)]}{minutes // 60:02}:{minutes % 60:02}" if minutes else ""
+
+
 def parse_dates(
     table: Table, column: str, text: pd.Series, day_first: bool | None, zone: str | None
 ) -> tuple[pd.Series, pd.Series]:

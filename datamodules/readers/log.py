@@ -94,7 +94,7 @@ def read_events(source: Source, options: ReadOptions | None = None) -> EventLog:
         record={
             "files": [table.describe() for table in tables],
             "events_read": len(events),
-            "dropped": dict(sum((table.dropped for table in tables), Counter())),
+            "dropped": _dropped(tables),
             "ties": _describe_ties(events, resolution, options.seed),
             "coverage": [[clock.label(spans["start"].min()), clock.label(spans["end"].max())]],
             "span": found_by,
@@ -169,14 +169,14 @@ def _select_events(source: str, rows: pd.DataFrame, tables: list[Table]) -> pd.D
             tables[index].drop(pd.Series(True, numbers), reason)
     events = rows[~np.logical_or.reduce([marked.to_numpy(dtype=bool) for marked in faults.values()])]
     if events.empty:
-        dropped = dict(sum((table.dropped for table in tables), Counter()))
-        why = (
-            f"Its rows were left out: {dropped}. Check the options."
-            if dropped
-            else "Add a row for each event."
-        )
-        raise InputError(f"{source} has no events. {why}")
+        dropped = _dropped(tables)
+        why = f"Its rows were left out: {dropped}. Check the options."
+        raise InputError(f"{source} has no events. {why if dropped else 'Add a row for each event.'}")
     return events.sort_values(["order", "recorded_time", "type"], kind="stable", ignore_index=True)
+
+
+def _dropped(tables: list[Table]) -> dict[str, int]:
+    return dict(sum((table.dropped for table in tables), Counter()))
 
 
 def _sequences(source: str, events: pd.DataFrame, spans: pd.DataFrame) -> list[EventSequence]:

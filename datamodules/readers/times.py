@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from nsplightning.datamodules.readers.dates import find_zone, parse_dates
+from nsplightning.datamodules.readers.dates import find_zone, offset_text, parse_dates
 from nsplightning.datamodules.readers.numbers import NUMBER_LIKE, parse_numbers
 from nsplightning.datamodules.readers.options import NUMBER_FORMATS, ReadOptions
 from nsplightning.datamodules.readers.table import SKIP_HINT, Table, as_text, is_blank
@@ -116,8 +116,7 @@ def _to_seconds(
     )
     if local.any() or wall.empty:
         return seconds, None
-    minutes = round(offsets[seconds.idxmax()] / 60)
-    return seconds, f"{'-+'[minutes > 0]}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}" if minutes else "UTC"
+    return seconds, offset_text(offsets[seconds.idxmax()]) or "UTC"
 
 
 def _localize(table: Table, column: str, wall: pd.Series, zone_name: str, dst: str | None) -> pd.Series:

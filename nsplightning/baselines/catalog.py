@@ -10,12 +10,21 @@ from nsplightning.baselines.constant import ConstantBaseline, fit_constant
 from nsplightning.baselines.hawkes import HawkesBaseline
 from nsplightning.baselines.hawkes_fit import fit_hawkes, fit_poisson
 from nsplightning.baselines.neural_settings import NeuralSettings
-from nsplightning.errors import InputError
+from nsplightning.errors import InputError, require_choice
 from nsplightning.files import check_format_version
 from nsplightning.splits import Splits
 
 CLASSICAL_BASELINES = ("constant", "poisson", "hawkes")
 NEURAL_BASELINES = ("thp", "sahp", "nhp")
+
+
+def require_baseline(name: str) -> None:
+    require_choice("baseline", name, CLASSICAL_BASELINES + NEURAL_BASELINES)
+    if name in NEURAL_BASELINES and importlib.util.find_spec("easy_tpp") is None:
+        raise InputError(
+            f"The baseline {name!r} needs the easy-tpp package. "
+            "Install it with: pip install 'nsplightning[neural]' (in a checkout: '.[neural]')."
+        )
 
 
 def fit_baseline(
@@ -29,19 +38,12 @@ def fit_baseline(
         neural: The search and the bounds of a neural fit.
         cache: Whether to keep a neural fit in the cache folder, and to reuse one found there.
     """
+    require_baseline(name)
     if name in NEURAL_BASELINES:
-        if importlib.util.find_spec("easy_tpp") is None:
-            raise InputError(
-                f"The baseline {name!r} needs the easy-tpp package. "
-                "Install it with: pip install 'nsplightning[neural]' (in a checkout: '.[neural]')."
-            )
         from nsplightning.baselines.neural_cache import load_or_fit
         from nsplightning.baselines.neural_fit import fit_neural
 
         return (load_or_fit if cache else fit_neural)(name, splits, neural or NeuralSettings(), seed)
-    if name not in CLASSICAL_BASELINES:
-        known = ", ".join(CLASSICAL_BASELINES + NEURAL_BASELINES)
-        raise InputError(f"There is no baseline {name!r}. Choose from {known}.")
     began = time.perf_counter()
     baseline = {"constant": fit_constant, "poisson": fit_poisson, "hawkes": fit_hawkes}[name](splits)
     baseline.fit_seconds = time.perf_counter() - began

@@ -10,8 +10,9 @@ from tqdm import tqdm
 
 from nsplightning.baselines.base import Baseline
 from nsplightning.baselines.history import decayed_counts, flatten
-from nsplightning.baselines.quadrature import Floats, NextEvent, next_event
+from nsplightning.baselines.quadrature import Outcome, next_event
 from nsplightning.events import EventSequence
+from nsplightning.numerics.arrays import Floats
 from nsplightning.prediction.frame import prediction_frame
 
 
@@ -63,7 +64,7 @@ class HawkesBaseline(Baseline):
             log_likelihood=log_likelihood[has_next],
         )
 
-    def _next_event(self, excitation: Floats, horizon: Floats) -> NextEvent:
+    def _next_event(self, excitation: Floats, horizon: Floats) -> Outcome:
         """`excitation` [rows, scales, types] is the intensity above the background just after an event."""
 
         def intensity(rows: NDArray[np.int64], gaps: Floats) -> Floats:

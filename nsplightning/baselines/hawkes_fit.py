@@ -11,15 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csc_array
 from tqdm import tqdm
 
 from nsplightning.baselines.base import Baseline
 from nsplightning.baselines.hawkes import HawkesBaseline
 from nsplightning.baselines.history import FlatEvents, decayed_counts, flatten
 from nsplightning.baselines.newton import PRIOR_EVENTS, Design, maximise, sum_log_intensity
-from nsplightning.baselines.quadrature import Floats
 from nsplightning.errors import FitWarning
 from nsplightning.events import mean_gap
+from nsplightning.numerics.arrays import Floats
 from nsplightning.splits import Splits
 
 SCALE_RATIO = 2.5
@@ -55,18 +56,20 @@ def fit_hawkes(splits: Splits) -> Baseline:
     exposure = _exposure(train, num_types, scales)
     per_event = np.divide(1.0, exposure, out=np.zeros_like(exposure), where=exposure > 0)
     val_exposure = _exposure(val, num_types, scales) * per_event
-    weights = np.empty((num_types, len(exposure), len(candidates)))
+    fits = []  # sparse, since every type's weights for every candidate would take gigabytes at 1,000 types
     scores = np.full(len(candidates), -num_val * math.log(exposure[0]))
     commonest = np.argsort(-np.bincount(train.types, minlength=num_types))[: MOST_PAIRS // num_types]
     for target in tqdm(range(num_types), desc="Fitting hawkes", unit="type", delay=2, leave=False):
         count = int((train.types[~train.is_first] == target).sum())
         sources = np.isin(np.arange(num_types), [target, *commonest])
-        weights[target] = _fit_type(_design(train, target, scales, per_event), count, sources, candidates)
-        scores += sum_log_intensity(_design(val, target, scales, per_event), weights[target])
-        scores -= val_exposure @ weights[target]
+        weights = _fit_type(_design(train, target, scales, per_event), count, sources, candidates)
+        scores += sum_log_intensity(_design(val, target, scales, per_event), weights)
+        scores -= val_exposure @ weights
+        fits.append(csc_array(weights))
 
     best = int(scores.argmax())
-    rates, kept = weights[:, :, best] * per_event, candidates[best].num_scales
+    rates = np.array([fit[:, [best]].toarray()[:, 0] for fit in fits]) * per_event
+    kept = candidates[best].num_scales
     offspring = rates[:, 1:].reshape(num_types, num_types, -1).transpose(1, 0, 2)
     baseline = HawkesBaseline("hawkes", splits.types, rates[:, 0], scales[:kept], offspring[:, :, :kept])
     tried = [

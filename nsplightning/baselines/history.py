@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nsplightning.baselines.quadrature import Floats
 from nsplightning.events import EventSequence
+from nsplightning.numerics.arrays import Floats
 from nsplightning.numerics.jit import compiled
 
 BLOCK_NUMBERS = 200_000  # Small enough for the processor's cache.

@@ -13,8 +13,9 @@ from nsplightning.baselines.base import Baseline
 from nsplightning.baselines.networks import INTENSITY_FLOOR, Network
 from nsplightning.baselines.neural_settings import NeuralSettings
 from nsplightning.baselines.pieces import Pieces
-from nsplightning.baselines.quadrature import Floats, Intensity, cumulative_hazard, next_event
+from nsplightning.baselines.quadrature import Intensity, cumulative_hazard, next_event
 from nsplightning.events import EventSequence
+from nsplightning.numerics.arrays import Floats
 from nsplightning.prediction.frame import prediction_frame
 
 EVENTS_AT_ONCE = 4096

@@ -17,9 +17,8 @@ from nsplightning.baselines.neural_settings import NeuralSettings
 from nsplightning.files import atomic_write, cache_folder
 from nsplightning.splits import Splits
 
-FIT_VERSION = (
-    1  # Raise it with any change to the networks or their training, so that old fits are not reused.
-)
+# Raise it with any change to the networks or their training, so that old fits are not reused.
+FIT_VERSION = 1
 
 
 def load_or_fit(name: str, splits: Splits, settings: NeuralSettings, seed: int) -> NeuralBaseline:

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import nnls
 
-from nsplightning.baselines.quadrature import Floats
+from nsplightning.numerics.arrays import Floats
 
 # Gives the components at every event, in blocks [events, components] whose first column is 1.
 Design = Callable[[], Iterable[NDArray[np.floating[Any]]]]

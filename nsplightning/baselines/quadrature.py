@@ -11,7 +11,8 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from nsplightning.numerics.arrays import Floats
+
 # From row numbers [rows] and gaps [rows, nodes] to the intensity of each type [rows, nodes, types].
 Intensity = Callable[[NDArray[np.int64], Floats], Floats]
 
@@ -28,7 +29,7 @@ TO_LEGENDRE = np.linalg.inv(legendre.legvander(_roots, ORDER - 1)).T
 RUNNING_INTEGRAL = TO_LEGENDRE @ legendre.legval(_roots, legendre.legint(np.eye(ORDER), lbnd=-1)) / 2
 
 
-class NextEvent(NamedTuple):
+class Outcome(NamedTuple):
     """Given that the event comes before the horizon: its mean gap [rows] and its type's law [rows, types]."""
 
     mean_gap: Floats
@@ -41,7 +42,7 @@ def _is_smooth(total: Floats, width: Floats, hazard: Floats) -> NDArray[np.bool_
     return ~(roughness > ROUGHNESS * np.maximum(hazard, 1.0))
 
 
-def next_event(intensity: Intensity, num_types: int, first_width: Floats, horizon: Floats) -> NextEvent:
+def next_event(intensity: Intensity, num_types: int, first_width: Floats, horizon: Floats) -> Outcome:
     """Integrate the density λ_k(u) exp(−∫₀ᵘ λ) until the horizon, or until no probability is left.
 
     An intensity that dies away leaves some chance of no event at all. The result is conditional on an event.
@@ -76,7 +77,7 @@ def next_event(intensity: Intensity, num_types: int, first_width: Floats, horizo
         wider = GROWTH * width / np.maximum(GROWTH * width * last_rate / PANEL_HAZARD, 1.0)
         rows, width = rows[unfinished], np.where(accept, wider, width / 3)[unfinished]
     probability = np.maximum(mass.sum(axis=1), np.finfo(np.float64).tiny)
-    return NextEvent(moment / probability, mass / probability[:, None])
+    return Outcome(moment / probability, mass / probability[:, None])
 
 
 def cumulative_hazard(intensity: Intensity, first_width: Floats, gaps: Floats) -> Floats:

@@ -7,7 +7,8 @@ import pandas as pd
 from nsplightning.cli.options import events_parser, read_options, require_new
 from nsplightning.clusters import BACKGROUND, decluster
 from nsplightning.datamodules.readers import write_csv
-from nsplightning.datamodules.trained import TrainedModel, in_clock
+from nsplightning.datamodules.readers.clock import axis_of, in_clock
+from nsplightning.datamodules.trained import TrainedModel
 from nsplightning.diagnostics import check_mixing
 from nsplightning.errors import require_choice, require_count
 from nsplightning.events import cut_to_length
@@ -47,8 +48,7 @@ def main(argv: list[str]) -> None:
             clusters = decluster(posterior, arguments.seed)
             if piece.name == drawn:
                 check_mixing(posterior)
-                to_clock = log.clock.to_datetimes if log.clock.is_calendar else None
-                save_figure(plot_clusters(posterior, clusters, to_clock=to_clock), folder / "clusters.png")
+                save_figure(plot_clusters(posterior, clusters, axis_of(log.clock)), folder / "clusters.png")
             label = clusters.events["cluster"]
             assigned.append(clusters.events.assign(cluster=label.where(label == BACKGROUND, label + found)))
             described.append(clusters.clusters.assign(cluster=clusters.clusters["cluster"] + found))

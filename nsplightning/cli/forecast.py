@@ -7,7 +7,8 @@ from tabulate import tabulate
 
 from nsplightning.cli.options import events_parser, read_options, require_new
 from nsplightning.datamodules.readers import Clock, write_csv
-from nsplightning.datamodules.trained import TrainedModel, in_clock
+from nsplightning.datamodules.readers.clock import in_clock
+from nsplightning.datamodules.trained import TrainedModel
 from nsplightning.errors import InputError
 from nsplightning.filtering.stream import EventStream
 from nsplightning.numerics.parallel import thread_map

@@ -7,8 +7,9 @@ import pandas as pd
 
 from nsplightning.cli.options import model_parser, require_new
 from nsplightning.datamodules.readers import Clock, limits, write_csv
+from nsplightning.datamodules.readers.clock import in_clock
 from nsplightning.datamodules.readers.numbers import PLAIN
-from nsplightning.datamodules.trained import TrainedModel, in_clock, in_unit
+from nsplightning.datamodules.trained import TrainedModel, in_unit
 from nsplightning.errors import InputError, require_count
 from nsplightning.model import DNSP
 

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from nsplightning.clusters import BACKGROUND, Clusters
 from nsplightning.model import DNSP
 from nsplightning.posterior import Posterior
-from nsplightning.reporting.style import plain_legend, shorten
+from nsplightning.reporting.style import plain_legend, plain_text, shorten
 
-ToClock = Callable[[NDArray[np.float64]], Any]
+ToAxis = Callable[[NDArray[np.float64]], Any]
 
 # No grey among them, since grey means background.
 COLOURS = np.array(["#1f77b4", "#ff7f0e", "#2ca02c", "#d62728", "#9467bd", "#17becf", "#e377c2", "#8c564b"])
@@ -26,30 +26,26 @@ MOST_LINES = 6
 MOST_TYPES = 20
 
 
-def plot_clusters(
-    posterior: Posterior, clusters: Clusters, time_unit: str | None = None, to_clock: ToClock | None = None
-) -> Figure:
+def plot_clusters(posterior: Posterior, clusters: Clusters, to_axis: ToAxis) -> Figure:
     """Draw a sequence's events, coloured by cluster, under the posterior intensity of each hidden layer.
 
     Args:
         clusters: What `decluster` made of `posterior`.
-        time_unit: For the labels; by default the model's.
-        to_clock: Turns an array of times into the datetimes or numbers that the axis shows.
+        to_axis: Turns an array of times into the datetimes or numbers that the axis shows.
     """
-    events, layers = posterior.events, _layers(posterior.model)
-    unit, to_clock = time_unit or posterior.model.time_unit, to_clock or np.asarray
+    events, layers, unit = posterior.events, _layers(posterior.model), posterior.model.time_unit
     heights = [1.3] * len(layers) + [1.2 + 0.25 * min(clusters.events["type"].nunique(), MOST_TYPES)]
     figure = Figure(figsize=(11, sum(heights) + 1.2), dpi=130, layout="constrained")
     panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     edges = np.linspace(events.start, events.end if events.duration else events.end + 1, BINS + 1)
-    shown = to_clock(edges)
+    shown = to_axis(edges)
     for depth, (axes, nodes) in enumerate(zip(panels, layers, strict=False)):
         _draw_layer(axes, posterior, nodes, edges, shown)
         name = f"Hidden layer {depth + 1}" if depth else "Top layer"
         axes.set_title(f"{name}: posterior intensity", loc="left", fontsize=10)
         per = unit.removesuffix("s") if unit and len(unit) > 3 else unit or "unit of time"
         axes.set_ylabel(f"events per\n{per}", fontsize=9, parse_math=False)
-    _draw_events(panels[-1], clusters, posterior.model.observed, to_clock)
+    _draw_events(panels[-1], clusters, posterior.model.observed, to_axis)
     _label_time(panels[-1], shown, unit)
     for axes in panels:
         axes.spines[["top", "right"]].set_visible(False)
@@ -81,7 +77,7 @@ def _draw_layer(
     plain_legend(axes, lines, list(curves))
 
 
-def _draw_events(axes: Axes, clusters: Clusters, observed: Sequence[str], to_clock: ToClock) -> None:
+def _draw_events(axes: Axes, clusters: Clusters, observed: Sequence[str], to_axis: ToAxis) -> None:
     events = clusters.events
     commonest = events["type"].value_counts().index[:MOST_TYPES]
     names = [kind for kind in observed if kind in commonest]
@@ -93,8 +89,8 @@ def _draw_events(axes: Axes, clusters: Clusters, observed: Sequence[str], to_clo
     colours = np.where(label == BACKGROUND, GREY, COLOURS[label % len(COLOURS)])
     size = float(np.clip(6000 / max(len(events), 1), 7, 30))
     if len(events):
-        axes.scatter(to_clock(events["time"].to_numpy()), heights, s=size, c=colours, linewidths=0)
-    axes.set_yticks(range(len(names)), list(map(shorten, names)), parse_math=False)
+        axes.scatter(to_axis(events["time"].to_numpy()), heights, s=size, c=colours, linewidths=0)
+    axes.set_yticks(range(len(names)), list(map(shorten, names)), **plain_text())
     axes.set_ylim(max(len(names), 1) - 0.5, -0.5)
     for row in range(1, len(names)):
         axes.axhline(row - 0.5, color="#e5e5e5", linewidth=0.6)

@@ -14,10 +14,10 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter
 
 from nsplightning.diagnostics import METRICS
+from nsplightning.mcmc.chain import SAMPLERS
 from nsplightning.reporting.style import COLOURS, tidy
 from nsplightning.reporting.words import method_name, metric_name
 
-RIVALS = ("mcmc", "unsp", "usap")  # The paper shades the best of these three.
 SHADE = 0.13
 
 
@@ -36,7 +36,7 @@ def at_fixed_times(curves: pd.DataFrame) -> pd.DataFrame:
 
 def best_regions(curves: pd.DataFrame, metric: str, end: float) -> list[tuple[float, float, str]]:
     """The stretches of time up to `end`, each with the best of the paper's methods that has finished."""
-    rivals = curves[curves["method"].isin(RIVALS) & np.isfinite(curves[metric])]
+    rivals = curves[curves["method"].isin(SAMPLERS) & np.isfinite(curves[metric])]
     if rivals["method"].nunique() < 2:
         return []
     regions: list[tuple[float, float, str]] = []
@@ -63,7 +63,7 @@ def plot_curves(curves: pd.DataFrame, time_unit: str | None = None) -> Figure:
         axes.set_ylabel(metric_name(metric, time_unit), parse_math=False)
         handles, labels = axes.get_legend_handles_labels()
         legend |= dict(zip(labels, handles, strict=True))
-    if sum(method in RIVALS for method in set(curves["method"])) > 1:
+    if sum(method in SAMPLERS for method in set(curves["method"])) > 1:
         legend["Shaded: the best of MCMC, UNSP and USAP"] = Patch(color="grey", alpha=2 * SHADE, linewidth=0)
     columns = len(legend) if len(legend) <= 8 and len(metrics) == 3 else 4
     figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=columns, frameon=False)

@@ -2,13 +2,13 @@
 
 import base64
 import io
-import json
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from nsplightning.files import read_json
 from nsplightning.model import DNSP
 from nsplightning.reporting import results, words
 from nsplightning.reporting.checks import plot_kernels
@@ -21,11 +21,10 @@ def render_report(
     """The page. Sections whose files are not in the run folder are left out."""
     kernels = io.BytesIO()
     plot_kernels(model).savefig(kernels, format="png", dpi=DPI)
-    pictures = {path.stem: path.read_bytes() for path in folder.glob("*.png")} | {
-        "kernels": kernels.getvalue()
-    }
+    pictures = {path.stem: path.read_bytes() for path in folder.glob("*.png")}
+    pictures["kernels"] = kernels.getvalue()
     metrics, checks = (
-        json.loads(path.read_bytes()) if path.is_file() else None
+        read_json(path, results.FORMAT_VERSION) if path.is_file() else None
         for path in (folder / "metrics.json", folder / "checks.json")
     )
     pages = Environment(

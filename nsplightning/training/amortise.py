@@ -39,9 +39,7 @@ def fit_variational(
             batch, upward = schedule.batch(step), posterior.upward(model)
             chains.advance(model, upward, batch)
             optimizer.zero_grad()
-            posterior_loss(
-                posterior, lessons_of(chains, model, upward, batch, learning), batch.events
-            ).backward()
+            posterior_loss(posterior, lessons_of(chains, model, upward, batch, learning)).backward()
             optimizer.step()
             decay.step()
             bar.update()

@@ -5,8 +5,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nsplightning.errors import InputError
 from nsplightning.events import EventSequence, cut_to_length
+from nsplightning.splits import Splits
 from nsplightning.training.settings import Learning
+
+
+def splits_of(trainer: object) -> Splits:
+    """The data of a Lightning trainer."""
+    splits = getattr(getattr(trainer, "datamodule", None), "splits", None)
+    if splits is None:
+        raise InputError("The trainer has no EventDataModule. Pass one to it as datamodule=.")
+    return splits
+
+
+def owner_of(key: int, ranks: int) -> int:
+    """A sequence always belongs to the same rank, which keeps its chain."""
+    return key % ranks
 
 
 class Batch(NamedTuple):
@@ -21,8 +36,8 @@ class Batch(NamedTuple):
         return sum(map(len, self.sequences))
 
     def share(self, rank: int, ranks: int) -> "Batch":
-        """The part that one rank owns. A sequence always has the same owner, which keeps its chain."""
-        own = [i for i, key in enumerate(self.keys) if key % ranks == rank]
+        """The part that one rank owns."""
+        own = [i for i, key in enumerate(self.keys) if owner_of(key, ranks) == rank]
         return Batch(self.step, [self.keys[i] for i in own], [self.sequences[i] for i in own])
 
     def first(self, events: int) -> "Batch":

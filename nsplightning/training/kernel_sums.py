@@ -67,13 +67,8 @@ def _subtract_integrals(kernel: Record, times: Floats, bound: float, gradient: F
 def _evaluate(
     processes: Processes, sample: Sample, by_kernel: Floats, by_rate: Floats, terms: Floats
 ) -> float:
-    edges, times, offsets, upward, total = (
-        processes.edges,
-        sample.times,
-        sample.offsets,
-        processes.upward,
-        0.0,
-    )
+    edges, upward, total = processes.edges, processes.upward, 0.0
+    times, offsets = sample.times, sample.offsets
     for i in range(len(processes.rates)):
         node, rate = processes.first + i, processes.rates[i]
         total -= rate * sample.duration

@@ -24,6 +24,7 @@ class Lessons(NamedTuple):
 
     samples: list[Sample]
     sequences: list[EventSequence]
+    events: float  # in the whole windows, for each rank
 
 
 def mean_loss(
@@ -50,17 +51,18 @@ def lessons_of(
     ranks: int = 1,
 ) -> Lessons:
     """One rank's share of some whole windows and some prefixes, from chains that have just moved."""
-    whole = batch.first(learning.posterior_events).share(rank, ranks)
+    first = batch.first(learning.posterior_events)
+    whole = first.share(rank, ranks)
     _, keys, sequences = batch.first(PREFIX_EVENTS * learning.posterior_events)
     cut = Batch(batch.step, keys[: learning.prefixes], sequences[: learning.prefixes]).share(rank, ranks)
-    samples = [chains.samples[key] for key in whole.keys] + chains.prefixes(
-        model, upward, cut.keys, batch.step
-    )
-    return Lessons(samples, whole.sequences + cut.sequences)
+    samples = [chains.samples[key] for key in whole.keys]
+    samples += chains.prefixes(model, upward, cut.keys, batch.step)
+    return Lessons(samples, whole.sequences + cut.sequences, first.events / ranks)
 
 
-def posterior_loss(posterior: VariationalPosterior, lessons: Lessons, events: float) -> torch.Tensor:
-    return mean_loss(posterior.log_prob(lessons.samples), lessons.sequences, events, posterior.method.upper())
+def posterior_loss(posterior: VariationalPosterior, lessons: Lessons) -> torch.Tensor:
+    log_probs = posterior.log_prob(lessons.samples)
+    return mean_loss(log_probs, lessons.sequences, lessons.events, posterior.method.upper())
 
 
 def parameter_groups(posterior: VariationalPosterior, learning: Learning) -> list[dict[str, object]]:

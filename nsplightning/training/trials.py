@@ -8,6 +8,7 @@ import torch
 from nsplightning.events import EventSequence
 from nsplightning.filtering.evidence import evidence_terms
 from nsplightning.model import DNSP
+from nsplightning.numerics.arrays import Floats
 from nsplightning.numerics.graph import graph_of
 from nsplightning.numerics.parallel import progress_bar
 from nsplightning.splits import Splits
@@ -52,9 +53,9 @@ def _trial(process: LearnableDNSP, schedule: BatchSchedule, learning: Learning, 
     return process.model()
 
 
-def _terms(model: DNSP, sequences: list[EventSequence], particles: int, seed: int) -> np.ndarray:
+def _terms(model: DNSP, sequences: list[EventSequence], particles: int, seed: int) -> Floats:
     return np.concatenate([terms for terms, _ in evidence_terms(model, sequences, particles, seed)])
 
 
-def _clearly_positive(gains: np.ndarray) -> bool:
+def _clearly_positive(gains: Floats) -> bool:
     return bool(gains.mean() > max(LEAST_GAIN, STANDARD_ERRORS * gains.std() / np.sqrt(len(gains))))
