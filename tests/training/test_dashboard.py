@@ -32,6 +32,7 @@ def values(items):
 
 def test_an_offline_run_holds_the_dashboard(tmp_path):
     nsp("train", *SMALL, "--wandb.mode=auto", "--run_dir", tmp_path)
+    wandb.teardown()  # W&B's service writes the file's end after `finish` has returned.
     (file,) = tmp_path.glob("wandb/offline-run-*/*.wandb")
     found = list(records(file))
     run = next(record.run for record in found if record.HasField("run"))
