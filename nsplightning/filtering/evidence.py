@@ -11,7 +11,6 @@ from nsplightning.errors import FitWarning, require_count
 from nsplightning.events import EventSequence, as_sequences
 from nsplightning.filtering.particles import new_filter
 from nsplightning.filtering.step import observe_all, wait_until
-from nsplightning.filtering.tables import tables_of
 from nsplightning.model import DNSP
 from nsplightning.numerics.arrays import Floats
 from nsplightning.numerics.graph import encode
@@ -65,7 +64,6 @@ def evidence_terms(
     model: DNSP, sequences: list[EventSequence], num_samples: int, seed: int
 ) -> list[tuple[Floats, Floats]]:
     """`filter_terms` of each sequence, in parallel."""
-    tables_of(model)  # once, before the threads race for it
     return thread_map(
         lambda sequence: filter_terms(model, sequence, num_samples, seed), sequences, "Filtering"
     )
@@ -85,7 +83,6 @@ def log_likelihood(
 ) -> Likelihood:
     """The log-likelihood of a sequence and of each event, from `repeats` independent filters."""
     require_count("repeats", repeats, least=2)
-    tables_of(model)
     runs = thread_map(
         lambda i: filter_terms(model, events, num_samples, seed, i), range(repeats), "Filtering"
     )

@@ -103,8 +103,9 @@ def _merge(tables: Tables, entries: Records, width: float) -> int:
         faint = distance * MERGE_WIDTH**2 * own * other < MERGE_ERROR * (own + other)
         if kept > 0 and last.node == entry.node and (distance < 1 or faint):
             last.age += (entry.age - last.age) * own / (own + other)
-            last.spent, last.weight = look_up(tables.grid, tables.node_spent[last.node], last.age), 1.0
-            last.weight = (own + other) / _left(tables, last)
+            last.spent = look_up(tables.grid, tables.node_spent[last.node], last.age)
+            each = tables.node_spent[last.node, -1] - last.spent
+            last.weight = (own + other) / max(each, other / last.weight)  # Rounding must not leave 0.
         else:
             entries[kept] = entry
             kept += 1

@@ -9,7 +9,6 @@ A *route* is the part of a channel that goes through one edge. An edge to an obs
 An edge to a hidden child adds φ convolved with the child's `first_density`.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +19,7 @@ from nsplightning.numerics.agegrid import AgeGrid, knot, look_up
 from nsplightning.numerics.arrays import Floats, Integers, Records, Singles, sum_of
 from nsplightning.numerics.graph import Graph, edge_order, graph_of
 from nsplightning.numerics.jit import compiled, inline, inner
+from nsplightning.numerics.parallel import built_once
 
 NONE = -1
 ROUTE = np.dtype(
@@ -150,7 +150,7 @@ def _tabulate_node(tables: Tables, node: int, ages: Floats, cuts: Floats) -> Non
         tables.exposure[channel] = _integrate(ages, tables.first[channel])
 
 
-@lru_cache(maxsize=2)
+@built_once
 def tables_of(model: DNSP) -> Tables:
     graph, edges = graph_of(model), [model.edges[i] for i in edge_order(model)]
     sharpness = float(np.clip(graph.edges["k"].max(), 1, 16))

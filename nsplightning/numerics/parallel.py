@@ -3,13 +3,15 @@
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import lru_cache
+from functools import lru_cache, wraps
 from itertools import count
-from typing import Any, TypeVar
+from threading import Lock
+from typing import Any, ParamSpec, TypeVar
 
 import numba
 from tqdm.auto import tqdm
 
+Arguments = ParamSpec("Arguments")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -23,6 +25,19 @@ def thread_count() -> int:
 def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     """One pool for each process: a forked child inherits none of its parent's threads."""
     return ThreadPoolExecutor(threads, thread_name_prefix="nsplightning")
+
+
+def built_once(build: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Keep the two latest results of a slow function. Threads that ask together wait for one of them."""
+    cached: Any = lru_cache(maxsize=2)(build)
+    lock = Lock()
+
+    @wraps(build)
+    def get(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        with lock:
+            return cached(*args, **kwargs)
+
+    return get
 
 
 def progress_bar(label: str | None, total: int) -> Any:

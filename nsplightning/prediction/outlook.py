@@ -4,7 +4,6 @@ The future is cut at LEADS times, evenly spaced in their logarithm. A row holds 
 interval, so the law of the next event given some hidden events is a sum of rows.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from nsplightning.numerics.agegrid import AgeGrid, knot, look_up
 from nsplightning.numerics.arrays import Floats, Integers, Singles
 from nsplightning.numerics.graph import Graph, graph_of
 from nsplightning.numerics.jit import compiled, inner
+from nsplightning.numerics.parallel import built_once
 from nsplightning.numerics.rows import ROW, empty_rows
 
 LEADS = ROW
@@ -84,7 +84,7 @@ def _leads(model: DNSP, graph: Graph, tables: Tables) -> Floats:
     return np.geomspace(max(shortest, 1e-10 * longest), longest, LEADS)
 
 
-@lru_cache(maxsize=2)
+@built_once
 def outlook_of(model: DNSP, collapsed: bool) -> Outlook:
     """`collapsed` is for the filter, whose events may have unseen children; a full sample lists them all."""
     graph, tables = graph_of(model), tables_of(model)

@@ -33,7 +33,6 @@ from nsplightning.prediction.curve import MEAN, RANK, TYPES, Questions
 from nsplightning.prediction.desk import new_desk, questions
 from nsplightning.prediction.frame import prediction_frame
 from nsplightning.prediction.next_event import NextEvent
-from nsplightning.prediction.outlook import outlook_of
 from nsplightning.variational.upward import Upward
 
 if TYPE_CHECKING:
@@ -128,7 +127,6 @@ def predict_each(
     sequences, asked = as_sequences(events), questions(quantiles, survival_at)
     plan = _plan(model, method, num_samples, procedure, 1, history)
     upward = None if method == "filter" else upward_for(model, method, variational)
-    outlook_of(model, upward is None)  # once, before the threads race for it
     width = asked.columns(len(model.observed))
 
     def predict(sequence: EventSequence) -> Floats:
