@@ -9,7 +9,6 @@ from nsplightning.baselines import CLASSICAL_BASELINES, NEURAL_BASELINES
 
 DATA_SETS = ("synthetic", "earthquake", "retweet", "homicide")
 EXPERIMENTS = [f"{data}_{layers}hidden" for data in DATA_SETS for layers in (1, 2)]
-BUDGETS = {"earthquake": 40}  # Seconds for each curve. In the usual 10, USAP would get a single point.
 
 # What each extension is switched off by.
 WITHOUT = {
@@ -33,6 +32,11 @@ class Run(NamedTuple):
     name: str
     experiment: str
     options: list[str]
+
+
+def budget_of(experiment: str) -> int:
+    """Seconds for each curve. On earthquakes, USAP would get a single point in the usual 10."""
+    return 40 if experiment.startswith("earthquake") else 10
 
 
 def ablations(experiment: str) -> dict[str, Run]:
@@ -66,7 +70,7 @@ def carry_out(run: Run, root: Path, data: str | None) -> None:
         root / run.name,
         "--wandb.group=study",
         *path,
-        f"--curves.budget={BUDGETS.get(data_set, 10)}",
+        f"--curves.budget={budget_of(run.experiment)}",
         *run.options,
     )
     print(f"{run.name} took {took / 60:.1f} minutes and {memory:.2f} GB", flush=True)

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 from tabulate import tabulate
 
-from benchmarks.study.plan import ABLATED, DATA_SETS, EXPERIMENTS, ablations
+from benchmarks.study.plan import ABLATED, DATA_SETS, EXPERIMENTS, ablations, budget_of
 from benchmarks.study.speeds import TIMED
 from nsplightning import DNSP, predict_each
 from nsplightning.baselines import NEURAL_BASELINES
@@ -69,7 +69,8 @@ def experiments(root: Path) -> str:
             for method, row in metrics["methods"].items()
         ]
         timed, methods = [], [*SAMPLERS, "filter", "constant"]
-        for limit in (0.125, 0.5, 2, 8):
+        budget = budget_of(name)
+        for limit in (seconds for seconds in (0.125, 0.5, 2, 8, 32) if seconds <= budget):
             reached = reached_by(curves, limit).set_index("method")
             scores = {m: f"{number(row.rmse)} / {row.accuracy:.3f}" for m, row in reached.iterrows()}
             timed.append([f"{limit} s", *(scores.get(method, "-") for method in methods)])
