@@ -84,8 +84,23 @@ class EventSequence:
         return f"EventSequence({len(self)} events, start={self.start}, end={self.end}, name={self.name!r})"
 
 
+def require_sequence(events: object) -> None:
+    """Refuse a list, a table or the like, where one sequence is needed."""
+    if not isinstance(events, EventSequence):
+        raise InputError(
+            f"Expected one EventSequence, but got a value of type {type(events).__name__}. "
+            "Build one with EventSequence(times, types, end). If you have several, pass them one at a time."
+        )
+
+
 def as_sequences(events: EventSequence | Iterable[EventSequence]) -> list[EventSequence]:
-    return [events] if isinstance(events, EventSequence) else list(events)
+    sequences = [events] if isinstance(events, EventSequence) else list(events)
+    if not all(isinstance(sequence, EventSequence) for sequence in sequences):
+        raise InputError(
+            f"Expected an EventSequence or a list of them, but this {type(events).__name__} holds other "
+            "values. Build each sequence with EventSequence(times, types, end)."
+        )
+    return sequences
 
 
 def cut_to_length(sequences: Sequence[EventSequence], longest: int) -> list[EventSequence]:

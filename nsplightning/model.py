@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from nsplightning.errors import InputError
-from nsplightning.events import EventSequence
+from nsplightning.events import EventSequence, require_sequence
 from nsplightning.files import check_format_version, write_json
 from nsplightning.kernels import Edge
 
@@ -205,6 +205,7 @@ class DNSP:
 
         This is the plain formula, which takes time in proportion to parents × children.
         """
+        require_sequence(events)
         _require_keys("hidden", hidden, self.hidden)
         kinds = events.type_indices(self.observed)
         times = {node: np.asarray(hidden[node], dtype=np.float64) for node in self.hidden}

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from nsplightning.errors import InputError, require_choice, require_count
-from nsplightning.events import EventSequence
+from nsplightning.events import EventSequence, require_sequence
 from nsplightning.mcmc.chain import (
     SAMPLERS,
     Schedule,
@@ -96,6 +96,7 @@ def sample_posterior(
         thin: Sweeps from one sample to the next.
         schedule: "scan" tries every event in a sweep; "paper" makes the paper's eight moves.
     """
+    require_sequence(events)
     require_choice("method", method, SAMPLERS)
     for name, value in (("num_samples", num_samples), ("chains", chains), ("thin", thin)):
         require_count(name, value)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nsplightning.errors import FitWarning, require_count
-from nsplightning.events import EventSequence, as_sequences
+from nsplightning.events import EventSequence, as_sequences, require_sequence
 from nsplightning.filtering.particles import new_filter
 from nsplightning.filtering.step import observe_all, wait_until
 from nsplightning.model import DNSP
@@ -82,6 +82,7 @@ def log_likelihood(
     model: DNSP, events: EventSequence, num_samples: int = 1000, seed: int = 0, *, repeats: int = 8
 ) -> Likelihood:
     """The log-likelihood of a sequence and of each event, from `repeats` independent filters."""
+    require_sequence(events)
     require_count("repeats", repeats, least=2)
     runs = thread_map(
         lambda i: filter_terms(model, events, num_samples, seed, i), range(repeats), "Filtering"

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from nsplightning.errors import InputError, require_count
-from nsplightning.events import EventSequence
+from nsplightning.events import EventSequence, require_sequence
 from nsplightning.files import atomic_write, check_format_version
 from nsplightning.filtering.evidence import warn_of_collapse
 from nsplightning.filtering.forecast import Forecast, Pending, count_descendants
@@ -53,6 +53,7 @@ class EventStream:
         cls, model: DNSP, events: EventSequence, num_samples: int = 256, seed: int = 0
     ) -> "EventStream":
         """A stream that has taken in a sequence, up to its end."""
+        require_sequence(events)
         stream = cls(model, num_samples, seed, start=events.start)
         stream.extend(events.times, events.types)
         stream.advance(events.end)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal, get_args
 import numpy as np
 
 from nsplightning.errors import InputError, require_choice, require_count
-from nsplightning.events import EventSequence, as_sequences
+from nsplightning.events import EventSequence, as_sequences, require_sequence
 from nsplightning.filtering.evidence import warn_of_collapse
 from nsplightning.filtering.particles import new_filter
 from nsplightning.filtering.step import observe_all
@@ -71,6 +71,7 @@ def predict_next(
     schedule: Schedule = "scan",
 ) -> NextEvent:
     """The law of the first event after `events.end`. The arguments are those of `predict_each`."""
+    require_sequence(events)
     plan = _plan(model, method, num_samples, procedure, THIN, HISTORY)
     if method == "filter":
         return EventStream.from_events(model, events, num_samples, seed).next_event()

@@ -5,7 +5,18 @@ import pandas as pd
 import pytest
 import torch
 
-from nsplightning import DNSP, EventSequence, FitWarning, InputError, sample_posterior
+from nsplightning import (
+    DNSP,
+    EventSequence,
+    EventStream,
+    FitWarning,
+    InputError,
+    log_evidence,
+    log_likelihood,
+    predict_each,
+    predict_next,
+    sample_posterior,
+)
 from nsplightning.diagnostics import check_mixing, effective_sample_size, paired_interval, r_hat
 from nsplightning.numerics.state import Sample
 from nsplightning.training.process import Bounds, LearnableDNSP
@@ -93,3 +104,25 @@ def test_the_paired_interval_allows_for_dependence_within_sequences():
         _, low, high = paired_interval(base.assign(log_likelihood=gains), base.assign(log_likelihood=0.0))
         covered.append(low < 0.3 < high)
     assert np.mean(covered) > 0.95 - 4.5 * np.sqrt(0.95 * 0.05 / 60)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        log_likelihood,
+        sample_posterior,
+        EventStream.from_events,
+        lambda model, events: predict_next(model, events, "mcmc"),
+        lambda model, events: model.log_joint(events, {node: [] for node in model.hidden}),
+    ],
+)
+def test_a_list_is_refused_where_one_sequence_is_needed(call):
+    with pytest.raises(InputError, match=r"type list.*one at a time"):
+        call(THREE_LAYERS, [THREE_LAYERS.simulate(5.0, seed=0)])
+
+
+@pytest.mark.parametrize("call", [log_evidence, predict_each])
+@pytest.mark.parametrize("events", [[1.0, 2.0], pd.DataFrame({"time": [1.0, 2.0]})])
+def test_bare_times_are_refused_as_sequences(call, events):
+    with pytest.raises(InputError, match="Build each sequence"):
+        call(THREE_LAYERS, events)
