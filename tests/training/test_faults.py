@@ -39,10 +39,17 @@ def assert_same_state(first, second, **tolerance):
     torch.testing.assert_close(ours["nsplightning"]["chains"], theirs["nsplightning"]["chains"], **tolerance)
 
 
+def heed_ctrl_c():
+    """A shell's background jobs ignore SIGINT, and their children would inherit that."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 @pytest.mark.parametrize("sign", [signal.SIGKILL, signal.SIGINT], ids=["kill -9", "Ctrl-C"])
 def test_a_killed_run_resumes_to_the_same_parameters(unbroken, tmp_path, sign):
     one_thread = os.environ | {"NUMBA_NUM_THREADS": "1"}
-    with subprocess.Popen([*NSP, "fit", *RUN, f"--run_dir={tmp_path}"], env=one_thread) as process:
+    with subprocess.Popen(
+        [*NSP, "fit", *RUN, f"--run_dir={tmp_path}"], env=one_thread, preexec_fn=heed_ctrl_c
+    ) as process:
         while process.poll() is None and not (tmp_path / "checkpoints" / "last.ckpt").exists():
             time.sleep(0.005)
         process.send_signal(sign)
