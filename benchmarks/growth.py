@@ -40,9 +40,7 @@ def growth(data: str | None) -> Iterator[Figure]:
     model = fitted_model("earthquake")
     # All three cases are cut from the same events, so that they differ in nothing but size.
     longer = [model.simulate(25 * WEEK, seed=seed, name=str(seed)) for seed in range(2)]
-    longer = [
-        EventSequence(s.times[:10_000], s.types[:10_000], s.times[:10_000][-1], name=s.name) for s in longer
-    ]
+    longer = [s.part(0, 10_000, end=s.times[:10_000][-1]) for s in longer]
     more = [piece for whole in longer for piece in cut_to_length([whole], -(-len(whole) // 10))]
     tenths = [more[i::10] for i in range(10)]
     for method in ("training", *METHODS):

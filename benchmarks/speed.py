@@ -7,9 +7,9 @@ import numpy as np
 
 from benchmarks.dense import DenseSampler
 from benchmarks.measure import Figure, data_path, fitted_model, once, seconds
-from nsplightning import EventSequence, fit_variational, predict_each, sample_posterior
+from nsplightning import fit_variational, predict_each, sample_posterior
 from nsplightning.datamodules import EarthquakeDataModule, SyntheticDataModule
-from nsplightning.diagnostics import effective_sample_size
+from nsplightning.evaluation.diagnostics import effective_sample_size
 
 PREDICTIONS = 1160
 
@@ -18,9 +18,7 @@ def synthetic(data: str | None) -> Iterator[Figure]:
     module, sequences, left = SyntheticDataModule("synthetic_1hidden"), [], PREDICTIONS
     for whole in module.splits.test:
         if left > 0:
-            sequences.append(
-                EventSequence(whole.times[: left + 1], whole.types[: left + 1], whole.end, name=whole.name)
-            )
+            sequences.append(whole.part(0, left + 1))
             left -= len(whole) - 1
     model = module.true_model
     posteriors = {name: fit_variational(model, module.splits.train, name, 100) for name in ("unsp", "usap")}

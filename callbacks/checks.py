@@ -9,12 +9,12 @@ from lightning.pytorch import Callback, LightningModule, Trainer
 
 from nsplightning.callbacks.dashboard import dashboards
 from nsplightning.callbacks.windows import sample_of, splits_under_test, typical_window
-from nsplightning.clusters import decluster
 from nsplightning.datamodules.readers.clock import axis_of, recorded_clock
-from nsplightning.diagnostics import check_mixing, interval_coverage, residual_test
 from nsplightning.errors import FitWarning, require_count
+from nsplightning.evaluation.diagnostics import check_mixing, interval_coverage, residual_test
 from nsplightning.files import write_json
-from nsplightning.posterior import sample_posterior
+from nsplightning.inference.clusters import decluster
+from nsplightning.inference.posterior import sample_posterior
 from nsplightning.prediction.predict import predict_each
 from nsplightning.reporting.budget import held_doubts
 from nsplightning.reporting.checks import plot_checks

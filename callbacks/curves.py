@@ -17,17 +17,16 @@ from nsplightning.baselines.catalog import require_baseline
 from nsplightning.callbacks.dashboard import dashboards
 from nsplightning.callbacks.windows import opening, splits_under_test
 from nsplightning.datamodules.readers.export import write_csv
-from nsplightning.diagnostics import METRICS
 from nsplightning.errors import FitWarning, InputError, require_choice, require_count
-from nsplightning.events import EventSequence
+from nsplightning.evaluation.diagnostics import METRICS
+from nsplightning.evaluation.metrics import score
+from nsplightning.events import EventSequence, Splits
 from nsplightning.files import atomic_write, write_json
-from nsplightning.metrics import score
 from nsplightning.prediction.predict import METHODS
 from nsplightning.reporting import results
 from nsplightning.reporting.budget import Point, doubling, timed
 from nsplightning.reporting.curves import at_fixed_times, plot_curves
 from nsplightning.reporting.style import save_figure
-from nsplightning.splits import Splits
 
 WARM_UP_EVENTS = 8
 

@@ -13,7 +13,7 @@ from lightning.pytorch.loggers import Logger
 from lightning.pytorch.utilities import rank_zero_only
 from requests.utils import get_netrc_auth
 
-from nsplightning.diagnostics import METRICS
+from nsplightning.evaluation.diagnostics import METRICS
 from nsplightning.files import write_text
 
 Mode = Literal["auto", "online", "offline", "disabled"]

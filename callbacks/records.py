@@ -9,9 +9,9 @@ from lightning.pytorch import Callback, LightningModule, Trainer
 from nsplightning.datamodules.readers import write_csv
 from nsplightning.datamodules.readers.clock import in_clock, recorded_clock
 from nsplightning.datamodules.trained import DATA_FORMAT_VERSION
+from nsplightning.events import Splits
 from nsplightning.files import write_json
 from nsplightning.model import DNSP, GammaRate
-from nsplightning.splits import Splits
 from nsplightning.training.batches import splits_of
 
 MOST_PARAMETERS = 60  # More would bury a dashboard; model.json has them all.

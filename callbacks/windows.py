@@ -3,8 +3,7 @@
 from lightning.pytorch import Trainer
 
 from nsplightning.errors import InputError
-from nsplightning.events import EventSequence
-from nsplightning.splits import Splits
+from nsplightning.events import EventSequence, Splits
 from nsplightning.training.batches import splits_of
 
 
@@ -20,8 +19,7 @@ def splits_under_test(trainer: Trainer) -> Splits:
 
 def opening(sequence: EventSequence, events: int, name: str | None = None) -> EventSequence:
     """A sequence's first events, with its own end: for predicting those events, which looks no further."""
-    times, types = sequence.times[:events], sequence.types[:events]
-    return EventSequence(times, types, sequence.end, sequence.start, name or sequence.name)
+    return sequence.part(0, events, name=name)
 
 
 def sample_of(sequences: list[EventSequence], events: int) -> list[EventSequence]:
@@ -45,5 +43,4 @@ def typical_window(sequences: list[EventSequence], events: int) -> EventSequence
             break
     if len(sequence) <= events:
         return sequence
-    times, types = sequence.times[:events], sequence.types[:events]
-    return EventSequence(times, types, sequence.times[events], sequence.start, sequence.name)
+    return sequence.part(0, events, end=sequence.times[events])

@@ -6,7 +6,7 @@ from typing import Any
 from lightning.pytorch import LightningDataModule
 
 from nsplightning.errors import InputError
-from nsplightning.splits import Splits
+from nsplightning.events import Splits
 from nsplightning.training.batches import BatchSchedule, Epochs, Whole
 
 

@@ -12,8 +12,7 @@ from nsplightning.datamodules.readers import EventLog, ReadOptions, cut_windows,
 from nsplightning.datamodules.readers.windows import round_length
 from nsplightning.datamodules.splitting import build_splits, given_splits, split_in_order
 from nsplightning.errors import InputError
-from nsplightning.events import EventSequence
-from nsplightning.splits import Splits
+from nsplightning.events import EventSequence, Splits
 
 EVENTS_PER_WINDOW = 500
 FEWEST_WINDOWS = 10
@@ -55,6 +54,7 @@ class CustomDataModule(EventDataModule):
         decimal: The decimal mark.
         sheet: The sheet of a workbook.
         skip_bad_rows: Drop and count rows that cannot be read, instead of stopping.
+        history: Let models and baselines condition each window on the events before it.
     """
 
     def __init__(
@@ -87,6 +87,7 @@ class CustomDataModule(EventDataModule):
         decimal: Literal[".", ","] | None = None,
         sheet: str | None = None,
         skip_bad_rows: bool = False,
+        history: bool = False,
     ) -> None:
         arguments = dict(locals())
         super().__init__()
@@ -97,7 +98,7 @@ class CustomDataModule(EventDataModule):
                 "Pass two numbers above 0 whose sum is below 1."
             )
         self.source: str | pd.DataFrame | None = path
-        self.window = window
+        self.window, self.history = window, history
         names = [option.name for option in fields(ReadOptions)]
         self.options = ReadOptions(**{name: arguments[name] for name in names if arguments[name] is not None})
 
@@ -126,7 +127,7 @@ class CustomDataModule(EventDataModule):
             if not (log.record["span"] == "own" and length is None and not log.clock.is_calendar):
                 pooled.sort(key=lambda window: window.start)  # Otherwise no clock is known to be common.
             parts = split_in_order(log.source, pooled, self.shares, by_events=True)
-        return build_splits(log, parts, log.fixed_end, window=length)
+        return build_splits(log, parts, log.fixed_end, history=self.history, window=length)
 
 
 def _check_learnable(log: EventLog) -> None:

@@ -11,8 +11,8 @@ from nsplightning.datamodules.download import cached, fetch
 from nsplightning.datamodules.readers import ReadOptions, read_events
 from nsplightning.datamodules.readers.windows import DAY, cut_at
 from nsplightning.datamodules.splitting import build_splits, split_in_order
+from nsplightning.events import Splits
 from nsplightning.files import cache_folder
-from nsplightning.splits import Splits
 
 BASE_URL = "https://raw.githubusercontent.com/NCEDC/NCSS-catalogs/31a3813b9202f7d415a4a3d58aa1d075a2945d14"
 BLOB_IDS = {
@@ -37,6 +37,7 @@ class EarthquakeDataModule(EventDataModule):
         end: Later events are left out.
         seed: Selects how tied times are spread.
         base_url: Where the folder EHP_CSV is downloaded from.
+        history: Let models and baselines condition each window on the events before it.
     """
 
     def __init__(
@@ -46,9 +47,10 @@ class EarthquakeDataModule(EventDataModule):
         end: str = "2020-01-01",
         seed: int = 0,
         base_url: str = BASE_URL,
+        history: bool = False,
     ) -> None:
         super().__init__()
-        self.path = path
+        self.path, self.history = path, history
         self.base_url = base_url.rstrip("/")
         self.options = ReadOptions(
             type_column="mag",
@@ -80,6 +82,7 @@ class EarthquakeDataModule(EventDataModule):
             split_in_order(log.source, cut_at(catalog, weeks, log.clock), PAPER_SHARES),
             fixed_end=True,
             left_out="outside the whole weeks covered",
+            history=self.history,
             coverage=[list(map(log.clock.label, period)) for period in coverage],
             window=WEEK,
         )

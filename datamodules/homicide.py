@@ -14,8 +14,8 @@ from nsplightning.datamodules.readers import ReadOptions, read_events
 from nsplightning.datamodules.readers.windows import cut_at
 from nsplightning.datamodules.splitting import build_splits, split_in_order
 from nsplightning.errors import require_count
+from nsplightning.events import Splits
 from nsplightning.files import cache_folder
-from nsplightning.splits import Splits
 
 BASE_URL = "https://data.cityofchicago.org"
 PAGE_ROWS = 5000
@@ -36,6 +36,7 @@ class HomicideDataModule(EventDataModule):
             but heap on round times up to the full hour.
         seed: Selects how tied times are spread.
         base_url: The Socrata portal to download from.
+        history: Let models and baselines condition each window on the events before it.
     """
 
     def __init__(
@@ -48,10 +49,11 @@ class HomicideDataModule(EventDataModule):
         resolution: str | float = "1h",
         seed: int = 0,
         base_url: str = BASE_URL,
+        history: bool = False,
     ) -> None:
         super().__init__()
         require_count("windows", windows, least=len(PAPER_SHARES))
-        self.path = path
+        self.path, self.history = path, history
         self.windows = windows
         self.url = f"{base_url.rstrip('/')}/resource/ijzp-q8t2.csv"
         self.options = ReadOptions(
@@ -85,6 +87,7 @@ class HomicideDataModule(EventDataModule):
             split_in_order(log.source, cut_at(records, bounds, log.clock), PAPER_SHARES),
             fixed_end=True,
             left_out="outside the whole days covered",
+            history=self.history,
             coverage=[list(map(log.clock.label, period)) for period in coverage],
             window=length,
         )

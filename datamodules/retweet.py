@@ -10,9 +10,8 @@ from nsplightning.datamodules.readers.benchmarks import read_json
 from nsplightning.datamodules.readers.sources import list_files
 from nsplightning.datamodules.splitting import build_splits, given_splits, split_in_order
 from nsplightning.errors import require_count
-from nsplightning.events import EventSequence
+from nsplightning.events import EventSequence, Splits
 from nsplightning.files import cache_folder
-from nsplightning.splits import Splits
 
 BASE_URL = "https://huggingface.co/datasets/easytpp/retweet/resolve/main"
 FILES = ("train.json", "dev.json", "test.json")
@@ -60,8 +59,7 @@ class RetweetDataModule(EventDataModule):
     def _shorten(self, cascade: EventSequence) -> EventSequence:
         if self.max_events is None or len(cascade) <= self.max_events:
             return cascade
-        times, types = cascade.times[: self.max_events], cascade.types[: self.max_events]
-        return EventSequence(times, types, times[-1], cascade.start, cascade.name)
+        return cascade.part(0, self.max_events, end=cascade.times[self.max_events - 1])
 
     def _download(self, name: str) -> Path:
         url = f"{self.base_url}/{name}"

@@ -8,8 +8,7 @@ import numpy as np
 
 from nsplightning.datamodules.readers import EventLog
 from nsplightning.errors import InputError
-from nsplightning.events import EventSequence
-from nsplightning.splits import Splits
+from nsplightning.events import EventSequence, Splits
 
 SPLITS = ("train", "val", "test")
 
@@ -63,10 +62,16 @@ def build_splits(
     parts: list[list[EventSequence]],
     fixed_end: bool,
     left_out: str = "outside the windows",
+    *,
+    history: bool = False,
     **facts: Any,
 ) -> Splits:
-    """Join the parts with the log's record, in which events that no part has count as `left_out`."""
-    train, val, test = parts
+    """Join the parts with the log's record, in which events that no part has count as `left_out`.
+
+    Args:
+        history: Whether windows keep the events before them.
+    """
+    train, val, test = parts if history else ([s.without_history() for s in part] for part in parts)
     record = {**log.record, **facts}
     used = sum(len(sequence) for part in parts for sequence in part)
     if used < len(log.rows):

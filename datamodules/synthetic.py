@@ -6,10 +6,8 @@ import numpy as np
 
 from nsplightning.datamodules.base import EventDataModule
 from nsplightning.errors import InputError, require_count
-from nsplightning.events import EventSequence
-from nsplightning.kernels import Edge
-from nsplightning.model import DNSP
-from nsplightning.splits import Splits
+from nsplightning.events import EventSequence, Splits
+from nsplightning.model import DNSP, Edge
 
 MAX_ATTEMPTS = 1000
 

@@ -7,40 +7,36 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from nsplightning.clusters import Clusters, decluster
     from nsplightning.errors import FitWarning, InputError
-    from nsplightning.events import EventSequence
-    from nsplightning.filtering.evidence import Likelihood, log_evidence, log_likelihood
-    from nsplightning.filtering.forecast import Forecast
-    from nsplightning.filtering.stream import EventStream
-    from nsplightning.kernels import Edge
-    from nsplightning.model import DNSP, GammaRate
-    from nsplightning.module import NSPModule
-    from nsplightning.posterior import Posterior, sample_posterior
+    from nsplightning.events import EventSequence, Splits
+    from nsplightning.inference.clusters import Clusters, decluster
+    from nsplightning.inference.filtering.evidence import Likelihood, log_evidence, log_likelihood
+    from nsplightning.inference.posterior import Posterior, sample_posterior
+    from nsplightning.inference.variational.unsp import UNSP
+    from nsplightning.inference.variational.usap import USAP
+    from nsplightning.model import DNSP, Edge, GammaRate
+    from nsplightning.prediction.forecast import Forecast
     from nsplightning.prediction.next_event import NextEvent
     from nsplightning.prediction.predict import predict_each, predict_next
-    from nsplightning.splits import Splits
+    from nsplightning.prediction.stream import EventStream
     from nsplightning.training.amortise import fit_variational
-    from nsplightning.variational.unsp import UNSP
-    from nsplightning.variational.usap import USAP
+    from nsplightning.training.module import NSPModule
 
 _HOMES = {
-    "clusters": ["Clusters", "decluster"],
+    "inference.clusters": ["Clusters", "decluster"],
     "errors": ["FitWarning", "InputError"],
-    "events": ["EventSequence"],
-    "filtering.evidence": ["Likelihood", "log_evidence", "log_likelihood"],
-    "filtering.forecast": ["Forecast"],
-    "filtering.stream": ["EventStream"],
-    "kernels": ["Edge"],
-    "model": ["DNSP", "GammaRate"],
-    "module": ["NSPModule"],
-    "posterior": ["Posterior", "sample_posterior"],
+    "events": ["EventSequence", "Splits"],
+    "inference.filtering.evidence": ["Likelihood", "log_evidence", "log_likelihood"],
+    "prediction.forecast": ["Forecast"],
+    "prediction.stream": ["EventStream"],
+    "model": ["DNSP", "Edge", "GammaRate"],
+    "training.module": ["NSPModule"],
+    "inference.posterior": ["Posterior", "sample_posterior"],
     "prediction.next_event": ["NextEvent"],
     "prediction.predict": ["predict_each", "predict_next"],
-    "splits": ["Splits"],
     "training.amortise": ["fit_variational"],
-    "variational.unsp": ["UNSP"],
-    "variational.usap": ["USAP"],
+    "inference.variational.unsp": ["UNSP"],
+    "inference.variational.usap": ["USAP"],
 }
 
 __all__ = [

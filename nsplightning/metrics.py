@@ -1,39 +1,5 @@
-"""The scores of a table of predictions, the same for every method and baseline."""
+"""The public path of `evaluation.metrics`."""
 
-import pandas as pd
-import torch
-from torchmetrics import MeanMetric, MeanSquaredError
+from nsplightning.evaluation.metrics import score
 
-from nsplightning.errors import InputError
-
-
-def score(predictions: pd.DataFrame) -> dict[str, float]:
-    """`rmse`, `accuracy` and, where the method has one, the mean `log_likelihood` of an event.
-
-    Args:
-        predictions: As `predict_each` gives them.
-    """
-    if predictions.empty:
-        raise InputError("There are no predictions to score. Pass a sequence of two events or more.")
-    # The table is whole on every rank, so there is nothing to synchronise.
-    # In float32, a time since 1970 is wrong by up to a minute.
-    rmse = MeanSquaredError(squared=False, sync_on_compute=False).set_dtype(torch.float64)
-    rmse.update(_tensor(predictions["predicted_time"]), _tensor(predictions["time"]))
-    scores = {
-        "rmse": float(rmse.compute()),
-        "accuracy": _mean(predictions["predicted_type"] == predictions["type"]),
-    }
-    if "log_likelihood" in predictions:
-        scores["log_likelihood"] = _mean(predictions["log_likelihood"])
-    return scores
-
-
-def _tensor(column: pd.Series) -> torch.Tensor:
-    return torch.tensor(column.to_numpy(dtype="float64"))
-
-
-def _mean(column: pd.Series) -> float:
-    # By default a NaN is dropped, which would score a method on fewer events than the others.
-    mean = MeanMetric(nan_strategy="disable", sync_on_compute=False).set_dtype(torch.float64)
-    mean.update(_tensor(column))
-    return float(mean.compute())
+__all__ = ["score"]

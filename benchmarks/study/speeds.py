@@ -12,7 +12,7 @@ from nsplightning import NSPModule, predict_each
 from nsplightning.baselines import NEURAL_BASELINES, fit_baseline
 from nsplightning.datamodules import EarthquakeDataModule
 from nsplightning.datamodules.readers import write_csv
-from nsplightning.metrics import score
+from nsplightning.evaluation.metrics import score
 from nsplightning.reporting.budget import held_doubts
 
 TIMED = "earthquake_2hidden"

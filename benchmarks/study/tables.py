@@ -12,8 +12,8 @@ from benchmarks.study.speeds import TIMED
 from nsplightning import DNSP, predict_each
 from nsplightning.baselines import NEURAL_BASELINES
 from nsplightning.datamodules import SyntheticDataModule
-from nsplightning.diagnostics import METRICS, paired_interval
-from nsplightning.mcmc.chain import SAMPLERS
+from nsplightning.evaluation.diagnostics import METRICS, paired_interval
+from nsplightning.inference.mcmc.chain import SAMPLERS
 from nsplightning.reporting.curves import reached_by
 from nsplightning.reporting.results import outcome
 from nsplightning.reporting.words import method_name, metric_name, number

@@ -48,10 +48,9 @@ def cut_at(
     """The parts of a sequence from each start up to each end, which only the sequence's own end includes."""
     windows = []
     for start, end in bounds:
-        first, last = np.searchsorted(sequence.times, [start, end])
-        inside = slice(first, None if end == sequence.end else last)
-        name = f"{sequence.name} {clock.label(start)}".strip()
-        windows.append(EventSequence(sequence.times[inside], sequence.types[inside], end, start, name))
+        first, last = np.searchsorted(sequence.times, [start, end]).tolist()
+        last, name = len(sequence) if end == sequence.end else last, f"{sequence.name} {clock.label(start)}"
+        windows.append(sequence.part(first, last, start=start, end=end, name=name.strip()))
     return windows
 
 

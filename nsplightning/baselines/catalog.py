@@ -11,8 +11,8 @@ from nsplightning.baselines.hawkes import HawkesBaseline
 from nsplightning.baselines.hawkes_fit import fit_hawkes, fit_poisson
 from nsplightning.baselines.neural_settings import NeuralSettings
 from nsplightning.errors import InputError, require_choice
+from nsplightning.events import Splits
 from nsplightning.files import check_format_version
-from nsplightning.splits import Splits
 
 CLASSICAL_BASELINES = ("constant", "poisson", "hawkes")
 NEURAL_BASELINES = ("thp", "sahp", "nhp")

@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from nsplightning.baselines.base import Baseline
-from nsplightning.events import EventSequence, mean_gap
+from nsplightning.events import EventSequence, Splits, mean_gap
 from nsplightning.prediction.frame import prediction_frame
-from nsplightning.splits import Splits
 
 
 class ConstantBaseline(Baseline):

@@ -19,9 +19,8 @@ from nsplightning.baselines.hawkes import HawkesBaseline
 from nsplightning.baselines.history import FlatEvents, decayed_counts, flatten
 from nsplightning.baselines.newton import PRIOR_EVENTS, Design, maximise, sum_log_intensity
 from nsplightning.errors import FitWarning
-from nsplightning.events import mean_gap
+from nsplightning.events import Splits, mean_gap
 from nsplightning.numerics.arrays import Floats
-from nsplightning.splits import Splits
 
 SCALE_RATIO = 2.5
 FEWEST_SCALES, MOST_SCALES = 12, 24

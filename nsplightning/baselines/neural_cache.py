@@ -14,8 +14,8 @@ from nsplightning.baselines.networks import NETWORKS
 from nsplightning.baselines.neural import NeuralBaseline
 from nsplightning.baselines.neural_fit import fit_neural
 from nsplightning.baselines.neural_settings import NeuralSettings
+from nsplightning.events import Splits
 from nsplightning.files import atomic_write, cache_folder
-from nsplightning.splits import Splits
 
 # Raise it with any change to the networks or their training, so that old fits are not reused.
 FIT_VERSION = 1

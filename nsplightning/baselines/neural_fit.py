@@ -16,8 +16,7 @@ from nsplightning.baselines.networks import INTENSITY_FLOOR, NETWORKS, Network
 from nsplightning.baselines.neural import EVENTS_AT_ONCE, NeuralBaseline
 from nsplightning.baselines.neural_settings import NeuralSettings
 from nsplightning.baselines.pieces import Batch, Pieces
-from nsplightning.events import mean_gap
-from nsplightning.splits import Splits
+from nsplightning.events import Splits, mean_gap
 
 TRAINING_POINTS, VALIDATION_POINTS = 6, 16  # For the integral over each gap.
 MOST_VALIDATION_EVENTS = 30_000

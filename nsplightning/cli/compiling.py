@@ -6,8 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from nsplightning.events import EventSequence
-from nsplightning.kernels import Edge
-from nsplightning.model import DNSP
+from nsplightning.model import DNSP, Edge
 from nsplightning.numerics.jit import is_cached
 from nsplightning.numerics.parallel import thread_count
 from nsplightning.prediction.by_sampling import sample_each

@@ -5,15 +5,15 @@ from pathlib import Path
 import pandas as pd
 
 from nsplightning.cli.options import events_parser, read_options, require_new
-from nsplightning.clusters import BACKGROUND, decluster
 from nsplightning.datamodules.readers import write_csv
 from nsplightning.datamodules.readers.clock import axis_of, in_clock
 from nsplightning.datamodules.trained import TrainedModel
-from nsplightning.diagnostics import check_mixing
 from nsplightning.errors import require_choice, require_count
+from nsplightning.evaluation.diagnostics import check_mixing
 from nsplightning.events import cut_to_length
+from nsplightning.inference.clusters import BACKGROUND, decluster
+from nsplightning.inference.posterior import sample_posterior
 from nsplightning.numerics.parallel import progress_bar
-from nsplightning.posterior import sample_posterior
 from nsplightning.reporting.clusters import plot_clusters
 from nsplightning.reporting.style import save_figure
 

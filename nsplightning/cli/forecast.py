@@ -10,8 +10,8 @@ from nsplightning.datamodules.readers import Clock, write_csv
 from nsplightning.datamodules.readers.clock import in_clock
 from nsplightning.datamodules.trained import TrainedModel
 from nsplightning.errors import InputError
-from nsplightning.filtering.stream import EventStream
 from nsplightning.numerics.parallel import thread_map
+from nsplightning.prediction.stream import EventStream
 from nsplightning.reporting.words import duration
 
 MOST_SHOWN = 5

@@ -11,12 +11,11 @@ from nsplightning.cli.options import events_parser, read_options, require_new
 from nsplightning.datamodules.readers import EventLog
 from nsplightning.datamodules.trained import TrainedModel
 from nsplightning.errors import InputError
-from nsplightning.events import EventSequence
+from nsplightning.events import EventSequence, Splits
 from nsplightning.files import read_json, write_json
 from nsplightning.prediction.predict import predict_each
 from nsplightning.reporting import results
 from nsplightning.reporting.budget import timed
-from nsplightning.splits import Splits
 
 
 def main(argv: list[str]) -> None:
@@ -67,11 +66,9 @@ def _baselines(trained: TrainedModel, log: EventLog) -> tuple[dict[str, Baseline
 
 
 def _predict_in_unit(baseline: Baseline, log: EventLog, length: float, ours: pd.DataFrame) -> pd.DataFrame:
-    scaled = [
-        EventSequence(s.times * length, s.types, s.end * length, s.start * length, s.name)
-        for s in log.sequences
-    ]
-    theirs = baseline.predict_each(scaled, log.fixed_end)
+    theirs = baseline.predict_each(
+        [sequence.in_unit(1 / length) for sequence in log.sequences], log.fixed_end
+    )
     if "log_likelihood" in theirs:
         theirs["log_likelihood"] += math.log(length)
     return theirs.assign(time=ours["time"], predicted_time=theirs["predicted_time"] / length)

@@ -21,7 +21,7 @@ from nsplightning.cli.runs import Run, find_run
 from nsplightning.datamodules import EventDataModule
 from nsplightning.errors import InputError
 from nsplightning.files import check_format_version, write_text
-from nsplightning.module import NSPModule
+from nsplightning.training.module import NSPModule
 
 CONFIG_FORMAT_VERSION = 1
 NOISE = (

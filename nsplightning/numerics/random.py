@@ -1,6 +1,6 @@
 """Random streams for compiled code.
 
-A stream is one SplitMix64 word, derived from the seed and from what the stream is for. So results do not
+A rng is one SplitMix64 word, derived from the seed and from what the rng is for. So results do not
 depend on threads, batches or ranks, and a checkpoint need not store any. A NumPy generator costs more to
 create and hand to numba than a short sequence costs to sample.
 """
@@ -13,19 +13,19 @@ from numpy.typing import NDArray
 
 from nsplightning.numerics.jit import inline, inner
 
-Stream = NDArray[np.uint64]
+RngState = NDArray[np.uint64]
 
 
-def new_stream(seed: int, *purpose: int | str) -> Stream:
+def new_rng(seed: int, *purpose: int | str) -> RngState:
     key = "/".join(map(str, (seed, *purpose))).encode(errors="replace")
     return np.frombuffer(hashlib.blake2b(key, digest_size=8).digest(), dtype="<u8").copy()
 
 
 @inline
-def uniform(stream: Stream) -> float:
+def uniform(rng: RngState) -> float:
     """A number strictly between 0 and 1."""
-    stream[0] += np.uint64(0x9E3779B97F4A7C15)
-    word = stream[0]
+    rng[0] += np.uint64(0x9E3779B97F4A7C15)
+    word = rng[0]
     word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     word = word ^ (word >> np.uint64(31))
@@ -33,16 +33,16 @@ def uniform(stream: Stream) -> float:
 
 
 @inline
-def exponential(stream: Stream) -> float:
-    return -math.log(uniform(stream))
+def exponential(rng: RngState) -> float:
+    return -math.log(uniform(rng))
 
 
 @inner
-def gamma(stream: Stream, shape: float) -> float:
+def gamma(rng: RngState, shape: float) -> float:
     """A Gamma(shape, 1) number for a shape of at least 1, by Marsaglia and Tsang's rejection method."""
     d = shape - 1 / 3
     while True:
-        normal = math.sqrt(2 * exponential(stream)) * math.cos(2 * math.pi * uniform(stream))
+        normal = math.sqrt(2 * exponential(rng)) * math.cos(2 * math.pi * uniform(rng))
         cube = (1 + normal / math.sqrt(9 * d)) ** 3
-        if cube > 0 and -exponential(stream) < normal * normal / 2 + d * (1 - cube + math.log(cube)):
+        if cube > 0 and -exponential(rng) < normal * normal / 2 + d * (1 - cube + math.log(cube)):
             return d * cube

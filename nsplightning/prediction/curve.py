@@ -1,7 +1,7 @@
 """Reading a mixture: its survival at any gap, its mean, its quantiles and its type probabilities.
 
 log(−log S) against log(gap) is a straight line for a Weibull law and nearly one for ours, so a monotone
-cubic through the leads is accurate there. Past the last lead, S falls as a power of the gap.
+cubic through the lead_times is accurate there. Past the last lead, S falls as a power of the gap.
 """
 
 import math
@@ -12,8 +12,8 @@ import numpy as np
 from nsplightning.numerics.arrays import Floats
 from nsplightning.numerics.elementary import exp, log
 from nsplightning.numerics.jit import compiled, inline, inner
+from nsplightning.prediction.hazards import LEADS
 from nsplightning.prediction.mixture import Mixture
-from nsplightning.prediction.outlook import LEADS
 
 MEAN, RANK, TYPES = 0, 1, 2
 """A summary row holds the mean gap, the rank of the true gap, type probabilities, quantiles and survivals."""
@@ -23,7 +23,7 @@ NEAR = 0.5 - 0.5 / math.sqrt(3)
 
 
 class Curve(NamedTuple):
-    """A position counts leads: gap = exp(origin + position · step)."""
+    """A position counts lead_times: gap = exp(origin + position · step)."""
 
     origin: float
     step: float
@@ -33,9 +33,9 @@ class Curve(NamedTuple):
     scratch: Floats
 
     @classmethod
-    def empty(cls, leads: Floats) -> "Curve":
-        origin, step = math.log(leads[0]), math.log(leads[1] / leads[0])
-        return cls(origin, step, np.empty(LEADS), np.empty(LEADS), np.diff(leads), np.zeros((2, LEADS)))
+    def empty(cls, lead_times: Floats) -> "Curve":
+        origin, step = math.log(lead_times[0]), math.log(lead_times[1] / lead_times[0])
+        return cls(origin, step, np.empty(LEADS), np.empty(LEADS), np.diff(lead_times), np.zeros((2, LEADS)))
 
 
 class Questions(NamedTuple):

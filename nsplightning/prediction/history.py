@@ -3,9 +3,9 @@
 Hidden events that fall out of the window settle: they keep acting on the present, but no longer move.
 """
 
-from nsplightning.numerics.graph import Graph
+from nsplightning.inference.graph import Graph
+from nsplightning.inference.state import State
 from nsplightning.numerics.jit import inner
-from nsplightning.numerics.state import State
 
 
 @inner

@@ -4,13 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nsplightning.inference.graph import Graph
 from nsplightning.numerics.agegrid import locate, nearest
 from nsplightning.numerics.arrays import Floats, Singles, fill
-from nsplightning.numerics.graph import Graph
 from nsplightning.numerics.jit import inline, inner
 from nsplightning.numerics.rows import add_scaled, empty_rows, new_sum, set_row, sum_before
 from nsplightning.numerics.single import Single, exp_single, f32, log_single
-from nsplightning.prediction.outlook import LEADS, Outlook
+from nsplightning.prediction.hazards import LEADS, HazardTable
 
 MOST_HAZARD = f32(40)
 """Hazards are cut here, so that a product of two survivals is still a normal single."""
@@ -26,12 +26,12 @@ class Mixture(NamedTuple):
     unseen: Singles  # by top channel: the hazard from unseen top events, for a factor of 1
 
     @classmethod
-    def empty(cls, graph: Graph, outlook: Outlook) -> "Mixture":
+    def empty(cls, graph: Graph, table: HazardTable) -> "Mixture":
         rates = graph.nodes["rate"][graph.hidden :]
         hazard, background = empty_rows(2, len(rates))
-        background[:] = np.outer(rates, np.diff(outlook.leads, prepend=0.0))
+        background[:] = np.outer(rates, np.diff(table.lead_times, prepend=0.0))
         sums = empty_rows(len(rates) + 1, dtype=np.float64)
-        return cls(sums[1:], sums[0], hazard, background, empty_rows(len(outlook.top_rows)))
+        return cls(sums[1:], sums[0], hazard, background, empty_rows(len(table.top_rows)))
 
 
 @inner
@@ -49,18 +49,18 @@ def _log1p_over(x: Single) -> Single:
 
 
 @inner
-def set_unseen(outlook: Outlook, mixture: Mixture, top: int, time: float, gamma_rate: float) -> None:
+def set_unseen(table: HazardTable, mixture: Mixture, top: int, time: float, gamma_rate: float) -> None:
     """The hazard from a top node's unseen events, born up to `time` ago or yet to come.
 
     Its factor in `add_unseen` is the top rate; or, given a positive `gamma_rate`, the Gamma law's shape.
     """
-    cell, fraction = locate(outlook.grid, time)
-    first, last = outlook.first_channel[top], outlook.first_channel[top + 1]
+    cell, fraction = locate(table.grid, time)
+    first, last = table.first_channel[top], table.first_channel[top + 1]
     added = new_sum()
     for c in range(first, last):
         fill(mixture.unseen[c], 0.0)
-        add_scaled(mixture.unseen[c], f32(1 - fraction), outlook.top_rows[c, cell])
-        add_scaled(mixture.unseen[c], f32(fraction), outlook.top_rows[c, cell + 1])
+        add_scaled(mixture.unseen[c], f32(1 - fraction), table.top_rows[c, cell])
+        add_scaled(mixture.unseen[c], f32(fraction), table.top_rows[c, cell + 1])
         add_scaled(added, f32(1), mixture.unseen[c])
     if gamma_rate > 0:
         before, factor = sum_before(added), new_sum()
@@ -79,18 +79,18 @@ def begin_component(mixture: Mixture) -> None:
 
 
 @inline
-def add_unseen(outlook: Outlook, mixture: Mixture, top: int, factor: float) -> None:
-    for c in range(outlook.first_channel[top], outlook.first_channel[top + 1]):
-        add_scaled(mixture.hazard[outlook.kinds[c]], f32(factor), mixture.unseen[c])
+def add_unseen(table: HazardTable, mixture: Mixture, top: int, factor: float) -> None:
+    for c in range(table.first_channel[top], table.first_channel[top + 1]):
+        add_scaled(mixture.hazard[table.kinds[c]], f32(factor), mixture.unseen[c])
 
 
 @inline
-def add_hidden_event(outlook: Outlook, total: Any, channel: int, age: float, weight: float) -> None:
+def add_hidden_event(table: HazardTable, total: Any, channel: int, age: float, weight: float) -> None:
     """Add one event's hazard through a channel to a sum from `new_sum`.
 
     The nearest row will do: a hidden event's age is random, so the rounding averages out.
     """
-    add_scaled(total, f32(weight), outlook.rows[np.uint64(channel), nearest(outlook.grid, age)])
+    add_scaled(total, f32(weight), table.rows[np.uint64(channel), nearest(table.grid, age)])
 
 
 @inline

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from nsplightning.numerics.arrays import Floats
 from nsplightning.prediction.curve import MEAN, TYPES, summarise_once
-from nsplightning.prediction.desk import Desk, questions
+from nsplightning.prediction.workspace import Workspace, questions
 
 
 class NextEvent:
@@ -19,8 +19,8 @@ class NextEvent:
         type_probability: The chance of each type, whenever the event comes.
     """
 
-    def __init__(self, types: Sequence[str], desk: Desk, mean_gap: float | None = None) -> None:
-        self._desk, self._types = desk, len(types)
+    def __init__(self, types: Sequence[str], workspace: Workspace, mean_gap: float | None = None) -> None:
+        self._workspace, self._types = workspace, len(types)
         row = self._summary()
         self.mean_gap = float(row[MEAN]) if mean_gap is None else mean_gap
         self.type_probability = dict(zip(types, row[TYPES:].tolist(), strict=True))
@@ -28,7 +28,7 @@ class NextEvent:
     def _summary(self, **asked: Any) -> Floats:
         wanted = questions(**asked)
         row = np.empty(wanted.columns(self._types))
-        summarise_once(self._desk.mixture, self._desk.curve, np.inf, wanted, row)
+        summarise_once(self._workspace.mixture, self._workspace.curve, np.inf, wanted, row)
         return row
 
     def _answer(self, question: str, values: ArrayLike) -> Any:

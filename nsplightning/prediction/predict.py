@@ -7,11 +7,11 @@ import numpy as np
 
 from nsplightning.errors import InputError, require_choice, require_count
 from nsplightning.events import EventSequence, as_sequences, require_sequence
-from nsplightning.filtering.evidence import warn_of_collapse
-from nsplightning.filtering.particles import new_filter
-from nsplightning.filtering.step import observe_all
-from nsplightning.filtering.stream import EventStream
-from nsplightning.mcmc.chain import (
+from nsplightning.inference.filtering.evidence import warn_of_collapse
+from nsplightning.inference.filtering.particles import new_filter
+from nsplightning.inference.filtering.step import observe_all
+from nsplightning.inference.graph import encode, graph_of
+from nsplightning.inference.mcmc.chain import (
     SAMPLERS,
     Schedule,
     Variational,
@@ -20,20 +20,20 @@ from nsplightning.mcmc.chain import (
     new_chain,
     upward_for,
 )
+from nsplightning.inference.posterior import BURN_IN, THIN
+from nsplightning.inference.state import Sample, with_room
+from nsplightning.inference.variational.upward import Upward
 from nsplightning.model import DNSP
 from nsplightning.numerics.arrays import Floats
-from nsplightning.numerics.graph import encode, graph_of
 from nsplightning.numerics.parallel import progress_bar, thread_map
-from nsplightning.numerics.random import new_stream
-from nsplightning.numerics.state import Sample, with_room
-from nsplightning.posterior import BURN_IN, THIN
+from nsplightning.numerics.random import new_rng
 from nsplightning.prediction.by_filter import filter_each
 from nsplightning.prediction.by_sampling import Plan, sample_each
 from nsplightning.prediction.curve import MEAN, RANK, TYPES, Questions
-from nsplightning.prediction.desk import new_desk, questions
 from nsplightning.prediction.frame import prediction_frame
 from nsplightning.prediction.next_event import NextEvent
-from nsplightning.variational.upward import Upward
+from nsplightning.prediction.stream import EventStream
+from nsplightning.prediction.workspace import new_workspace, questions
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -76,18 +76,18 @@ def predict_next(
     if method == "filter":
         return EventStream.from_events(model, events, num_samples, seed).next_event()
     graph, upward = graph_of(model), upward_for(model, method, variational)
-    start = first_sample(model, events, method, new_stream(seed, events.name))
-    desk, times, kinds = new_desk(model, False, questions()), np.empty(0), np.empty(0, int)
-    row = np.empty((1, desk.asked.columns(len(model.observed))))
+    start = first_sample(model, events, method, new_rng(seed, events.name))
+    workspace, times, kinds = new_workspace(model, False, questions()), np.empty(0), np.empty(0, int)
+    row = np.empty((1, workspace.asked.columns(len(model.observed))))
 
     def run(capacity: int) -> None:
-        chain = new_chain(graph, upward, start, new_stream(seed, events.name), capacity, schedule)
+        chain = new_chain(graph, upward, start, new_rng(seed, events.name), capacity, schedule)
         if method == "mcmc":
             advance(chain, BURN_IN, True)
-        sample_each(chain, desk, plan, times, kinds, 0, np.inf, row)
+        sample_each(chain, workspace, plan, times, kinds, 0, np.inf, row)
 
     with_room(run, len(start.times))
-    return NextEvent(model.observed, desk, float(row[0, MEAN]))
+    return NextEvent(model.observed, workspace, float(row[0, MEAN]))
 
 
 def predict_each(
@@ -154,12 +154,12 @@ def _by_filter(
     model: DNSP, events: EventSequence, size: int, seed: int, end: float, asked: Questions, bar: Any
 ) -> Floats:
     times, kinds = encode(model, events)
-    run, desk = new_filter(model, size, new_stream(seed, events.name, 0)), new_desk(model, True, asked)
+    run, workspace = new_filter(model, size, new_rng(seed, events.name, 0)), new_workspace(model, True, asked)
     rows, fit = np.empty((len(times), asked.columns(len(model.observed)))), np.empty((len(times), 2))
     observe_all(run, times[:1], kinds[:1], np.empty(1), np.empty(1))
     for first in range(1, len(times), CHUNK):
         part = slice(first, first + CHUNK)
-        filter_each(run, desk, times[part], kinds[part], end, rows[part], fit[part])
+        filter_each(run, workspace, times[part], kinds[part], end, rows[part], fit[part])
         bar.update(len(rows[part]))
     return np.hstack([rows, fit])[1:]
 
@@ -175,15 +175,19 @@ def _by_sampling(
     asked: Questions,
     bar: Any,
 ) -> Floats:
-    graph, desk, (times, kinds) = graph_of(model), new_desk(model, False, asked), encode(model, events)
+    graph, workspace, (times, kinds) = (
+        graph_of(model),
+        new_workspace(model, False, asked),
+        encode(model, events),
+    )
     plan = plan._replace(scratch=plan.scratch.copy())
     rows = np.empty((max(len(times) - 1, 0), asked.columns(len(model.observed))))
     nothing = Sample(times[:0], np.zeros(len(model.nodes) + 1, int), 0.0)
 
     def run(capacity: int) -> None:
-        chain = new_chain(graph, upward, nothing, new_stream(seed, events.name), capacity, schedule)
+        chain = new_chain(graph, upward, nothing, new_rng(seed, events.name), capacity, schedule)
         for first in range(0, len(rows), CHUNK):
-            sample_each(chain, desk, plan, times, kinds, first, end, rows[first : first + CHUNK])
+            sample_each(chain, workspace, plan, times, kinds, first, end, rows[first : first + CHUNK])
             bar.update(len(rows[first : first + CHUNK]))
 
     with_room(run, plan.history)

@@ -5,9 +5,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy import stats
 
-from nsplightning.diagnostics import interval_coverage, residual_test
+from nsplightning.evaluation.diagnostics import interval_coverage, residual_test
+from nsplightning.inference.posterior import Posterior
 from nsplightning.model import DNSP
-from nsplightning.posterior import Posterior
 from nsplightning.reporting.style import COLOURS, plain_legend, tidy
 
 MOST_KERNELS = 10

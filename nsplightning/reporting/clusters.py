@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
-from nsplightning.clusters import BACKGROUND, Clusters
+from nsplightning.inference.clusters import BACKGROUND, Clusters
+from nsplightning.inference.posterior import Posterior
 from nsplightning.model import DNSP
-from nsplightning.posterior import Posterior
 from nsplightning.reporting.style import plain_legend, plain_text, shorten
 
 ToAxis = Callable[[NDArray[np.float64]], Any]

@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter
 
-from nsplightning.diagnostics import METRICS
-from nsplightning.mcmc.chain import SAMPLERS
+from nsplightning.evaluation.diagnostics import METRICS
+from nsplightning.inference.mcmc.chain import SAMPLERS
 from nsplightning.reporting.style import COLOURS, tidy
 from nsplightning.reporting.words import method_name, metric_name
 

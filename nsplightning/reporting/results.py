@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 from tabulate import tabulate
 
-from nsplightning.diagnostics import METRICS, paired_interval, score_interval
-from nsplightning.metrics import score
+from nsplightning.evaluation.diagnostics import METRICS, paired_interval, score_interval
+from nsplightning.evaluation.metrics import score
 from nsplightning.reporting.budget import Point
 from nsplightning.reporting.words import method_name, metric_name, number
 

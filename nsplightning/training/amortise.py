@@ -6,14 +6,14 @@ import torch
 
 from nsplightning.errors import InputError, require_choice, require_count
 from nsplightning.events import EventSequence, as_sequences
+from nsplightning.inference.variational.unsp import UNSP
+from nsplightning.inference.variational.usap import USAP
 from nsplightning.model import DNSP
 from nsplightning.numerics.parallel import progress_bar
 from nsplightning.training.batches import BatchSchedule
 from nsplightning.training.chains import Chains
 from nsplightning.training.objective import BETAS, lessons_of, parameter_groups, posterior_loss
 from nsplightning.training.settings import Learning, Sampling
-from nsplightning.variational.unsp import UNSP
-from nsplightning.variational.usap import USAP
 
 
 def fit_variational(

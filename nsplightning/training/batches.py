@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nsplightning.errors import InputError
-from nsplightning.events import EventSequence, cut_to_length
-from nsplightning.splits import Splits
+from nsplightning.events import EventSequence, Splits, cut_to_length
 from nsplightning.training.settings import Learning
 
 

@@ -7,17 +7,17 @@ import numpy as np
 import torch
 
 from nsplightning.events import EventSequence
-from nsplightning.mcmc.chain import advance, first_sample, new_chain
+from nsplightning.inference.graph import Graph, graph_of
+from nsplightning.inference.mcmc.chain import advance, first_sample, new_chain
+from nsplightning.inference.state import Sample, with_room
+from nsplightning.inference.variational.upward import Upward
 from nsplightning.model import DNSP
 from nsplightning.numerics.arrays import Integers
-from nsplightning.numerics.graph import Graph, graph_of
 from nsplightning.numerics.parallel import thread_map
-from nsplightning.numerics.random import Stream, new_stream
-from nsplightning.numerics.state import Sample, with_room
+from nsplightning.numerics.random import RngState, new_rng
 from nsplightning.prediction.predict import HISTORY
 from nsplightning.training.batches import Batch
 from nsplightning.training.settings import Sampling
-from nsplightning.variational.upward import Upward
 
 PREFIX_SWEEPS = 6
 
@@ -30,10 +30,10 @@ class Chains:
         self.samples: dict[int, Sample] = {}
 
     def _run(
-        self, graph: Graph, upward: Upward, start: Sample, sweeps: int, cold: bool, stream: Stream
+        self, graph: Graph, upward: Upward, start: Sample, sweeps: int, cold: bool, rng: RngState
     ) -> tuple[Sample, Integers]:
         def run(capacity: int) -> tuple[Sample, Integers]:
-            chain = new_chain(graph, upward, start, stream.copy(), capacity, self.sampling.schedule)
+            chain = new_chain(graph, upward, start, rng.copy(), capacity, self.sampling.schedule)
             advance(chain, sweeps, cold)
             return chain.state.sample(), chain.tally
 
@@ -45,11 +45,11 @@ class Chains:
 
         def move(item: tuple[int, EventSequence]) -> tuple[Sample, Integers]:
             key, sequence = item
-            stream = new_stream(self.seed, "chain", batch.step, key)
+            rng = new_rng(self.seed, "chain", batch.step, key)
             if key in self.samples:
-                return self._run(graph, upward, self.samples[key], self.sampling.sweeps, False, stream)
-            start = first_sample(model, sequence, "mcmc", stream)
-            return self._run(graph, upward, start, self.sampling.burn_in, True, stream)
+                return self._run(graph, upward, self.samples[key], self.sampling.sweeps, False, rng)
+            start = first_sample(model, sequence, "mcmc", rng)
+            return self._run(graph, upward, start, self.sampling.burn_in, True, rng)
 
         moved = thread_map(move, list(zip(batch.keys, batch.sequences, strict=True)))
         self.samples.update(zip(batch.keys, (sample for sample, _ in moved), strict=True))
@@ -60,12 +60,12 @@ class Chains:
         graph = graph_of(model)
 
         def prefix(key: int) -> Sample:
-            whole, stream = self.samples[key], new_stream(self.seed, "prefix", step, key)
+            whole, rng = self.samples[key], new_rng(self.seed, "prefix", step, key)
             times = np.sort(whole.times[whole.offsets[graph.hidden] :])
             if not len(times):
                 return whole
-            last = int(stream[0]) % len(times)
-            sample, _ = self._run(graph, upward, whole.crop(0.0, times[last]), PREFIX_SWEEPS, False, stream)
+            last = int(rng[0]) % len(times)
+            sample, _ = self._run(graph, upward, whole.crop(0.0, times[last]), PREFIX_SWEEPS, False, rng)
             return sample.crop(
                 np.nextafter(times[last - HISTORY], times[last]) if last >= HISTORY else 0.0, times[last]
             )

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
+from nsplightning.inference.graph import with_kernels
+from nsplightning.inference.state import Sample
 from nsplightning.numerics.arrays import Floats, Record, Records, fill
 from nsplightning.numerics.elementary import exp, log
-from nsplightning.numerics.graph import with_kernels
 from nsplightning.numerics.jit import compiled, inner
 from nsplightning.numerics.parallel import thread_map
 from nsplightning.numerics.single import BLOCK, f32, new_block
-from nsplightning.numerics.state import Sample
 from nsplightning.numerics.weibull import weibull_terms, within_reach
 
 

@@ -7,13 +7,13 @@ import torch
 
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence
+from nsplightning.inference.state import Sample
+from nsplightning.inference.variational.base import VariationalPosterior
+from nsplightning.inference.variational.upward import Upward
 from nsplightning.model import DNSP
-from nsplightning.numerics.state import Sample
 from nsplightning.training.batches import Batch
 from nsplightning.training.chains import Chains
 from nsplightning.training.settings import Learning
-from nsplightning.variational.base import VariationalPosterior
-from nsplightning.variational.upward import Upward
 
 BETAS = (0.9, 0.99)
 PREFIX_EVENTS = 4  # Prefixes come from sequences that hold this many times `posterior_events`.

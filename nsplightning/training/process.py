@@ -7,10 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from nsplightning.kernels import Edge
-from nsplightning.model import DNSP, GammaRate
-from nsplightning.numerics.graph import edge_order, graph_of
-from nsplightning.numerics.state import Sample
+from nsplightning.inference.graph import edge_order, graph_of
+from nsplightning.inference.state import Sample
+from nsplightning.model import DNSP, Edge, GammaRate
 from nsplightning.training.kernel_sums import kernel_log_likelihood, to_numpy
 
 P_RANGE = (1e-4, 1e4)

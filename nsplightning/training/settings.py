@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from nsplightning.errors import InputError, require_count
-from nsplightning.mcmc.chain import Schedule
+from nsplightning.inference.mcmc.chain import Schedule
 from nsplightning.prediction.predict import Procedure
 
 

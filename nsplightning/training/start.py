@@ -5,10 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nsplightning.events import mean_gap
-from nsplightning.kernels import Edge
-from nsplightning.model import DNSP, GammaRate
-from nsplightning.splits import Splits
+from nsplightning.events import Splits, mean_gap
+from nsplightning.model import DNSP, Edge, GammaRate
 from nsplightning.training.process import Bounds
 
 CLUSTER_SIZE = 4.0

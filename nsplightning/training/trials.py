@@ -5,19 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 
-from nsplightning.events import EventSequence
-from nsplightning.filtering.evidence import evidence_terms
+from nsplightning.events import EventSequence, Splits
+from nsplightning.inference.filtering.evidence import evidence_terms
+from nsplightning.inference.graph import graph_of
+from nsplightning.inference.variational.upward import mirror
 from nsplightning.model import DNSP
 from nsplightning.numerics.arrays import Floats
-from nsplightning.numerics.graph import graph_of
 from nsplightning.numerics.parallel import progress_bar
-from nsplightning.splits import Splits
 from nsplightning.training.batches import BatchSchedule
 from nsplightning.training.chains import Chains
 from nsplightning.training.objective import BETAS, mean_loss
 from nsplightning.training.process import Bounds, LearnableDNSP
 from nsplightning.training.settings import Learning, Sampling
-from nsplightning.variational.upward import mirror
 
 LEAST_GAIN = 0.002  # nats an event
 STANDARD_ERRORS = 2.0

@@ -8,8 +8,7 @@ import pytest
 
 from nsplightning.baselines import CLASSICAL_BASELINES, NEURAL_BASELINES, NeuralSettings, fit_baseline
 from nsplightning.baselines.hawkes import HawkesBaseline
-from nsplightning.events import EventSequence
-from nsplightning.splits import Splits
+from nsplightning.events import EventSequence, Splits
 
 needs_extra = pytest.mark.skipif(
     importlib.util.find_spec("easy_tpp") is None, reason="needs the neural extra"

@@ -10,8 +10,7 @@ from scipy.integrate import quad
 from nsplightning.baselines import CLASSICAL_BASELINES, baseline_from_dict, fit_baseline, hawkes_fit, history
 from nsplightning.baselines.hawkes import HawkesBaseline
 from nsplightning.errors import InputError
-from nsplightning.events import EventSequence
-from nsplightning.splits import Splits
+from nsplightning.events import EventSequence, Splits
 from tests.baselines.examples import TRUE_HAWKES, hawkes_splits, plain_hazard, plain_intensity
 
 SMALL = hawkes_splits(20, end=25.0)

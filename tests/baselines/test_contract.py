@@ -7,8 +7,7 @@ import pytest
 from scipy.integrate import simpson
 
 from nsplightning.errors import InputError
-from nsplightning.events import EventSequence
-from nsplightning.splits import Splits
+from nsplightning.events import EventSequence, Splits
 from tests.baselines.examples import ALL, hawkes_splits, noise_splits, quick_fit, rescaled
 
 SPLITS = hawkes_splits(100, end=40.0)

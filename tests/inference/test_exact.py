@@ -18,12 +18,12 @@ from nsplightning import (
     predict_next,
     sample_posterior,
 )
-from nsplightning.mcmc.chain import advance, first_sample, new_chain
-from nsplightning.numerics.graph import encode, graph_of
+from nsplightning.inference.graph import encode, graph_of
+from nsplightning.inference.mcmc.chain import advance, first_sample, new_chain
+from nsplightning.inference.state import Sample
+from nsplightning.inference.variational.upward import mirror
 from nsplightning.numerics.parallel import thread_map
-from nsplightning.numerics.random import new_stream
-from nsplightning.numerics.state import Sample
-from nsplightning.variational.upward import mirror
+from nsplightning.numerics.random import new_rng
 from tests.cases import CASES, HEAVY_TAILS, THREE_LAYERS, assert_agree, assert_close, events_of, model_of
 
 RUNS = 20
@@ -132,7 +132,7 @@ def test_sweeps_preserve_the_joint_distribution(model, proposal):
         events, hidden = model.simulate_with_hidden(6.0, seed=seed)
         observed = Sample.of_observed(graph, *encode(model, events), 6.0)
         rows = [*hidden.values(), *map(observed.row, range(graph.hidden, len(model.nodes)))]
-        chain = new_chain(graph, upward, Sample.pack(rows, 6.0), new_stream(seed, "geweke"), 2000)
+        chain = new_chain(graph, upward, Sample.pack(rows, 6.0), new_rng(seed, "geweke"), 2000)
         before = statistics(chain.state.sample())
         advance(chain, 15, False)
         return statistics(chain.state.sample()) - before
@@ -158,7 +158,7 @@ def test_a_path_of_the_filter_explains_every_event_with_the_priors_mean_count():
 
     def revealed(model, seed):
         events = model.simulate(10.0, seed=seed)
-        path = first_sample(model, events, "mcmc", new_stream(seed))
+        path = first_sample(model, events, "mcmc", new_rng(seed))
         assert np.isfinite(
             model.log_joint(events, {node: path.row(i) for i, node in enumerate(model.hidden)})
         )

@@ -18,7 +18,7 @@ from nsplightning import (
     sample_posterior,
 )
 from nsplightning.diagnostics import check_mixing, effective_sample_size, paired_interval, r_hat
-from nsplightning.numerics.state import Sample
+from nsplightning.inference.state import Sample
 from nsplightning.training.process import Bounds, LearnableDNSP
 from tests.cases import THREE_LAYERS, assert_close, events_of, model_of, simulated
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from nsplightning import DNSP, Edge, EventSequence, EventStream, InputError, decluster, sample_posterior
-from nsplightning.filtering.particles import new_filter, tidy
-from nsplightning.numerics.random import new_stream
+from nsplightning.inference.filtering.particles import new_filter, tidy
+from nsplightning.numerics.random import new_rng
 from tests.cases import CASES, HEAVY_TAILS, THREE_LAYERS, assert_agree, assert_close, events_of, model_of
 
 
@@ -86,7 +86,7 @@ def test_the_intensity_is_the_density_of_an_event_right_now():
 
 @pytest.mark.parametrize("model", [HEAVY_TAILS, THREE_LAYERS], ids=["k below 1", "three layers"])
 def test_merging_shrinks_a_particle_and_keeps_what_it_expects(model):
-    run, rng = new_filter(model, 1, new_stream(0)), np.random.default_rng(0)
+    run, rng = new_filter(model, 1, new_rng(0)), np.random.default_rng(0)
     ages, entries = run.tables.grid.ages(), run.particles.revealed[0]
 
     def spent(part, lead):

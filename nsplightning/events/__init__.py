@@ -1,0 +1,12 @@
+"""Observed events, and data sets of them."""
+
+from nsplightning.events.sequence import (
+    EventSequence,
+    as_sequences,
+    cut_to_length,
+    mean_gap,
+    require_sequence,
+)
+from nsplightning.events.splits import Splits
+
+__all__ = ["EventSequence", "Splits", "as_sequences", "cut_to_length", "mean_gap", "require_sequence"]

@@ -1,0 +1,242 @@
+"""A sequence of typed events on a window of time."""
+
+from collections.abc import Iterable, Sequence
+from copy import copy
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from nsplightning.errors import InputError
+
+COLUMNS = ("times", "types", "magnitudes")
+"""The attributes with a row for each event. Slicing and joining treat them alike; a mark may be None."""
+
+
+class EventSequence:
+    """Everything that was observed between `start` and `end`.
+
+    Args:
+        times: In increasing order; ties are allowed.
+        types: One name for each time. Anything but text is turned into text.
+        end: When observation stopped. The quiet time after the last event is information too.
+        start: When observation began.
+        name: Labels the sequence in results and errors, and selects its random stream.
+        magnitudes: One for each time, or NaN where it is not known.
+        history: The same log up to `start`. Models condition on its events, and do not score them.
+        timezone: The zone whose wall clock the events follow, if times are seconds since 1970 UTC.
+
+    Attributes:
+        origin: When the log began, of which this may be a later window. Trends count from then.
+    """
+
+    def __init__(
+        self,
+        times: ArrayLike,
+        types: Iterable[Any],
+        end: float,
+        start: float = 0.0,
+        name: str = "",
+        *,
+        magnitudes: ArrayLike | None = None,
+        history: "EventSequence | None" = None,
+        timezone: str | None = None,
+    ) -> None:
+        self.name, self.timezone = str(name), timezone
+        try:
+            self.times: NDArray[np.float64] = np.array(times, dtype=np.float64)
+            self.magnitudes = None if magnitudes is None else np.array(magnitudes, dtype=np.float64)
+            self.start, self.end = float(start), float(end)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"{self.label}: times, magnitudes, start and end must be numbers ({error})."
+            ) from None
+        self.types: NDArray[np.object_] = np.array([str(kind) for kind in types], dtype=object)
+        self.origin = self.start
+        self._check()
+        # A window points into its whole log, so that history costs nothing: that log, and its row there.
+        self._log: EventSequence | None = None
+        self._row = 0
+        if history is not None:
+            self._follow(history)
+
+    def _follow(self, history: "EventSequence") -> None:
+        require_sequence(history)
+        if history.end != self.start:
+            raise InputError(
+                f"{self.label} starts at {self.start}, and its history ends at {history.end}. "
+                "Pass a history that ends where the sequence starts."
+            )
+        parts, log = (history.with_history(), self), copy(self)
+        for column in COLUMNS:
+            if any(getattr(part, column) is not None for part in parts):
+                values = [getattr(part, column) for part in parts]
+                filled = [
+                    np.full(len(p), np.nan) if v is None else v for p, v in zip(parts, values, strict=True)
+                ]
+                setattr(log, column, np.concatenate(filled))
+        log.start, log.origin, self.origin = parts[0].start, history.origin, history.origin
+        self._log, self._row = log, len(parts[0])
+
+    def _check(self) -> None:
+        times = self.times
+        if times.ndim != 1 or len(times) != len(self.types):
+            raise InputError(
+                f"{self.label} has {times.size} times and {len(self.types)} types. "
+                "Pass two flat lists of the same length."
+            )
+        if self.magnitudes is not None and (
+            self.magnitudes.shape != times.shape or np.isinf(self.magnitudes).any()
+        ):
+            raise InputError(
+                f"{self.label} has {times.size} times and {np.isfinite(self.magnitudes).sum()} finite "
+                "magnitudes. Pass a number, or NaN, for each event."
+            )
+        if not (np.isfinite([self.start, self.end]).all() and self.start <= self.end):
+            raise InputError(
+                f"{self.label} has the window ({self.start}, {self.end}]. "
+                "Pass a finite start, and a finite end after it."
+            )
+        faults = [
+            (~np.isfinite(times), "is not finite. Fix or remove that event"),
+            (np.diff(times, prepend=-np.inf) < 0, "is before the one ahead of it. Sort the events by time"),
+            (
+                (times < self.start) | (times > self.end),
+                f"is outside the window from {self.start} to {self.end}. Widen the window with start and end",
+            ),
+        ]
+        for wrong, cause in faults:
+            if wrong.any():
+                index = int(wrong.argmax())
+                raise InputError(f"{self.label}, event {index}: the time {times[index]} {cause}.")
+
+    @property
+    def label(self) -> str:
+        """How messages refer to this sequence."""
+        return f"Sequence {self.name!r}" if self.name else "The sequence"
+
+    @property
+    def duration(self) -> float:
+        return self.end - self.start
+
+    @property
+    def history(self) -> "EventSequence | None":
+        """The log before `start`, if this is a later window of one."""
+        log, row = self.place_in_log()
+        return log.part(0, row, end=self.start) if log.start < self.start or row else None
+
+    def place_in_log(self) -> tuple["EventSequence", int]:
+        """The log that this was cut from, and its first row there. Later rows are no part of its past."""
+        return (self, 0) if self._log is None else (self._log, self._row)
+
+    def part(
+        self,
+        first: int,
+        last: int,
+        *,
+        start: float | None = None,
+        end: float | None = None,
+        name: str | None = None,
+    ) -> "EventSequence":
+        """The events `first:last`, with their marks, on a window of their own. Earlier ones are history."""
+        piece, (log, row) = copy(self), self.place_in_log()
+        for column in COLUMNS:
+            if getattr(self, column) is not None:
+                setattr(piece, column, getattr(self, column)[first:last])
+        piece.start = self.start if start is None else float(start)
+        piece.end = self.end if end is None else float(end)
+        piece.name = self.name if name is None else name
+        piece._log, piece._row = log, row + first
+        return piece
+
+    def window(self, start: float, end: float, name: str | None = None) -> "EventSequence":
+        """The part from `start` up to `end`, which includes `end` only if the sequence ends there."""
+        if not self.start <= start <= end <= self.end:
+            raise InputError(
+                f"{self.label} runs from {self.start} to {self.end}, not over {start} to {end}. "
+                "Pass a start and a later end inside it."
+            )
+        first, last = np.searchsorted(self.times, [start, end]).tolist()
+        return self.part(first, len(self) if end == self.end else last, start=start, end=end, name=name)
+
+    def with_history(self, events: int | None = None) -> "EventSequence":
+        """The window, stretched back over so many earlier events; by default, over all."""
+        log, row = self.place_in_log()
+        first = 0 if events is None else max(row - events, 0)
+        if log is self or events == 0:
+            return self
+        start = (log.times[first - 1] + log.times[first]) / 2 if first else log.start
+        return log.part(first, row + len(self), start=start, end=self.end, name=self.name)
+
+    def without_history(self) -> "EventSequence":
+        alone = copy(self)
+        alone._log, alone._row = None, 0
+        return alone
+
+    def in_unit(self, length: float) -> "EventSequence":
+        """The same events, measured in a time unit that is `length` of their own."""
+        whole = self.with_history().without_history()
+        whole.times, whole.timezone = whole.times / length, self.timezone if length == 1 else None
+        whole.start, whole.end, whole.origin = whole.start / length, whole.end / length, whole.origin / length
+        return whole.part(len(whole) - len(self), len(whole), start=self.start / length)
+
+    def type_indices(self, known: Sequence[str]) -> NDArray[np.int64]:
+        """Each event's position in `known`."""
+        position = {kind: index for index, kind in enumerate(known)}
+        try:
+            return np.array([position[kind] for kind in self.types], dtype=np.int64)
+        except KeyError as error:
+            raise InputError(
+                f"{self.label} has the unknown type {error.args[0]!r}; the model knows {list(known)}. "
+                "Rename or remove those events, or train a model on data that has this type."
+            ) from None
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def __repr__(self) -> str:
+        return f"EventSequence({len(self)} events, start={self.start}, end={self.end}, name={self.name!r})"
+
+
+def require_sequence(events: object) -> None:
+    """Refuse a list, a table or the like, where one sequence is needed."""
+    if not isinstance(events, EventSequence):
+        raise InputError(
+            f"Expected one EventSequence, but got a value of type {type(events).__name__}. "
+            "Build one with EventSequence(times, types, end). If you have several, pass them one at a time."
+        )
+
+
+def as_sequences(events: EventSequence | Iterable[EventSequence]) -> list[EventSequence]:
+    sequences = [events] if isinstance(events, EventSequence) else list(events)
+    if not all(isinstance(sequence, EventSequence) for sequence in sequences):
+        raise InputError(
+            f"Expected an EventSequence or a list of them, but this {type(events).__name__} holds other "
+            "values. Build each sequence with EventSequence(times, types, end)."
+        )
+    return sequences
+
+
+def cut_to_length(sequences: Sequence[EventSequence], longest: int) -> list[EventSequence]:
+    """Cut longer sequences into even pieces, midway between events, so that MCMC's time stays linear."""
+    pieces = []
+    for sequence in sequences:
+        if len(sequence) <= longest:
+            pieces.append(sequence)
+            continue
+        times, count = sequence.times, -(-len(sequence) // longest)
+        cuts = np.linspace(0, len(sequence), count + 1).astype(int)
+        bounds = [sequence.start, *((times[cuts[1:-1] - 1] + times[cuts[1:-1]]) / 2), sequence.end]
+        for i in range(count):
+            name = f"{sequence.name} (piece {i + 1})"
+            pieces.append(sequence.part(cuts[i], cuts[i + 1], start=bounds[i], end=bounds[i + 1], name=name))
+    return pieces
+
+
+def mean_gap(sequences: Iterable[EventSequence]) -> float:
+    """The mean time between consecutive events of a sequence."""
+    spans = [(s.times[-1] - s.times[0], len(s) - 1) for s in sequences if len(s) > 1]
+    total = sum(span for span, _ in spans)
+    if total <= 0:
+        raise InputError("No sequence has two events at different times, so there is nothing to learn from.")
+    return float(total / sum(gaps for _, gaps in spans))

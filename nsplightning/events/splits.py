@@ -1,0 +1,56 @@
+"""A data set, ready for training."""
+
+import hashlib
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from nsplightning.events.sequence import EventSequence
+
+
+@dataclass(frozen=True)
+class Splits:
+    """Training, validation and test sequences, each with a name that is unique in the data set.
+
+    Attributes:
+        types: Every observed type, in the order that models use.
+        time_unit: Such as "seconds"; None where the data does not say.
+        fixed_end: Whether windows end at times fixed in advance. False if an end was read off a last
+            event, in which case no prediction may use it.
+        resolution: The step in which times were recorded, or 0. No kernel is learned narrower.
+        record: Facts about the source for the run folder, as JSON: files, dropped rows, ties, coverage.
+    """
+
+    train: list[EventSequence]
+    val: list[EventSequence]
+    test: list[EventSequence]
+    types: tuple[str, ...]
+    time_unit: str | None = None
+    fixed_end: bool = False
+    resolution: float = 0.0
+    record: dict[str, Any] = field(default_factory=dict)
+
+    @cached_property
+    def checksum(self) -> str:
+        """SHA-256 of the events and windows, whatever file they came from."""
+        digest = hashlib.sha256()
+        for split in (self.train, self.val, self.test):
+            digest.update(f"split of {len(split)}".encode())
+            for sequence in split:
+                digest.update(repr((sequence.start, sequence.end, list(sequence.types))).encode())
+                digest.update(sequence.times.astype("<f8").tobytes())
+        return digest.hexdigest()
+
+    def describe(self) -> dict[str, Any]:
+        """What a run records about its data."""
+        splits = {"train": self.train, "val": self.val, "test": self.test}
+        return {
+            "checksum": self.checksum,
+            "types": list(self.types),
+            "time_unit": self.time_unit,
+            "fixed_end": self.fixed_end,
+            "resolution": self.resolution,
+            "sequences": {name: len(split) for name, split in splits.items()},
+            "events": {name: sum(map(len, split)) for name, split in splits.items()},
+            **self.record,
+        }

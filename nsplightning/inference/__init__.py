@@ -1,0 +1,1 @@
+"""The hidden events behind observed ones: the particle filter, variational posteriors and MCMC."""

@@ -1,0 +1,94 @@
+"""How likely data is under a model, with the hidden events integrated out."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nsplightning.errors import FitWarning, require_count
+from nsplightning.events import EventSequence, as_sequences, require_sequence
+from nsplightning.inference.filtering.particles import new_filter
+from nsplightning.inference.filtering.step import observe_all, wait_until
+from nsplightning.inference.graph import encode
+from nsplightning.model import DNSP
+from nsplightning.numerics.arrays import Floats
+from nsplightning.numerics.parallel import thread_map
+from nsplightning.numerics.random import new_rng
+
+COLLAPSED_SIZE = 2.0
+COLLAPSED_SHARE = 0.02
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """Log-likelihoods in the model's time unit, with Monte Carlo standard errors from independent filters.
+
+    Attributes:
+        total: log p(events), which includes the quiet time after the last event.
+        per_event: log p(event | earlier events), for every event.
+    """
+
+    total: float
+    total_error: float
+    per_event: NDArray[np.float64]
+    per_event_error: NDArray[np.float64]
+
+
+def warn_of_collapse(effective: Floats, num_samples: int) -> None:
+    """Warn if one or two particles carried nearly all the weight at many events."""
+    share = float(np.mean(effective < COLLAPSED_SIZE)) if len(effective) >= 20 else 0.0
+    if num_samples >= 32 and share > COLLAPSED_SHARE:
+        warnings.warn(
+            f"The {num_samples} particles collapsed to fewer than {COLLAPSED_SIZE:.0f} at {share:.0%} of the "
+            "events, so likelihoods are too low and predictions noisy. Raise num_samples, or refit.",
+            FitWarning,
+            stacklevel=3,
+        )
+
+
+def filter_terms(
+    model: DNSP, events: EventSequence, num_samples: int, seed: int, repeat: int = 0
+) -> tuple[Floats, Floats]:
+    """One filter's log-likelihood of each event and of the quiet tail, and its effective sizes."""
+    require_count("num_samples", num_samples)
+    run = new_filter(model, num_samples, new_rng(seed, events.name, repeat))
+    terms, effective = np.empty(len(events) + 1), np.empty(len(events))
+    observe_all(run, *encode(model, events), terms, effective)
+    terms[-1] = wait_until(run, events.duration)
+    return terms, effective
+
+
+def evidence_terms(
+    model: DNSP, sequences: list[EventSequence], num_samples: int, seed: int
+) -> list[tuple[Floats, Floats]]:
+    """`filter_terms` of each sequence, in parallel."""
+    return thread_map(
+        lambda sequence: filter_terms(model, sequence, num_samples, seed), sequences, "Filtering"
+    )
+
+
+def log_evidence(
+    model: DNSP, events: EventSequence | Iterable[EventSequence], num_samples: int = 1000, seed: int = 0
+) -> float:
+    """log p(events), summed if there are several sequences. Its exponential is an unbiased estimate."""
+    runs = evidence_terms(model, as_sequences(events), num_samples, seed)
+    warn_of_collapse(np.concatenate([[], *(effective for _, effective in runs)]), num_samples)
+    return float(sum(terms.sum() for terms, _ in runs))
+
+
+def log_likelihood(
+    model: DNSP, events: EventSequence, num_samples: int = 1000, seed: int = 0, *, repeats: int = 8
+) -> Likelihood:
+    """The log-likelihood of a sequence and of each event, from `repeats` independent filters."""
+    require_sequence(events)
+    require_count("repeats", repeats, least=2)
+    runs = thread_map(
+        lambda i: filter_terms(model, events, num_samples, seed, i), range(repeats), "Filtering"
+    )
+    warn_of_collapse(np.concatenate([effective for _, effective in runs]), num_samples)
+    terms = np.array([terms for terms, _ in runs])
+    mean, error = terms.mean(axis=0), terms.std(axis=0, ddof=1) / np.sqrt(repeats)
+    total_error = terms.sum(axis=1).std(ddof=1) / np.sqrt(repeats)
+    return Likelihood(float(mean.sum()), float(total_error), mean[:-1], error[:-1])

@@ -1,0 +1,100 @@
+"""What one hidden event adds to the hazard of the next observed event, tabulated by its age.
+
+The future is cut at LEADS times, evenly spaced in their logarithm. A row holds the integrated hazard in each
+interval, so the law of the next event given some hidden events is a sum of rows.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nsplightning.inference.filtering.tables import NONE, Tables, exposure_at, graded_cuts, tables_of
+from nsplightning.inference.graph import Graph, graph_of
+from nsplightning.model import DNSP
+from nsplightning.numerics.agegrid import AgeGrid, knot, look_up
+from nsplightning.numerics.arrays import Floats, Integers, Singles
+from nsplightning.numerics.jit import compiled, inner
+from nsplightning.numerics.parallel import built_once
+from nsplightning.numerics.rows import ROW, empty_rows
+
+LEADS = ROW
+
+
+class HazardTable(NamedTuple):
+    lead_times: Floats
+    grid: AgeGrid
+    rows: Singles  # by channel, age and lead
+    top_rows: Singles  # the same for unseen top events at a rate of 1, by the time since the window's start
+    kinds: Integers  # by channel
+    first_channel: Integers  # by hidden node, and one more
+
+
+@inner
+def _unborn_lines(tables: Tables, route: int, age: float, lead: float, cuts: Floats) -> float:
+    """∫ φ(age + s) · first(lead − s) ds: lines of descent through children that are yet to be born."""
+    grid, mass = tables.grid, tables.kernel_mass[tables.routes[route].edge]
+    onward, below, total = tables.routes[route].onward, look_up(grid, mass, age), 0.0
+    if onward == NONE:
+        return look_up(grid, mass, age + lead) - below
+    for i in range(len(cuts) - 1):
+        above = look_up(grid, mass, age + lead * cuts[i + 1])
+        total += (above - below) * look_up(
+            grid, tables.first[onward], lead * (1 - (cuts[i] + cuts[i + 1]) / 2)
+        )
+        below = above
+    return total
+
+
+@compiled
+def _tabulate(tables: Tables, table: HazardTable, collapsed: bool, cuts: Floats) -> None:
+    for c in range(len(tables.channels)):
+        for i in range(table.grid.size):
+            age = knot(table.grid, i) if i > 0 else 0.0
+            before, top_before = 0.0, 0.0
+            for q in range(LEADS):
+                lead, total = table.lead_times[q], 0.0
+                if collapsed:
+                    total = look_up(tables.grid, tables.spent[c], age + lead)
+                    total -= look_up(tables.grid, tables.spent[c], age)
+                else:
+                    for route in range(tables.channels[c].first_route, tables.channels[c].last_route):
+                        total += _unborn_lines(tables, route, age, lead, cuts)
+                table.rows[c, i, q] = total - before if total - before > 1e-25 else 0.0
+                before = max(total, before)
+                if c < len(table.top_rows):
+                    total = exposure_at(tables, c, age + lead) - exposure_at(tables, c, age)
+                    if lead < 1e-6 * age:  # the difference has lost its digits
+                        total = lead * look_up(tables.grid, tables.first[c], age)
+                    table.top_rows[c, i, q] = max(total - top_before, 0.0)
+                    top_before = max(total, top_before)
+
+
+def _lead_times(model: DNSP, graph: Graph, tables: Tables) -> Floats:
+    """From well before the quickest child, to where the next event has come even with an empty past."""
+    trial = tables.grid.ages()[0] * 2.0 ** np.arange(0, 400, 0.5)
+    hazard = graph.nodes["rate"][graph.hidden :].sum() * trial
+    for channel in np.flatnonzero(tables.channels["node"] < graph.tops):
+        law, ages = graph.nodes[tables.channels["node"][channel]], tables.grid.ages()
+        exposure = np.interp(trial, ages, tables.exposure[channel])
+        exposure += np.maximum(trial - ages[-1], 0) * tables.first[channel, -1]
+        hazard += exposure * law["mean_rate"] / (100 if law["shape"] else 1)  # a Gamma law has a long tail
+    longest = trial[min(int(np.searchsorted(hazard, 16.0)), len(trial) - 1)]
+    quickest = min(edge.quantile(0.5 / max(1, edge.p)) for edge in model.edges)
+    shortest = 1e-3 * min(quickest, 1 / graph.nodes["mean_rate"][graph.hidden :].sum(), longest)
+    return np.geomspace(max(shortest, 1e-10 * longest), longest, LEADS)
+
+
+@built_once
+def hazard_table_of(model: DNSP, collapsed: bool) -> HazardTable:
+    """`collapsed` is for the filter, whose events may have unseen children; a full sample lists them all."""
+    graph, tables = graph_of(model), tables_of(model)
+    grid = tables.grid.coarser(2)
+    first_channel = np.searchsorted(tables.channels["node"], np.arange(graph.hidden + 1))
+    rows = empty_rows(len(tables.channels), grid.size)
+    top_rows = empty_rows(first_channel[graph.tops], grid.size)
+    table = HazardTable(
+        _lead_times(model, graph, tables), grid, rows, top_rows, tables.channels["kind"].copy(), first_channel
+    )
+    half = graded_cuts(16)
+    _tabulate(tables, table, collapsed, np.append(half, 1 - half[-2::-1]))
+    return table
