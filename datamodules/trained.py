@@ -1,6 +1,5 @@
 """A trained model together with the way that its data was read. Imports neither Lightning nor PyTorch."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ from nsplightning.datamodules.readers.clock import recorded_clock
 from nsplightning.datamodules.readers.sources import Source
 from nsplightning.errors import InputError
 from nsplightning.files import read_json
-from nsplightning.model import DNSP, GammaRate
+from nsplightning.model import DNSP
 
 DATA_FORMAT_VERSION = 1
 
@@ -51,7 +50,11 @@ class TrainedModel:
                 raise InputError(
                     f"{log.source}: {error} See --data.type_column, --data.bins and --data.drop."
                 ) from None
-        return log, in_unit(self.model, self.unit_length(log), log.time_unit)
+        model = self.model.in_unit(self.unit_length(log), log.time_unit)
+        if log.clock.timezone is None:  # Times with no zone are on the wall clock already.
+            cycles = [replace(cycle, timezone=None) for cycle in model.cycles]
+            model = model.replace(terms=[*cycles, *model.trends, *model.renewals])
+        return log, model
 
     def unit_length(self, log: EventLog) -> float:
         """One of the events' time units, in the model's."""
@@ -69,14 +72,3 @@ class TrainedModel:
                 "--data.time_unit=seconds."
             )
         return 1.0
-
-
-def in_unit(model: DNSP, length: float, name: str | None) -> DNSP:
-    """The same process, measured in a time unit that is `length` of the model's own."""
-    top_rate: Mapping[str, float | GammaRate] = {
-        node: GammaRate(rate.shape, rate.rate / length) if isinstance(rate, GammaRate) else rate * length
-        for node, rate in model.top_rate.items()
-    }
-    edges = [replace(edge, scale=edge.scale / length) for edge in model.edges]
-    background = {kind: rate * length for kind, rate in model.background.items()}
-    return DNSP(model.observed, top_rate, edges, background, name or model.time_unit)

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from nsplightning.errors import FitWarning, InputError
     from nsplightning.events import EventSequence, Splits
+    from nsplightning.fitting import fit
     from nsplightning.inference.clusters import Clusters, decluster
     from nsplightning.inference.filtering.evidence import Likelihood, log_evidence, log_likelihood
     from nsplightning.inference.posterior import Posterior, sample_posterior
     from nsplightning.inference.variational.unsp import UNSP
     from nsplightning.inference.variational.usap import USAP
-    from nsplightning.model import DNSP, Edge, GammaRate
+    from nsplightning.model import DNSP, Cycle, Edge, GammaRate, Kernel, MagnitudeLaw, Renewal, Trend
     from nsplightning.prediction.forecast import Forecast
     from nsplightning.prediction.next_event import NextEvent
     from nsplightning.prediction.predict import predict_each, predict_next
@@ -25,11 +26,12 @@ if TYPE_CHECKING:
 _HOMES = {
     "inference.clusters": ["Clusters", "decluster"],
     "errors": ["FitWarning", "InputError"],
+    "fitting": ["fit"],
     "events": ["EventSequence", "Splits"],
     "inference.filtering.evidence": ["Likelihood", "log_evidence", "log_likelihood"],
     "prediction.forecast": ["Forecast"],
     "prediction.stream": ["EventStream"],
-    "model": ["DNSP", "Edge", "GammaRate"],
+    "model": ["DNSP", "Cycle", "Edge", "GammaRate", "Kernel", "MagnitudeLaw", "Renewal", "Trend"],
     "training.module": ["NSPModule"],
     "inference.posterior": ["Posterior", "sample_posterior"],
     "prediction.next_event": ["NextEvent"],
@@ -40,9 +42,10 @@ _HOMES = {
 }
 
 __all__ = [
-    "DNSP", "UNSP", "USAP", "Clusters", "Edge", "EventSequence", "EventStream", "FitWarning", "Forecast",
-    "GammaRate", "InputError", "Likelihood", "NSPModule", "NextEvent", "Posterior", "Splits", "decluster",
-    "fit_variational", "log_evidence", "log_likelihood", "predict_each", "predict_next", "sample_posterior",
+    "DNSP", "UNSP", "USAP", "Clusters", "Cycle", "Edge", "EventSequence", "EventStream", "FitWarning",
+    "Forecast", "GammaRate", "InputError", "Kernel", "Likelihood", "MagnitudeLaw", "NSPModule", "NextEvent",
+    "Posterior", "Renewal", "Splits", "Trend", "decluster", "fit", "fit_variational", "log_evidence",
+    "log_likelihood", "predict_each", "predict_next", "sample_posterior",
 ]  # fmt: skip
 
 

@@ -9,7 +9,7 @@ from nsplightning.cli.options import model_parser, require_new
 from nsplightning.datamodules.readers import Clock, limits, write_csv
 from nsplightning.datamodules.readers.clock import in_clock
 from nsplightning.datamodules.readers.numbers import PLAIN
-from nsplightning.datamodules.trained import TrainedModel, in_unit
+from nsplightning.datamodules.trained import TrainedModel
 from nsplightning.errors import InputError, require_count
 from nsplightning.model import DNSP
 
@@ -38,7 +38,7 @@ def main(argv: list[str]) -> None:
             raise InputError(
                 'Dates need the model\'s time unit. Name it in model.json, as in "time_unit": "days".'
             )
-        model, length = in_unit(model, 1 / clock.unit_seconds, "seconds"), length * clock.unit_seconds
+        model, length = model.in_unit(1 / clock.unit_seconds, "seconds"), length * clock.unit_seconds
         clock = Clock("timestamp", "UTC")
     start = clock.parse_time(arguments.start)
     table = pd.concat(

@@ -73,37 +73,50 @@ def _checked_level(level: float) -> float:
 
 
 def r_hat(draws: ArrayLike) -> float:
-    """Rank-normalised split R-hat of draws shaped (chains, samples), near 1 once mixed (Vehtari, 2021)."""
-    _, within, pooled = _split_chains(draws)
-    if within < 1e-20:
-        return 1.0 if pooled < 1e-20 else math.inf
-    return math.sqrt(pooled / within)
+    """Rank-normalised split R-hat of draws shaped (chains, samples), near 1 once mixed (Vehtari, 2021).
+
+    It is the worse of two: that of the draws, which compares the chains' centres, and that of their distances
+    from the median, which compares their spreads.
+    """
+    halves = _halves(draws)
+
+    def of(values: NDArray[np.float64]) -> float:
+        _, within, pooled = _normal_scores(values)
+        if within < 1e-20:
+            return 1.0 if pooled < 1e-20 else math.inf
+        return math.sqrt(pooled / within)
+
+    return max(of(halves), of(np.abs(halves - np.median(halves))))
 
 
 def effective_sample_size(draws: ArrayLike) -> float:
     """How many independent samples draws shaped (chains, samples) are worth (Vehtari et al., 2021)."""
-    chains, within, pooled = _split_chains(draws)
+    chains, within, pooled = _normal_scores(_halves(draws))
     if pooled < 1e-20:
         return float(chains.size)
     length = chains.shape[1]
     spectrum = np.fft.rfft(chains - chains.mean(axis=1, keepdims=True), 2 * length)
-    covariance = np.fft.irfft(np.abs(spectrum) ** 2)[:, :length].mean(axis=0) / (length - 1)
-    correlation = 1 - (within - covariance) / pooled
+    covariance = np.fft.irfft(np.abs(spectrum) ** 2)[:, :length].mean(axis=0) / length
+    correlation = np.append(1.0, 1 - (within - covariance[1:]) / pooled)
     # Geyer's rule: sums of adjacent pairs are positive and falling, so what is not is noise.
     pairs = correlation[: length // 2 * 2].reshape(-1, 2).sum(axis=1)
     steps = 2 * np.minimum.accumulate(pairs).clip(min=0).sum() - 1
     return float(chains.size / max(steps, 1 / math.log10(chains.size)))
 
 
-def _split_chains(draws: ArrayLike) -> tuple[NDArray[np.float64], float, float]:
-    """Half chains of normal scores, the variance within them, and the estimate of the whole variance."""
+def _halves(draws: ArrayLike) -> NDArray[np.float64]:
     values = np.atleast_2d(np.asarray(draws, dtype=np.float64))
     if values.ndim != 2 or values.shape[1] < 4 or not np.isfinite(values).all():
         raise InputError(
             f"The draws have the shape {values.shape}. Pass a row of 4 or more finite numbers for each chain."
         )
     half = values.shape[1] // 2
-    halves = np.vstack([values[:, :half], values[:, -half:]])
+    return np.vstack([values[:, :half], values[:, -half:]])
+
+
+def _normal_scores(halves: NDArray[np.float64]) -> tuple[NDArray[np.float64], float, float]:
+    """Half chains of normal scores, the variance within them, and the estimate of the whole variance."""
+    half = halves.shape[1]
     chains = stats.norm.ppf((stats.rankdata(halves).reshape(halves.shape) - 3 / 8) / (halves.size + 1 / 4))
     within = chains.var(axis=1, ddof=1).mean()
     return chains, within, within * (half - 1) / half + chains.mean(axis=1).var(ddof=1)

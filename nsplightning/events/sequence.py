@@ -1,5 +1,6 @@
 """A sequence of typed events on a window of time."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from copy import copy
 from typing import Any
@@ -57,6 +58,7 @@ class EventSequence:
         # A window points into its whole log, so that history costs nothing: that log, and its row there.
         self._log: EventSequence | None = None
         self._row = 0
+        self._namesakes = 0
         if history is not None:
             self._follow(history)
 
@@ -116,6 +118,11 @@ class EventSequence:
         return f"Sequence {self.name!r}" if self.name else "The sequence"
 
     @property
+    def rng_key(self) -> str:
+        """What selects its random stream: its name, and how many before it in one call had that name."""
+        return f"{self.name}/namesake {self._namesakes}" if self._namesakes else self.name
+
+    @property
     def duration(self) -> float:
         return self.end - self.start
 
@@ -173,6 +180,12 @@ class EventSequence:
         alone._log, alone._row = None, 0
         return alone
 
+    def as_one_type(self) -> "EventSequence":
+        """The same times with no history, all of the type ""."""
+        pooled = self.without_history()
+        pooled.types = np.full(len(self), "", dtype=object)
+        return pooled
+
     def in_unit(self, length: float) -> "EventSequence":
         """The same events, measured in a time unit that is `length` of their own."""
         whole = self.with_history().without_history()
@@ -208,12 +221,20 @@ def require_sequence(events: object) -> None:
 
 
 def as_sequences(events: EventSequence | Iterable[EventSequence]) -> list[EventSequence]:
+    """A list in which every sequence has its own random stream."""
     sequences = [events] if isinstance(events, EventSequence) else list(events)
     if not all(isinstance(sequence, EventSequence) for sequence in sequences):
         raise InputError(
             f"Expected an EventSequence or a list of them, but this {type(events).__name__} holds other "
             "values. Build each sequence with EventSequence(times, types, end)."
         )
+    if len({sequence.rng_key for sequence in sequences}) < len(sequences):
+        seen: Counter[str] = Counter()
+        for i, sequence in enumerate(sequences):
+            if seen[sequence.name] != sequence._namesakes:
+                sequences[i] = copy(sequence)
+                sequences[i]._namesakes = seen[sequence.name]
+            seen[sequence.name] += 1
     return sequences
 
 

@@ -1,4 +1,4 @@
-"""Declustering: which observed events share a hidden cause, and which are background."""
+"""Declustering: which observed events share a cause, and which stand alone."""
 
 from dataclasses import dataclass
 
@@ -6,132 +6,133 @@ import numpy as np
 import pandas as pd
 
 from nsplightning.errors import InputError
-from nsplightning.inference.graph import Graph, graph_of
+from nsplightning.inference.families import HIDDEN, NO_FAMILY, TRIGGERED, draw_families, draw_triggers
+from nsplightning.inference.graph import graph_of
 from nsplightning.inference.posterior import Posterior
-from nsplightning.inference.state import Sample
-from nsplightning.numerics.arrays import Floats, Integers, fill, pick
-from nsplightning.numerics.jit import compiled
+from nsplightning.inference.predictable import encode
+from nsplightning.numerics.arrays import Floats, Integers
 from nsplightning.numerics.parallel import thread_map
-from nsplightning.numerics.random import RngState, new_rng, uniform
-from nsplightning.numerics.weibull import add_density, within_reach
+from nsplightning.numerics.random import new_rng
 
-BACKGROUND = -1
-COLUMNS = "cluster node time time_low time_high events size size_low size_high probability"
+BACKGROUND = NO_FAMILY
+COLUMNS = "cluster node time time_low time_high events size size_low size_high probability cause"
 
 
 @dataclass(frozen=True)
 class Clusters:
-    """A cluster is the observed descendants of one top event.
+    """A cluster is the observed descendants of one top event, or an observed event with its descendants.
 
     Attributes:
-        events: A row for each observed event: `time`, `type`, `background_probability`, `cluster` (−1 if it
-            is more likely background) and `cluster_probability`, the chance that it belongs where it was put.
-        clusters: A row for each cluster, in the order of their first events: `cluster`; the top `node`; the
-            top event's median `time`, with `time_low` and `time_high`; `events`, the number assigned to it;
-            the mean `size` of the top event's family, with `size_low` and `size_high`; and `probability`, the
-            chance that one top event begot most of the assigned events. Intervals hold 90%.
+        events: A row for each observed event: `time`, `type`, `background_probability` (of being in no
+            cluster), `cluster` (−1 if that is more likely), `cluster_probability` (that it belongs where it
+            was put), `triggered_probability` (that its parent is observed) and `hidden_probability`.
+        clusters: A row for each cluster, in the order of their first events: `cluster`; the `node` of the
+            event that began it; that event's median `time`, with `time_low` and `time_high`; `events`, the
+            number assigned to it; the mean `size` of the families that make it up, with `size_low` and
+            `size_high`; `probability`, the chance that one event begot most of the assigned events; and
+            `cause`, which says whether that event is "hidden" or "observed". Intervals hold 90%.
     """
 
     events: pd.DataFrame
     clusters: pd.DataFrame
 
 
-@compiled
-def _draw_ancestors(graph: Graph, sample: Sample, rng: RngState, shares: Floats, ancestor: Integers) -> None:
-    """Give each event a parent in proportion to its kernel, and so a top event: a position in the sample."""
-    times, offsets = sample.times, sample.offsets
-    for i in range(offsets[graph.tops]):
-        ancestor[i] = i
-    for node in range(graph.tops, len(graph.nodes)):
-        for i in range(offsets[node], offsets[node + 1]):
-            used = shares[: offsets[min(node, graph.hidden)] + 1]
-            fill(used, 0.0)
-            used[0] = graph.nodes[node].rate
-            for edge in graph.edges:
-                if edge.child == node:
-                    at = offsets[edge.parent]
-                    first, last = within_reach(edge, times[at : offsets[edge.parent + 1]], times[i], False)
-                    add_density(edge, times[at + first : at + last], times[i], 1.0, used[at + first + 1 :])
-            parent = pick(used, uniform(rng)) - 1
-            ancestor[i] = BACKGROUND if parent < 0 else ancestor[parent]
-
-
-def _families(graph: Graph, sample: Sample, kinds: Integers, rng: RngState) -> Integers:
-    """The top event of each observed event, in the sequence's order."""
-    ancestor, family = np.empty(len(sample.times), int), np.empty(len(kinds), int)
-    _draw_ancestors(graph, sample, rng, np.empty(len(sample.times) + 1), ancestor)
-    family[np.argsort(kinds, kind="stable")] = ancestor[sample.offsets[graph.hidden] :]
-    return family
-
-
-def _commonest(values: Integers) -> int:
-    kept, counts = np.unique(values[values != BACKGROUND], return_counts=True)
-    return int(kept[counts.argmax()]) if len(kept) else BACKGROUND
+def _commonest(groups: Integers, values: Integers, size: int) -> tuple[Integers, Integers]:
+    """For each of so many groups, its commonest value and how often that comes. BACKGROUND does not count."""
+    kept, span = (groups != BACKGROUND) & (values != BACKGROUND), values.max(initial=0) + 1
+    pairs, counts = np.unique(groups[kept] * span + values[kept], return_counts=True)
+    order = np.lexsort((-counts, pairs // span))
+    found, first = np.unique(pairs[order] // span, return_index=True)
+    best, times = np.full(size + 1, BACKGROUND), np.zeros(size + 1, int)  # the last is BACKGROUND's own
+    best[found], times[found] = pairs[order[first]] % span, counts[order[first]]
+    return best, times
 
 
 def _renamed(family: Integers, reference: Integers) -> Integers:
     """A sample's families, each named as the reference's family that it overlaps most."""
-    both = (family != BACKGROUND) & (reference != BACKGROUND)
-    pairs, overlap = np.unique([family[both], reference[both]], axis=1, return_counts=True)
-    names = dict(pairs[:, np.argsort(overlap, kind="stable")].T.tolist())  # the largest overlap comes last
-    return np.array([names.get(top, BACKGROUND) for top in family.tolist()], dtype=int)
+    return _commonest(family, reference, family.max(initial=0) + 1)[0][family]
 
 
-def _consensus(families: Integers) -> Integers:
-    """Top events have no identity across samples, so a typical sample names them, and all samples vote."""
+def _consensus(families: Integers, first: int) -> Integers:
+    """Families have no identity across samples, so a typical sample names them, and all samples vote."""
     counts = [len(np.unique(family)) for family in families]
     reference = families[np.argsort(counts, kind="stable")[len(counts) // 2]]
-    votes = np.array([_renamed(family, reference) for family in families])
-    label, numbers = np.full(len(reference), BACKGROUND), dict[int, int]()
-    for event in np.flatnonzero((families == BACKGROUND).mean(axis=0) <= 0.5):
-        name = _commonest(votes[:, event])
-        label[event] = numbers.setdefault(name if name != BACKGROUND else -2 - int(event), len(numbers))
+    inside = np.flatnonzero((families == BACKGROUND).mean(axis=0) <= 0.5)
+    # An event that the typical sample leaves out joins the family that it has in the first one that does not.
+    for family in families:
+        missing = inside[(reference[inside] == BACKGROUND) & (family[inside] != BACKGROUND)]
+        if len(missing):
+            named, reference = _renamed(family, reference)[missing], reference.copy()
+            reference[missing] = np.where(named == BACKGROUND, reference.max() + 1 + family[missing], named)
+    inside = inside[inside >= first]
+    votes = np.array([_renamed(family, reference)[inside] for family in families])
+    names = _commonest(np.broadcast_to(np.arange(len(inside)), votes.shape), votes, len(inside))[0][:-1]
+    label = np.full(len(reference), BACKGROUND)
+    label[inside] = pd.factorize(names)[0]
     return label
 
 
-def _describe(posterior: Posterior, families: Integers, members: Integers) -> tuple[list[object], Floats]:
-    """A cluster's row, from the top event with most of its members in each sample; and their memberships."""
-    tops = np.array([_commonest(family) for family in families[:, members]])
-    found = np.flatnonzero(tops != BACKGROUND)
-    belongs = (families[:, members] == tops[:, None]) & (tops != BACKGROUND)[:, None]
-    samples = [posterior.samples[i] for i in found]
-    times = posterior.events.start + np.array(
-        [s.times[top] for s, top in zip(samples, tops[found], strict=True)]
-    )
-    nodes = [
-        np.searchsorted(s.offsets, top, side="right") - 1 for s, top in zip(samples, tops[found], strict=True)
+def _describe(posterior: Posterior, families: Integers, label: Integers) -> tuple[pd.DataFrame, Floats]:
+    """The clusters' table, from the family with most of each one's events in each sample; and memberships."""
+    count, model = label.max(initial=BACKGROUND) + 1, posterior.model
+    members, belongs = np.bincount(label[label != BACKGROUND], minlength=count), np.zeros(len(label))
+    times, sizes = np.full((2, len(families), count), np.nan)
+    nodes, held = np.full((len(families), count), BACKGROUND), np.zeros(count)
+    for i, (sample, family) in enumerate(zip(posterior.samples, families, strict=True)):
+        roots, overlap = _commonest(label, family, count)
+        belongs += (family == roots[label]) & (family != BACKGROUND)
+        held += overlap[:-1] > members / 2
+        found = np.flatnonzero(roots != BACKGROUND)
+        times[i, found] = posterior.start + sample.times[roots[found]]
+        nodes[i, found] = np.searchsorted(sample.offsets, roots[found], side="right") - 1
+        # A family that spans clusters gives each its own events, and its others to the one that has most.
+        owner = np.where((label == BACKGROUND) | (family == BACKGROUND), _renamed(family, label), label)
+        owner[: len(label) - len(posterior.events)] = BACKGROUND
+        sizes[i, found] = np.bincount(owner[owner != BACKGROUND], minlength=count)[found]
+    node = _commonest(np.broadcast_to(np.arange(count), nodes.shape), nodes, count)[0][:-1]
+    columns = [
+        np.arange(count),
+        np.array(model.nodes, dtype=object)[node],
+        *_quantiles(times, [0.5, 0.05, 0.95]),
+        members,
+        np.nansum(sizes, axis=0) / np.isfinite(sizes).sum(axis=0),
+        *_quantiles(sizes, [0.05, 0.95]).astype(int),
+        held / len(families),
+        np.where(node < len(model.hidden), "hidden", "observed"),
     ]
-    sizes = (families[found] == tops[found, None]).sum(axis=1)
-    row = [
-        posterior.model.hidden[_commonest(np.array(nodes))],
-        *np.quantile(times, [0.5, 0.05, 0.95]),
-        len(members),
-    ]
-    row += [sizes.mean(), *np.quantile(sizes, [0.05, 0.95], method="inverted_cdf")]
-    return [*row, (belongs.mean(axis=1) > 0.5).mean()], belongs.mean(axis=0)
+    return pd.DataFrame(dict(zip(COLUMNS.split(), columns, strict=True))), belongs / len(families)
+
+
+def _quantiles(values: Floats, shares: list[float]) -> Floats:
+    """Of each column, without its NaNs. `np.nanquantile` would loop over the columns in Python."""
+    rows = np.ceil(np.outer(shares, np.isfinite(values).sum(axis=0))).astype(int) - 1
+    return np.take_along_axis(np.sort(values, axis=0), rows, axis=0)
 
 
 def decluster(posterior: Posterior, seed: int = 0) -> Clusters:
-    """Assign the observed events to hidden causes, from the MCMC samples of `sample_posterior`."""
+    """Assign the observed events to their causes, from the MCMC samples of `sample_posterior`."""
     if not posterior.acceptance:
         raise InputError("Variational samples can leave events with no cause. Decluster with method='mcmc'.")
-    events, graph = posterior.events, graph_of(posterior.model)
-    kinds = events.type_indices(posterior.model.observed)
-    families = np.array(
-        thread_map(
-            lambda i: _families(graph, posterior.samples[i], kinds, new_rng(seed, "families", i)),
-            range(len(posterior)),
-            "Declustering",
+    model, events = posterior.model, posterior.events
+    graph, encoded = graph_of(model), encode(model, events)
+    triggers = draw_triggers(model, events, encoded, new_rng(seed, "triggers"))
+
+    def draw(i: int) -> tuple[Integers, Integers]:
+        return draw_families(
+            graph, posterior.samples[i], encoded.kinds, triggers, i, new_rng(seed, "families", i)
         )
+
+    families, causes = map(
+        np.array, zip(*thread_map(draw, range(len(posterior)), "Declustering"), strict=True)
     )
-    label, background = _consensus(families), (families == BACKGROUND).mean(axis=0)
-    certainty, rows = background.copy(), []
-    for cluster in range(label.max(initial=BACKGROUND) + 1):
-        members = np.flatnonzero(label == cluster)
-        row, certainty[members] = _describe(posterior, families, members)
-        rows.append([cluster, *row])
-    assigned = {"time": events.times, "type": events.types, "background_probability": background}
-    return Clusters(
-        pd.DataFrame(assigned | {"cluster": label, "cluster_probability": certainty}),
-        pd.DataFrame(rows, columns=COLUMNS.split()),
-    )
+    label, background = _consensus(families, encoded.lead_in), (families == BACKGROUND).mean(axis=0)
+    clusters, belongs = _describe(posterior, families, label)
+    columns = {
+        "background_probability": background,
+        "cluster": label,
+        "cluster_probability": np.where(label == BACKGROUND, background, belongs),
+        "triggered_probability": (causes == TRIGGERED).mean(axis=0),
+        "hidden_probability": (causes == HIDDEN).mean(axis=0),
+    }
+    own = {name: values[encoded.lead_in :] for name, values in columns.items()}
+    return Clusters(pd.DataFrame({"time": events.times, "type": events.types, **own}), clusters)

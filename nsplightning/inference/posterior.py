@@ -16,6 +16,8 @@ from nsplightning.inference.mcmc.chain import (
     new_chain,
     upward_for,
 )
+from nsplightning.inference.mcmc.sweep import MOVES
+from nsplightning.inference.predictable import encode, with_lead_in
 from nsplightning.inference.state import Sample, with_room
 from nsplightning.model import DNSP
 from nsplightning.numerics.parallel import progress_bar, thread_map
@@ -32,6 +34,7 @@ class Posterior:
         chains: How many independent chains of equal length the samples come from.
         acceptance: The share of flips and of swaps that MCMC accepted; empty for other methods.
         samples: The samples in their internal layout. Read them through the methods.
+        start: When the hidden layers begin: at the window's start, or at that of its lead-in.
     """
 
     def __init__(
@@ -43,7 +46,7 @@ class Posterior:
         acceptance: dict[str, float],
     ) -> None:
         self.model, self.events, self.chains, self.acceptance = model, events, chains, acceptance
-        self.samples = samples
+        self.samples, self.start = samples, with_lead_in(model, events).start
 
     def __len__(self) -> int:
         return len(self.samples)
@@ -52,12 +55,13 @@ class Posterior:
         """The node's event times in each sample."""
         require_choice("hidden node", node, self.model.hidden)
         index = self.model.hidden.index(node)
-        return [sample.row(index) + self.events.start for sample in self.samples]
+        return [sample.row(index) + self.start for sample in self.samples]
 
     def counts(self, node: str, start: float | None = None, end: float | None = None) -> NDArray[np.int64]:
         """The node's number of events in (start, end] in each sample; by default, in the whole window."""
-        low, high = -np.inf if start is None else start, np.inf if end is None else end
-        if not low <= high:
+        opens = self.events.start if self.start < self.events.start else -np.inf
+        low, high = opens if start is None else start, np.inf if end is None else end
+        if start is not None and not low <= high:
             raise InputError(f"The interval ({start}, {end}] runs backwards. Pass a start before the end.")
         return np.array([np.count_nonzero((times > low) & (times <= high)) for times in self.times(node)])
 
@@ -67,10 +71,9 @@ class Posterior:
         return counts / (len(self) * np.diff(edges))
 
 
-def acceptance_rates(tally: NDArray[np.int64]) -> dict[str, float]:
-    return {
-        move: float(took / max(tried, 1)) for move, (tried, took) in zip(("flip", "swap"), tally, strict=True)
-    }
+def acceptance_rates(tallies: list[NDArray[np.int64]]) -> dict[str, float]:
+    tally = sum(tallies, np.zeros((len(MOVES), 2), int))
+    return {move: float(took / max(tried, 1)) for move, (tried, took) in zip(MOVES, tally, strict=True)}
 
 
 def sample_posterior(
@@ -102,27 +105,27 @@ def sample_posterior(
         require_count(name, value)
     require_count("burn_in", burn_in, least=0)
     graph, upward = graph_of(model), upward_for(model, method, variational)
-    length = -(-num_samples // chains)
+    encoded, length = encode(model, events), -(-num_samples // chains)
 
     def run(number: int, capacity: int) -> tuple[list[Sample], NDArray[np.int64]]:
-        rng = new_rng(seed, events.name, number)
-        start = first_sample(model, events, method, rng)
+        rng = new_rng(seed, events.rng_key, number)
+        start = first_sample(model, encoded, method, rng)
         chain = new_chain(graph, upward, start, rng, capacity + len(start.times), schedule)
         samples = []
         if method == "mcmc":
-            advance(chain, burn_in, True)
+            advance(chain, burn_in, cold=True)
         for i in range(length):
             if method == "mcmc":
-                advance(chain, thin, False)
+                advance(chain, thin, cold=False)
             else:
-                draw_variational(chain, i == 0, False)
+                draw_variational(chain, moved=i == 0, even=False)
             samples.append(chain.state.sample())
             bar.update()
         return samples, chain.tally
 
     with progress_bar("Sampling", length * chains) as bar:
         runs = thread_map(
-            lambda number: with_room(lambda room: run(number, room), len(events)), range(chains)
+            lambda number: with_room(lambda room: run(number, room), len(encoded.times)), range(chains)
         )
-    acceptance = acceptance_rates(np.sum([tally for _, tally in runs], axis=0)) if method == "mcmc" else {}
+    acceptance = acceptance_rates([tally for _, tally in runs]) if method == "mcmc" else {}
     return Posterior(model, events, [sample for samples, _ in runs for sample in samples], chains, acceptance)

@@ -1,6 +1,11 @@
 """The model and its parts. Each part owns its parameters, their bounds, its JSON, its units and its maths."""
 
-from nsplightning.model.dnsp import DNSP, GammaRate
-from nsplightning.model.kernels import TAIL_MASS, Edge
+from nsplightning.model.dnsp import DNSP
+from nsplightning.model.edges import TAIL_MASS, Edge
+from nsplightning.model.kernels import Kernel
+from nsplightning.model.laws import GammaRate, MagnitudeLaw
+from nsplightning.model.terms import Cycle, Renewal, Term, Trend
 
-__all__ = ["DNSP", "TAIL_MASS", "Edge", "GammaRate"]
+__all__ = [
+    "DNSP", "TAIL_MASS", "Cycle", "Edge", "GammaRate", "Kernel", "MagnitudeLaw", "Renewal", "Term", "Trend",
+]  # fmt: skip

@@ -1,43 +1,50 @@
-"""The deep Neyman-Scott process: its graph, its parameters and `model.json`."""
+"""The deep Neyman-Scott process, and the Poisson and Hawkes processes that it contains: a graph of parts."""
 
 import graphlib
 import json
-import math
+import warnings
+from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass
-from numbers import Real
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from nsplightning.errors import InputError
-from nsplightning.events import EventSequence, require_sequence
-from nsplightning.files import check_format_version, write_json
-from nsplightning.model.kernels import Edge
-
-FORMAT_VERSION = 1
-MAX_SIMULATED_EVENTS = 50_000_000
-
-
-@dataclass(frozen=True)
-class GammaRate:
-    """A Gamma law from which each sequence draws its own top rate."""
-
-    shape: float
-    rate: float
+from nsplightning.errors import FitWarning, InputError, require_count
+from nsplightning.events import EventSequence
+from nsplightning.files import write_json
+from nsplightning.model import oracle, simulation, storage
+from nsplightning.model.checks import node_name, number
+from nsplightning.model.edges import Edge
+from nsplightning.model.kernels import Floats
+from nsplightning.model.laws import GammaRate, MagnitudeLaw, TopRate
+from nsplightning.model.terms import Cycle, Renewal, Term, Trend
 
 
 class DNSP:
     """Top nodes are Poisson processes, and every event begets children along its node's edges.
 
-    Any acyclic graph is allowed. Treat a model as immutable: tables computed from it are cached.
+    Hidden nodes may form any acyclic graph, or be absent. Observed types may excite each other and
+    themselves. Parallel edges add. Treat a model as immutable: tables computed from it are cached.
+
+    Args:
+        productivity: By hidden node, α. Each of its events multiplies p by its own Gamma(α, α) factor.
+        terms: Any `Cycle`, `Trend` and `Renewal` rates.
+        magnitudes: By observed type. Edges with a `magnitude_exponent` need their parent's.
+        lead_in: The hidden layers of a window begin so many events back in its history.
+        support: By name in `PARTS`, the number of events that its rate was learned from. Forecasts allow
+            for the uncertainty that this leaves.
 
     Attributes:
         hidden: The hidden nodes, parents before children.
         nodes: `hidden`, then `observed`.
+        hidden_edges: The edges from hidden nodes.
+        excitation: The edges from observed types.
     """
+
+    PARTS = ("background", "cycles", "trends", "renewals", "excitation")
 
     def __init__(
         self,
@@ -46,39 +53,47 @@ class DNSP:
         edges: Iterable[Edge],
         background: Mapping[str, float] | None = None,
         time_unit: str | None = None,
+        *,
+        productivity: Mapping[str, float] | None = None,
+        terms: Iterable[Term] = (),
+        magnitudes: Mapping[str, MagnitudeLaw] | None = None,
+        lead_in: int = 0,
+        support: Mapping[str, float] | None = None,
     ) -> None:
-        self.observed = tuple(observed)
-        self.top_rate = dict(top_rate)
-        self.edges = tuple(edges)
-        self.background = dict(background or {})
-        self.time_unit = time_unit
-        self._check_numbers()
+        require_count("The model's lead_in", lead_in, least=0)
+        self.observed, self.time_unit, self.lead_in = tuple(map(node_name, observed)), time_unit, int(lead_in)
+        self.tops = {node_name(node): TopRate.checked(node, rate) for node, rate in top_rate.items()}
+        self.top_rate = {node: top.value for node, top in self.tops.items()}
+        self.edges, self.magnitudes = tuple(edges), dict(magnitudes or {})
+        self.terms: tuple[Term, ...] = tuple(terms)
+        self.background = _numbers("background", background, or_zero=True)
+        self.productivity = _numbers("productivity", productivity, or_zero=False)
+        self.support = _numbers("support", support, or_zero=False)
+        self._check_kinds()
+        self.hidden_edges = tuple(edge for edge in self.edges if edge.parent not in self.observed)
+        self.excitation = tuple(edge for edge in self.edges if edge.parent in self.observed)
+        self.cycles = tuple(term for term in self.terms if isinstance(term, Cycle))
+        self.trends = tuple(term for term in self.terms if isinstance(term, Trend))
+        self.renewals = tuple(term for term in self.terms if isinstance(term, Renewal))
+        self.terms = self.cycles + self.trends + self.renewals  # as in model.json
         self.hidden = self._sort_hidden()
         self.nodes = self.hidden + self.observed
         self._check_graph()
 
-    def _check_numbers(self) -> None:
-        for edge in self.edges:
-            for key in ("p", "k", "scale"):
-                _require_above(f"{key} of the edge {edge.parent!r} -> {edge.child!r}", getattr(edge, key), 0)
-        for node, rate in self.top_rate.items():
-            if isinstance(rate, GammaRate):
-                # With a shape of 1 or less, the mean wait for the first top event is infinite.
-                _require_above(f"The Gamma shape of {node!r}", rate.shape, 1)
-                _require_above(f"The Gamma rate of {node!r}", rate.rate, 0)
-            else:
-                _require_above(f"The top rate of {node!r}", rate, 0)
-        for node, rate in self.background.items():
-            if rate != 0:
-                _require_above(f"The background of {node!r}", rate, 0)
+    def _check_kinds(self) -> None:
+        for key, parts, kinds in (
+            ("edges", self.edges, (Edge,)),
+            ("terms", self.terms, (Cycle, Trend, Renewal)),
+            ("magnitudes", self.magnitudes.values(), (MagnitudeLaw,)),
+        ):
+            for part in parts:
+                if not isinstance(part, kinds):
+                    names = " or ".join(kind.__name__ for kind in kinds)
+                    raise InputError(f"The model's {key} hold {part!r}. Build each with {names}.")
 
     def _sort_hidden(self) -> tuple[str, ...]:
-        sorter: graphlib.TopologicalSorter[str] = graphlib.TopologicalSorter(dict.fromkeys(self.top_rate, ()))
-        ends = [name for edge in self.edges for name in (edge.parent, edge.child)]
-        for name in (*self.observed, *self.top_rate, *ends):
-            if not isinstance(name, str):
-                raise InputError(f"The node name {name!r} is not text. Put it in quotes.")
-        for edge in self.edges:
+        sorter: graphlib.TopologicalSorter[str] = graphlib.TopologicalSorter(dict.fromkeys(self.tops, ()))
+        for edge in self.hidden_edges:
             sorter.add(edge.child, edge.parent)
         try:
             return tuple(node for node in sorter.static_order() if node not in self.observed)
@@ -87,163 +102,196 @@ class DNSP:
             raise InputError(f"The graph has the cycle {cycle}. Remove one of those edges.") from None
 
     def _check_graph(self) -> None:
+        if not self.observed:
+            raise InputError("A model needs at least one observed type.")
         parents, children = {e.parent for e in self.edges}, {e.child for e in self.edges}
-        observed, tops, hidden = set(self.observed), set(self.top_rate), set(self.hidden)
-        if not observed or not tops:
-            raise InputError("A model needs at least one observed type and one node in top_rate.")
-        pairs = [(e.parent, e.child) for e in self.edges]
-        with_background = {node for node, rate in self.background.items() if rate > 0}
-        faults: list[tuple[set[Any], str]] = [
-            ({n for n in observed if self.observed.count(n) > 1}, "is listed twice in observed. Remove one"),
-            ({pair for pair in pairs if pairs.count(pair) > 1}, "has two edges. Remove one"),
-            (observed & (parents | tops), "is observed, so it cannot be a parent. Add a hidden node"),
+        observed, tops, hidden = set(self.observed), set(self.tops), set(self.hidden)
+        rated = {*self.background, *self.magnitudes, *(term.child for term in self.terms)}
+        rated |= {kind for term in self.renewals for kind in term.rates}
+        weighted = {edge.parent for edge in self.edges if edge.magnitude_exponent}
+        faults: list[tuple[set[str], str]] = [
+            (
+                {n for n, times in Counter(self.observed).items() if times > 1},
+                "is listed twice in observed. Remove one",
+            ),
+            (observed & tops, "is observed, so it cannot be in top_rate. Give it a background instead"),
+            (
+                {e.child for e in self.excitation} - observed,
+                "has an observed parent, so it must be observed too",
+            ),
             (tops & children, "is in top_rate and has a parent. Remove the rate or the edge"),
             (hidden - children - tops, "has no parent. Give it an edge or a top_rate"),
             (hidden - parents, "has no children. Give it an edge, or list it in observed"),
-            (set(self.background) - observed, "has a background but is not observed. Check its spelling"),
-            (observed - children - with_background, "can never occur. Give it an edge or a background"),
+            (
+                rated - observed,
+                "has a background, a term or magnitudes but is not observed. Check its spelling",
+            ),
+            (
+                set(self.productivity) - hidden,
+                "has a productivity but is not a hidden node. Check its spelling",
+            ),
+            (
+                weighted - set(self.magnitudes),
+                "has an edge with a magnitude_exponent. Give it a law in magnitudes",
+            ),
+            (set(self.support) - set(self.PARTS), f"has a support but is none of {', '.join(self.PARTS)}"),
+            (observed - self._possible(), "can never occur. Give it an edge or a background"),
         ]
         for names, cause in faults:
             if names:
                 raise InputError(f"In the model, {min(names)!r} {cause}.")
 
+    def _possible(self) -> set[str]:
+        """The nodes that some cause leads to."""
+        found = {*self.tops, *(node for node, rate in self.background.items() if rate > 0)}
+        found |= {term.child for term in self.trends} | {term.child for term in self.cycles if term.mean > 0}
+        steps = {(edge.parent, edge.child) for edge in self.edges}
+        steps |= {
+            (kind, term.child) for term in self.renewals for kind, row in term.rates.items() if any(row)
+        }
+        while new := {child for parent, child in steps if parent in found} - found:
+            found |= new
+        return found
+
+    def replace(self, **changes: Any) -> "DNSP":
+        """A model with some of the constructor's arguments changed."""
+        keys = "observed top_rate edges background time_unit productivity terms magnitudes lead_in support"
+        return DNSP(**{key: getattr(self, key) for key in keys.split()} | changes)
+
+    def in_unit(self, length: float, name: str | None = None) -> "DNSP":
+        """The same process, measured in a time unit that is `length` of the model's own."""
+        return self.replace(
+            top_rate={node: top.in_unit(length).value for node, top in self.tops.items()},
+            edges=[edge.in_unit(length) for edge in self.edges],
+            background={kind: rate * length for kind, rate in self.background.items()},
+            terms=[term.in_unit(length) for term in self.terms],
+            time_unit=name or self.time_unit,
+        )
+
     @classmethod
     def from_dict(cls, spec: Mapping[str, Any]) -> "DNSP":
         """Build a model from the contents of a `model.json`."""
-        if isinstance(spec, Mapping):
-            check_format_version(spec.get("format_version", 1), FORMAT_VERSION, "The model")
-        optional = ("background", "time_unit", "format_version")
-        _require_keys("The model", spec, ("observed", "top_rate", "edges"), optional)
-        for key, kind in (("observed", list), ("edges", list), ("top_rate", dict), ("background", dict)):
-            value = spec.get(key, {})
-            if not isinstance(value, (list, tuple) if kind is list else Mapping):
-                raise InputError(f"The model's {key} is {value!r}. Write it as a {kind.__name__}.")
-        for index, edge in enumerate(spec["edges"]):
-            _require_keys(f"Edge {index}", edge, ("parent", "child", "p", "k", "scale"))
-        top_rate = dict(spec["top_rate"])
-        for node, rate in top_rate.items():
-            if isinstance(rate, Mapping):
-                _require_keys(f"The top rate of {node!r}", rate, ("shape", "rate"))
-                top_rate[node] = GammaRate(**rate)
-        edges = [Edge(**edge) for edge in spec["edges"]]
-        return cls(spec["observed"], top_rate, edges, spec.get("background"), spec.get("time_unit"))
+        return cls(**storage.arguments_of(spec))
 
     def to_dict(self) -> dict[str, Any]:
-        spec: dict[str, Any] = {
-            "format_version": FORMAT_VERSION,
-            "observed": list(self.observed),
-            "top_rate": {n: asdict(r) if isinstance(r, GammaRate) else r for n, r in self.top_rate.items()},
-            "edges": [asdict(edge) for edge in self.edges],
-        }
-        if self.background:
-            spec["background"] = dict(self.background)
-        if self.time_unit:
-            spec["time_unit"] = self.time_unit
-        return spec
+        return storage.spec_of(self)
 
     @classmethod
     def load(cls, path: str | Path) -> "DNSP":
         try:
-            return cls.from_dict(json.loads(Path(path).read_bytes()))
+            model = cls.from_dict(json.loads(Path(path).read_bytes()))
         except OSError as error:
             raise InputError(f"{path}: {error.strerror}. Pass the path of a model.json.") from None
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
         except ValueError as error:
             raise InputError(f"{path} is not valid JSON ({error}). Fix it, or pass a model.json.") from None
+        model.warn_if_supercritical()
+        return model
 
     def save(self, path: str | Path) -> None:
         write_json(path, self.to_dict())
 
-    def mean_rates(self) -> dict[str, float]:
-        """Each node's expected number of events in a unit of time, far from the window's start."""
+    def parent_weights(self, kinds: NDArray[np.int64], magnitudes: Floats | None, exponent: float) -> Floats:
+        """What multiplies p for observed parents, on an edge with that `magnitude_exponent`."""
+        weights = np.ones(len(kinds))
+        for kind, law in self.magnitudes.items() if exponent else ():
+            own = kinds == self.observed.index(kind)
+            weights[own] = (
+                law.mean_weight(exponent) if magnitudes is None else law.weights(magnitudes[own], exponent)
+            )
+        return weights
+
+    def mean_children(self, edge: Edge) -> float:
+        """An edge's p, averaged over its parents' magnitudes."""
+        exponent = edge.magnitude_exponent
+        return edge.p * self.magnitudes[edge.parent].mean_weight(exponent) if exponent else edge.p
+
+    @cached_property
+    def _offspring(self) -> Floats:
+        """By observed child and parent."""
+        matrix, index = np.zeros((len(self.observed),) * 2), self.observed.index
+        for edge in self.excitation:
+            matrix[index(edge.child), index(edge.parent)] += self.mean_children(edge)
+        return matrix
+
+    @cached_property
+    def branching_ratio(self) -> float:
+        """How each generation of excited events compares with the last. From 1 on, they multiply for ever."""
+        return float(np.abs(np.linalg.eigvals(self._offspring)).max()) if self.excitation else 0.0
+
+    def warn_if_supercritical(self) -> None:
+        if self.branching_ratio >= 1:
+            warnings.warn(
+                f"The model is supercritical: each event triggers {self.branching_ratio:.3g} more in the "
+                "long run, so counts grow without bound. Trust it over short times only, or lower p between "
+                "observed types.",
+                FitWarning,
+                stacklevel=3,
+            )
+
+    def steady_rates(self) -> dict[str, float]:
+        """Each node's mean rate from top nodes, the background and cycles alone."""
         rates = {node: self.background.get(node, 0.0) for node in self.nodes}
-        for node, rate in self.top_rate.items():
-            rates[node] = rate.shape / rate.rate if isinstance(rate, GammaRate) else rate
-        for edge in self._edges_downward():
+        rates |= {node: top.mean for node, top in self.tops.items()}
+        for cycle in self.cycles:
+            rates[cycle.child] += cycle.mean
+        for edge in self.edges_downward():
             rates[edge.child] += rates[edge.parent] * edge.p
         return rates
 
-    def _edges_downward(self) -> list[Edge]:
-        return sorted(self.edges, key=lambda edge: self.nodes.index(edge.parent))
+    def mean_rates(self) -> dict[str, float]:
+        """Each node's expected number of events in a unit of time, far from the window's start.
+
+        Trends and renewal have no such closed form, and are left out.
+        """
+        rates = self.steady_rates()
+        if self.branching_ratio >= 1:
+            return rates | dict.fromkeys(self.observed, np.inf)
+        if self.excitation:
+            direct = [rates[kind] for kind in self.observed]
+            total = np.linalg.solve(np.eye(len(direct)) - self._offspring, direct)
+            rates |= dict(zip(self.observed, total.tolist(), strict=True))
+        return rates
+
+    def edges_downward(self) -> list[Edge]:
+        """The edges from hidden nodes, in the order of their parents."""
+        position = {node: index for index, node in enumerate(self.hidden)}
+        return sorted(self.hidden_edges, key=lambda edge: position[edge.parent])
 
     def simulate(self, end: float, start: float = 0.0, seed: int = 0, name: str = "") -> EventSequence:
         """Draw the observed events on a window."""
-        return self.simulate_with_hidden(end, start, seed, name)[0]
+        return simulation.simulate(self, start, end, seed, name).events
 
     def simulate_with_hidden(
         self, end: float, start: float = 0.0, seed: int = 0, name: str = ""
-    ) -> tuple[EventSequence, dict[str, NDArray[np.float64]]]:
+    ) -> tuple[EventSequence, dict[str, Floats]]:
         """Draw the observed events on a window, and the times of each hidden node."""
-        duration = EventSequence([], [], end, start).duration
-        expected = duration * sum(self.mean_rates().values())
-        if expected > MAX_SIMULATED_EVENTS:
-            raise InputError(
-                f"That window would hold about {expected:.3g} events; the limit is "
-                f"{MAX_SIMULATED_EVENTS:,}. Shorten it, and check that it is in the model's time unit."
-            )
-        rng = np.random.default_rng(seed)
-        times = {}
-        for node in self.nodes:
-            rate = self.top_rate.get(node, self.background.get(node, 0.0))
-            if isinstance(rate, GammaRate):
-                rate = rng.gamma(rate.shape, 1 / rate.rate)
-            times[node] = rng.uniform(start, end, rng.poisson(rate * duration))
-        for edge in self._edges_downward():
-            parents = np.repeat(times[edge.parent], rng.poisson(edge.p, len(times[edge.parent])))
-            children = parents + edge.scale * rng.weibull(edge.k, len(parents))
-            children = np.maximum(children, np.nextafter(parents, np.inf))
-            times[edge.child] = np.concatenate([times[edge.child], children[children <= end]])
-        observed = np.concatenate([times[node] for node in self.observed])
-        types = np.repeat(self.observed, [len(times[node]) for node in self.observed])
-        order = np.argsort(observed, kind="stable")
-        events = EventSequence(observed[order], types[order], end, start, name)
-        return events, {node: np.sort(times[node]) for node in self.hidden}
+        return simulation.simulate(self, start, end, seed, name)[:2]
 
-    def log_joint(self, events: EventSequence, hidden: Mapping[str, ArrayLike]) -> float:
-        """log p(observed events, hidden events), with any Gamma law integrated out.
+    def log_joint(
+        self,
+        events: EventSequence,
+        hidden: Mapping[str, ArrayLike],
+        factors: Mapping[str, ArrayLike] | None = None,
+    ) -> float:
+        """log p(observed events, hidden events), with any Gamma law of a top rate integrated out.
 
-        This is the plain formula, which takes time in proportion to parents × children.
+        This is the plain formula, which takes time in proportion to parents × children. The window's history
+        drives excitation and renewal, and has no hidden events.
+
+        Args:
+            factors: By node with a productivity, each event's factor, whose density is then included.
+                Without them, the result is conditional on factors of 1.
         """
-        require_sequence(events)
-        _require_keys("hidden", hidden, self.hidden)
-        kinds = events.type_indices(self.observed)
-        times = {node: np.asarray(hidden[node], dtype=np.float64) for node in self.hidden}
-        times |= {node: events.times[kinds == index] for index, node in enumerate(self.observed)}
-        total = 0.0
-        for node, own in times.items():
-            rate = self.top_rate.get(node, self.background.get(node, 0.0))
-            if isinstance(rate, GammaRate):
-                shape = rate.shape + len(own)
-                total += math.lgamma(shape) - math.lgamma(rate.shape) + rate.shape * math.log(rate.rate)
-                total -= shape * math.log(rate.rate + events.duration)
-                continue
-            intensity = np.full(len(own), float(rate))
-            total -= rate * events.duration
-            for edge in (edge for edge in self.edges if edge.child == node):
-                for parent in times[edge.parent]:
-                    intensity += edge.intensity(own - parent)
-                total -= edge.integral(events.end - times[edge.parent]).sum()
-            with np.errstate(divide="ignore"):
-                total += np.log(intensity).sum()
-        return float(total)
+        return oracle.log_joint(self, events, hidden, factors or {})
 
     def __repr__(self) -> str:
         return f"DNSP.from_dict({self.to_dict()})"
 
 
-def _require_above(what: str, value: Any, bound: float) -> None:
-    if isinstance(value, bool) or not isinstance(value, Real) or not bound < float(value) < math.inf:
-        raise InputError(f"{what} is {value!r}. It must be a finite number above {bound}.")
-
-
-def _require_keys(what: str, spec: Any, required: tuple[str, ...], optional: tuple[str, ...] = ()) -> None:
-    known = ", ".join(required + optional)
-    if not isinstance(spec, Mapping):
-        raise InputError(f"{what} is {spec!r}. It must be an object with the keys {known}.")
-    for key in spec:
-        if key not in required + optional:
-            raise InputError(f"{what} has the unknown key {key!r}. The keys are {known}.")
-    for key in required:
-        if key not in spec:
-            raise InputError(f"{what} lacks the key {key!r}. Add it.")
+def _numbers(what: str, values: Mapping[str, float] | None, *, or_zero: bool) -> dict[str, float]:
+    return {
+        node_name(node): number(f"The {what} of {node!r}", value, 0, or_equal=or_zero)
+        for node, value in (values or {}).items()
+    }

@@ -1,41 +1,121 @@
-"""The Weibull kernel that sits on each edge of a model."""
+"""Families of delays from a parent to its child, with SciPy's shape `k` and a scale of 1."""
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-TAIL_MASS = 1e-9
-"""The share of a kernel's mass that lies beyond its reach, and that the samplers ignore."""
+from nsplightning.errors import InputError
+
+Floats = NDArray[np.float64]
 
 
-@dataclass(frozen=True)
-class Edge:
-    """Each `parent` event has Poisson(`p`) `child` events, after Weibull(`k`, `scale`) delays."""
+class Kernel(ABC):
+    """A family of laws for a positive delay. Defining a subclass lets edges use it, by its `name`.
 
-    parent: str
-    child: str
-    p: float
-    k: float
-    scale: float
+    The methods take arrays of positive delays x, or of shares between 0 and 1. Samplers and training see
+    only tables of them, so a family needs no compiling and no gradient.
 
-    def intensity(self, delay: ArrayLike) -> NDArray[np.float64]:
-        """φ(delay) = p · pdf(delay), which is 0 up to and at a delay of 0."""
-        ratio = np.asarray(delay, dtype=np.float64) / self.scale
-        log_ratio = np.log(np.where(ratio > 0, ratio, 1.0))
-        power = np.exp(np.minimum(self.k * log_ratio, 700.0))
-        density = self.k / self.scale * np.exp((self.k - 1) * log_ratio - power)
-        return np.where(ratio > 0, self.p * density, 0.0)
+    Attributes:
+        k_range: The shapes that training may reach.
+    """
 
-    def integral(self, delay: ArrayLike) -> NDArray[np.float64]:
-        """Φ(delay): the expected number of children up to that delay."""
+    name: ClassVar[str]
+    k_range: ClassVar[tuple[float, float]] = (0.2, 8.0)
+
+    def __init_subclass__(cls) -> None:
+        if "name" in vars(cls):
+            _FAMILIES[cls.name] = cls
+
+    @abstractmethod
+    def density(self, x: Floats, k: float) -> Floats: ...
+
+    @abstractmethod
+    def cdf(self, x: Floats, k: float) -> Floats: ...
+
+    @abstractmethod
+    def quantile(self, share: Floats, k: float) -> Floats: ...
+
+    def draw(self, rng: np.random.Generator, k: float, size: int) -> Floats:
+        return self.quantile(rng.random(size), k)
+
+    def is_exponential(self, k: float) -> bool:
+        """Exponential delays have no memory, so one number sums up all earlier parents."""
+        return False
+
+
+_FAMILIES: dict[str, type[Kernel]] = {}
+
+
+def kernel_named(name: Any) -> Kernel:
+    if not isinstance(name, str) or name not in _FAMILIES:
+        raise InputError(
+            f"The kernel {name!r} is unknown. Use one of: {', '.join(_FAMILIES)}. "
+            "If it is your own, import the file that defines it first."
+        )
+    return _FAMILIES[name]()
+
+
+class Weibull(Kernel):
+    """The paper's kernel. A k below 1 gives a quick burst with a long tail."""
+
+    name = "weibull"
+
+    def density(self, x: Floats, k: float) -> Floats:
+        log_x = np.log(x)
+        return k * np.exp((k - 1) * log_x - np.exp(np.minimum(k * log_x, 700.0)))
+
+    def cdf(self, x: Floats, k: float) -> Floats:
         with np.errstate(over="ignore"):
-            return -self.p * np.expm1(-((np.maximum(delay, 0.0) / self.scale) ** self.k))
+            return -np.expm1(-(x**k))
 
-    def quantile(self, share: float) -> float:
-        """The delay within which that share of the children comes."""
-        return float(self.scale * (-np.log1p(-share)) ** (1 / self.k))
+    def quantile(self, share: Floats, k: float) -> Floats:
+        return (-np.log1p(-share)) ** (1 / k)
 
-    @property
-    def reach(self) -> float:
-        return self.quantile(1 - TAIL_MASS)
+    def draw(self, rng: np.random.Generator, k: float, size: int) -> Floats:
+        return rng.weibull(k, size)
+
+    def is_exponential(self, k: float) -> bool:
+        return k == 1
+
+
+class Gamma(Kernel):
+    """The kernel of Hong and Shelton's earlier model. SciPy loads only if a model has one."""
+
+    name = "gamma"
+    k_range = (0.2, 50.0)
+
+    def density(self, x: Floats, k: float) -> Floats:
+        from scipy.special import gammaln
+
+        return np.exp((k - 1) * np.log(x) - x - gammaln(k))
+
+    def cdf(self, x: Floats, k: float) -> Floats:
+        from scipy.special import gammainc
+
+        return gammainc(k, x)
+
+    def quantile(self, share: Floats, k: float) -> Floats:
+        from scipy.special import gammaincinv
+
+        return gammaincinv(k, share)
+
+    def is_exponential(self, k: float) -> bool:
+        return k == 1
+
+
+class Lomax(Kernel):
+    """Omori's law, with his exponent p = 1 + k and his c as the scale."""
+
+    name = "lomax"
+    k_range = (0.05, 20.0)
+
+    def density(self, x: Floats, k: float) -> Floats:
+        return k * np.exp(-(k + 1) * np.log1p(x))
+
+    def cdf(self, x: Floats, k: float) -> Floats:
+        return -np.expm1(-k * np.log1p(x))
+
+    def quantile(self, share: Floats, k: float) -> Floats:
+        return np.expm1(np.minimum(-np.log1p(-share) / k, 600.0))

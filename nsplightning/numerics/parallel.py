@@ -28,8 +28,8 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
 
 
 def built_once(build: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Keep the two latest results of a slow function. Threads that ask together wait for one of them."""
-    cached: Any = lru_cache(maxsize=2)(build)
+    """Keep the four latest results of a slow function. Threads that ask together wait for one of them."""
+    cached: Any = lru_cache(maxsize=4)(build)
     lock = Lock()
 
     @wraps(build)

@@ -1,6 +1,6 @@
 """Random streams for compiled code.
 
-A rng is one SplitMix64 word, derived from the seed and from what the rng is for. So results do not
+Its state is one SplitMix64 word, derived from the seed and from what it is for. So results do not
 depend on threads, batches or ranks, and a checkpoint need not store any. A NumPy generator costs more to
 create and hand to numba than a short sequence costs to sample.
 """
@@ -39,10 +39,11 @@ def exponential(rng: RngState) -> float:
 
 @inner
 def gamma(rng: RngState, shape: float) -> float:
-    """A Gamma(shape, 1) number for a shape of at least 1, by Marsaglia and Tsang's rejection method."""
-    d = shape - 1 / 3
+    """A Gamma(shape, 1) number by Marsaglia and Tsang's rejection method, boosted for a shape below 1."""
+    boost = uniform(rng) ** (1 / shape) if shape < 1 else 1.0
+    d = shape + (shape < 1) - 1 / 3
     while True:
         normal = math.sqrt(2 * exponential(rng)) * math.cos(2 * math.pi * uniform(rng))
         cube = (1 + normal / math.sqrt(9 * d)) ** 3
         if cube > 0 and -exponential(rng) < normal * normal / 2 + d * (1 - cube + math.log(cube)):
-            return d * cube
+            return boost * d * cube

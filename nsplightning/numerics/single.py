@@ -1,34 +1,19 @@
-"""exp and log in single precision, good to about 1e-7: twice the lanes and half the terms of `elementary`.
-
-The sums over (parent, child) pairs use these for each term, and accumulate in double precision.
-"""
+"""exp and log in single precision, good to about 1e-7: twice the lanes and half the terms of `elementary`."""
 
 from typing import Any
 
 import numpy as np
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from nsplightning.numerics.elementary import reinterpret
 from nsplightning.numerics.jit import inline
 
 Single = Any
-Block = Any
-BLOCK = 256
 f32, i32 = np.float32, np.int32
 
 _to_bits = reinterpret(types.float32, types.int32)
 _from_bits = reinterpret(types.int32, types.float32)
 _ROUNDER, _LIMIT, _SQRT_HALF_BITS = f32(1.5 * 2**23), f32(80), 0x3F3504F3
-
-
-def _on_the_stack(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    return cgutils.alloca_once(builder, context.get_value_type(types.float32), size=BLOCK)
-
-
-new_block = intrinsic(lambda typing_context: (types.CPointer(types.float32)(), _on_the_stack))
-"""Room for BLOCK singles on the caller's stack, which the compiler knows to overlap nothing else."""
 
 
 @inline

@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from nsplightning.inference.conjugate import posterior_rate, posterior_shape
 from nsplightning.inference.filtering.particles import Filter
 from nsplightning.inference.filtering.step import observe
-from nsplightning.numerics.arrays import Floats, Integers, Records, Singles
+from nsplightning.inference.predictable import Ahead
+from nsplightning.numerics.arrays import Floats, Records, Singles
 from nsplightning.numerics.jit import compiled, inline, inner
 from nsplightning.numerics.rows import add_scaled, new_sum
 from nsplightning.prediction.curve import summarise
@@ -17,7 +19,7 @@ from nsplightning.prediction.mixture import (
     finish_component,
     set_unseen,
 )
-from nsplightning.prediction.workspace import Workspace
+from nsplightning.prediction.workspace import Chunk, Workspace, finish_law
 
 
 @inline
@@ -37,39 +39,40 @@ def _add_revealed(table: HazardTable, hazard: Singles, entries: Records) -> None
 
 
 @inner
-def _mix_particles(run: Filter, workspace: Workspace) -> None:
+def _mix_particles(run: Filter, workspace: Workspace, ahead: Ahead, row: int, limit: float) -> bool:
     graph, particles, table, mixture = run.graph, run.particles, workspace.table, workspace.mixture
-    clear(mixture)
+    clear(mixture, ahead.excited, row)
     for top in range(graph.tops):
-        law = graph.nodes[top]
         set_unseen(
-            table, mixture, top, particles.clock[0], law.rate + run.exposure[top] if law.shape else 0.0
+            table, mixture, top, particles.clock[0], posterior_rate(graph.nodes[top], run.exposure[top])
         )
     for p in range(len(particles.weight)):
         begin_component(mixture)
         for top in range(graph.tops):
-            law = graph.nodes[top]
-            add_unseen(
-                table, mixture, top, law.shape + particles.top_count[p, top] if law.shape else law.rate
-            )
+            add_unseen(table, mixture, top, posterior_shape(graph.nodes[top], particles.top_count[p, top]))
         _add_revealed(table, mixture.hazard, particles.revealed[p, : particles.count[p]])
         finish_component(mixture, particles.weight[p])
+    return finish_law(workspace, ahead, row, limit)
 
 
 @compiled
-def mix_particles(run: Filter, workspace: Workspace) -> None:
-    """Fill the workspace's mixture with the law of the next event."""
-    _mix_particles(run, workspace)
+def mix_particles(run: Filter, workspace: Workspace, ahead: Ahead) -> bool:
+    """Fill the workspace with the law of the next event, and return what `finish_law` does."""
+    return _mix_particles(run, workspace, ahead, 0, np.inf)
 
 
 @compiled
-def filter_each(
-    run: Filter, workspace: Workspace, times: Floats, kinds: Integers, end: float, rows: Floats, fit: Floats
-) -> None:
-    """Predict each event, then take it in. `fit` gets its log-likelihood and the effective particles."""
-    for i in range(len(times)):
-        now = run.particles.clock[0]
-        _mix_particles(run, workspace)
-        limit = max(end - now, 0.0) if end < np.inf else end
-        summarise(workspace.mixture, workspace.curve, limit, times[i] - now, workspace.asked, rows[i])
-        fit[i, 0], fit[i, 1] = observe(run, times[i], kinds[i])
+def filter_each(run: Filter, workspace: Workspace, chunk: Chunk, first: int, fit: Floats) -> int:
+    """From the row `first` on, predict each row's target and take it in. `fit` is that of `observe_all`.
+
+    Return the row at which the lead times proved too short, or else the number of rows.
+    """
+    for row in range(first, len(chunk.rows)):
+        now, target = run.particles.clock[0], chunk.offset + row + 1
+        limit = max(chunk.end - now, 0.0)
+        if not _mix_particles(run, workspace, chunk.ahead, row, limit):
+            return row
+        time, kind = chunk.times[target], chunk.kinds[target]
+        summarise(workspace.mixture, workspace.curve, limit, time - now, workspace.asked, chunk.rows[row])
+        fit[row, 0], fit[row, 1] = observe(run, time, kind, chunk.rates[target])
+    return len(chunk.rows)

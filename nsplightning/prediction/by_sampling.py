@@ -4,11 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nsplightning.inference.conjugate import posterior_rate, posterior_shape
+from nsplightning.inference.mcmc.chain import redraw_factors_of_all
 from nsplightning.inference.mcmc.orphans import adopt
 from nsplightning.inference.mcmc.sweep import Chain, sweep, top_events
+from nsplightning.inference.predictable import NOTHING_AHEAD, Ahead
 from nsplightning.inference.state import FLOOR, append
 from nsplightning.inference.variational.upward import redraw
-from nsplightning.numerics.arrays import Floats, Integers, fill, pick, sum_of
+from nsplightning.numerics.arrays import Floats, fill, pick, sum_of
 from nsplightning.numerics.jit import compiled, inner
 from nsplightning.numerics.random import exponential, uniform
 from nsplightning.numerics.rows import add_scaled, new_sum
@@ -23,7 +26,7 @@ from nsplightning.prediction.mixture import (
     finish_component,
     set_unseen,
 )
-from nsplightning.prediction.workspace import Workspace
+from nsplightning.prediction.workspace import Chunk, Workspace, finish_law
 
 PAPER_BACKGROUND = 1e-10
 
@@ -35,18 +38,22 @@ class Plan(NamedTuple):
     history: int
     scratch: Floats  # by node
 
+    def fineness(self, usual: int) -> int:
+        return 1 if self.paper else usual
+
 
 @inner
 def _next_sample(chain: Chain, plan: Plan, moved: bool) -> None:
     graph, state = chain.graph, chain.state
     for i in range(plan.sweeps):
-        sweep(chain, moved and i == 0, not plan.paper)
+        sweep(chain, moved=moved and i == 0, draws_rates=not plan.paper)
     if plan.sweeps == 0:
         redraw(graph, chain.upward, state, chain.children, moved, not plan.paper, chain.rng)
         # A Poisson process often leaves the newest events with no parent, which the model rules out.
         for node in range(len(graph.nodes) - 1, graph.tops - 1, -1):
             if not plan.paper and state.count[node] > state.settled[node]:
-                adopt(graph, state, node, state.times[node, state.count[node] - 1], chain.rng)
+                adopt(graph, state, node, state.count[node] - 1, plan.scratch, chain.rng)
+        redraw_factors_of_all(chain)
 
 
 @inner
@@ -67,8 +74,8 @@ def _fill_hazard(chain: Chain, workspace: Workspace, paper: bool) -> None:
     graph, state, table, mixture = chain.graph, chain.state, workspace.table, workspace.mixture
     begin_component(mixture)
     for top in range(graph.tops):
-        shape = 0.0 if paper else graph.nodes[top].shape
-        add_unseen(table, mixture, top, shape + top_events(state, top) if shape > 0 else state.rates[top])
+        factor = state.rates[top] if paper else posterior_shape(graph.nodes[top], top_events(state, top))
+        add_unseen(table, mixture, top, factor)
     for node in range(graph.hidden):
         for channel in range(table.first_channel[node], table.first_channel[node + 1]):
             total = new_sum()
@@ -95,57 +102,57 @@ def _draw_next_event(chain: Chain, workspace: Workspace, plan: Plan) -> float:
 
 
 @inner
-def _mix_samples(chain: Chain, workspace: Workspace, plan: Plan) -> float:
+def _mix_samples(chain: Chain, workspace: Workspace, plan: Plan, ahead: Ahead, row: int) -> float:
     """Fill the workspace's mixture. Under the paper's procedure, return the mean of the sampled gaps."""
-    graph, mean_gap = chain.graph, 0.0
+    graph, mixture, mean_gap = chain.graph, workspace.mixture, 0.0
     if plan.paper:
         _fit_top_rates(chain, plan)
-    clear(workspace.mixture)
+    clear(mixture, ahead.excited, row)
     for top in range(graph.tops):
-        has_law = graph.nodes[top].shape > 0 and not plan.paper
-        set_unseen(
-            workspace.table,
-            workspace.mixture,
-            top,
-            0.0,
-            has_law * (graph.nodes[top].rate + chain.state.window[1]),
-        )
+        gamma_rate = 0.0 if plan.paper else posterior_rate(graph.nodes[top], chain.state.window[1])
+        set_unseen(workspace.table, mixture, top, 0.0, gamma_rate)
     for s in range(plan.samples):
         _next_sample(chain, plan, s == 0)
         _fill_hazard(chain, workspace, plan.paper)
         if plan.paper:
             mean_gap += _draw_next_event(chain, workspace, plan) / plan.samples
         else:
-            finish_component(workspace.mixture, 1 / plan.samples)
+            finish_component(mixture, 1 / plan.samples)
     return mean_gap
 
 
-@compiled
-def sample_each(
-    chain: Chain,
-    workspace: Workspace,
-    plan: Plan,
-    times: Floats,
-    kinds: Integers,
-    first: int,
-    end: float,
-    rows: Floats,
-) -> None:
-    """For each row, take in the event `first`, `first + 1`, ... and predict the one after it.
+@inner
+def _take_in(chain: Chain, plan: Plan, chunk: Chunk, i: int) -> None:
+    graph, state, times = chain.graph, chain.state, chunk.times
+    if i >= plan.history and times[i - plan.history] < times[i]:
+        slide(graph, state, times[i - plan.history])
+    state.window[1], node = times[i], graph.hidden + chunk.kinds[i]
+    append(state, node, times[i], 1.0)
+    state.predictable[node, state.count[node] - 1] = chunk.rates[i]
+    adopt(graph, state, node, state.count[node] - 1, plan.scratch, chain.rng)
 
-    With no times, predict once from the chain as it stands.
+
+@compiled
+def sample_each(chain: Chain, workspace: Workspace, plan: Plan, chunk: Chunk, first: int, taken: int) -> int:
+    """From the row `first` on, take in each row's event, unless it is before `taken`, and predict the next.
+
+    Return the row at which the lead times proved too short, or else the number of rows.
     """
-    graph, state = chain.graph, chain.state
-    for row in range(len(rows)):
-        i = first + row
-        if len(times) > 0:
-            if i >= plan.history and times[i - plan.history] < times[i]:
-                slide(graph, state, times[i - plan.history])
-            state.window[1] = times[i]
-            append(state, graph.hidden + kinds[i], times[i], 1.0)
-            adopt(graph, state, graph.hidden + kinds[i], times[i], chain.rng)
-        sampled_gap = _mix_samples(chain, workspace, plan)
-        limit = np.inf if plan.paper else end - state.window[1]
-        summarise(workspace.mixture, workspace.curve, limit, 0.0, workspace.asked, rows[row])
+    for row in range(first, len(chunk.rows)):
+        if row >= taken:
+            _take_in(chain, plan, chunk, chunk.offset + row)
+        sampled_gap = _mix_samples(chain, workspace, plan, chunk.ahead, row)
+        limit = np.inf if plan.paper else chunk.end - chain.state.window[1]
+        if not (finish_law(workspace, chunk.ahead, row, limit) or plan.paper):
+            return row
+        summarise(workspace.mixture, workspace.curve, limit, 0.0, workspace.asked, chunk.rows[row])
         if plan.paper:
-            rows[row, MEAN] = sampled_gap
+            chunk.rows[row, MEAN] = sampled_gap
+    return len(chunk.rows)
+
+
+def for_procedure(ahead: Ahead, plan: Plan) -> Ahead:
+    """The paper's procedure draws next events from the coarse hazards, so those must hold the terms too."""
+    if not (plan.paper and len(ahead.terms)):
+        return ahead
+    return NOTHING_AHEAD._replace(excited=ahead.terms + (ahead.excited if len(ahead.excited) else 0))

@@ -1,34 +1,52 @@
-"""Forecasts over a horizon, by simulating whole continuations from the filter's particles.
+"""Forecasts over a horizon, by simulating whole continuations from the filter's particles."""
 
-Each revealed event, and the unseen top events together, start new lines of descent as a Poisson process with
-the tabulated hazards. Each line reveals hidden events, which start lines of their own.
-"""
-
+import math
+import warnings
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-from nsplightning.errors import InputError, require_choice
-from nsplightning.inference.filtering.particles import REVEALED, Filter
-from nsplightning.inference.filtering.reveal import reveal_below, reveal_top
-from nsplightning.inference.filtering.tables import NONE, exposure_at
-from nsplightning.inference.state import OutOfRoomError
-from nsplightning.numerics.agegrid import invert, knot, look_up
-from nsplightning.numerics.arrays import Floats, Integers, Records, copy
-from nsplightning.numerics.jit import compiled, inner
-from nsplightning.numerics.random import exponential, gamma
+from nsplightning.errors import FitWarning, InputError, require_choice, require_count
+from nsplightning.inference.filtering.descent import draw_descendants
+from nsplightning.inference.filtering.particles import Filter
+from nsplightning.inference.predictable import Predictable
+from nsplightning.model import DNSP
+from nsplightning.model.laws import draw_factors
+from nsplightning.model.simulation import MAX_EVENTS, Draws, expected_untriggered, unfold
+from nsplightning.numerics.arrays import Floats, Integers
+from nsplightning.numerics.parallel import thread_map
+from nsplightning.numerics.random import new_rng
 
 if TYPE_CHECKING:
     import pandas as pd
 
+STEPS = 48
+CHUNK, CHUNK_EVENTS = 250, 1e6  # the most paths, and about the most events, that are simulated together
+PLAUSIBLE_MODELS = 50
+MAX_FORECAST_EVENTS = 2e9
+MAX_TRIGGERED, MAX_RUNAWAY = 100_000_000, 5_000_000  # over all paths; the second for a supercritical model
+
 
 class Forecast:
-    """Simulated numbers of events over a horizon. A `type` of None means all types together."""
+    """Simulated numbers of events over a horizon. A `type` of None means all types together.
 
-    def __init__(self, types: Sequence[str], horizon: float, counts: NDArray[np.int64]) -> None:
-        self.types, self.horizon, self._counts = tuple(types), horizon, counts
+    Attributes:
+        cut_short: The share of continuations that grew too large, and were stopped. Their counts are too low.
+    """
+
+    def __init__(
+        self,
+        types: Sequence[str],
+        horizon: float,
+        counts: NDArray[np.int64],
+        steps: NDArray[np.int64] | None = None,
+        cut_short: float = 0.0,
+    ) -> None:
+        self.types, self.horizon, self._counts, self.cut_short = tuple(types), horizon, counts, cut_short
+        self._steps = self.counts()[:, None] if steps is None else steps
 
     def counts(self, type: str | None = None) -> NDArray[np.int64]:
         """One count for each simulated continuation."""
@@ -36,6 +54,10 @@ class Forecast:
             return self._counts.sum(axis=1)
         require_choice("type", type, self.types)
         return self._counts[:, self.types.index(type)]
+
+    def cumulative(self) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+        """Even lead times up to the horizon, and each continuation's count of all types by each."""
+        return np.linspace(0, self.horizon, self._steps.shape[1] + 1)[1:], self._steps.cumsum(axis=1)
 
     def interval(self, level: float = 0.9, type: str | None = None) -> tuple[int, int]:
         """The central interval that holds the count with at least that probability."""
@@ -56,84 +78,70 @@ class Forecast:
         return pd.DataFrame(rows, columns=["type", "mean", "low", "high"])
 
 
-class Pending(NamedTuple):
-    """A stack of revealed events whose descendants are yet to be drawn, each as of a time `left` to go."""
-
-    entries: Records
-    left: Floats
-    size: Integers
-
-    @classmethod
-    def empty(cls, capacity: int) -> "Pending":
-        return cls(np.empty(capacity, REVEALED), np.empty(capacity), np.zeros(1, int))
-
-
-@inner
-def _grow(run: Filter, pending: Pending, size: int, left: float) -> None:
-    for i in range(pending.size[0], size):
-        pending.left[i] = left
-    pending.size[0] = size
-    if size + run.graph.hidden > len(pending.left):
-        raise OutOfRoomError
+def _plausible(model: DNSP, rng: np.random.Generator) -> tuple[DNSP, dict[str, float]]:
+    """A model whose rates are as far off as their support allows, and the factor of each part."""
+    factor = {part: float(draw_factors(model.support.get(part), rng, 1)[0]) for part in model.PARTS}
+    if model.support:
+        terms = [
+            term.scaled(factor[part])
+            for part in ("cycles", "trends", "renewals")
+            for term in getattr(model, part)
+        ]
+        excitation = [replace(edge, p=edge.p * factor["excitation"]) for edge in model.excitation]
+        model = model.replace(terms=terms, edges=[*model.hidden_edges, *excitation])
+    return model, factor
 
 
-@inner
-def _lines_of_unseen(run: Filter, p: int, horizon: float, pending: Pending, counts: Integers) -> None:
-    tables, now, oldest = run.tables, run.particles.clock[0], knot(run.tables.grid, run.tables.grid.size - 1)
-    for top in range(run.graph.tops):
-        law = run.graph.nodes[top]
-        rate = law.rate
-        if law.shape > 0:
-            rate = gamma(run.rng, law.shape + run.particles.top_count[p, top]) / (rate + run.exposure[top])
-        for c in tables.channel_of[top]:
-            if c == NONE:
-                continue
-            level = exposure_at(tables, c, now) + exponential(run.rng) / rate
-            while level < exposure_at(tables, c, now + horizon):
-                beyond = (level - tables.exposure[c, -1]) / tables.first[c, -1]
-                time = oldest + beyond if beyond > 0 else invert(tables.grid, tables.exposure[c], level)
-                counts[tables.channels[c].kind] += 1
-                _grow(
-                    run,
-                    pending,
-                    reveal_top(run, c, time, pending.entries, pending.size[0]),
-                    now + horizon - time,
-                )
-                level += exponential(run.rng) / rate
+def _tally(paths: Integers, columns: Integers, shape: tuple[int, int]) -> Integers:
+    return np.bincount(paths * shape[1] + columns, minlength=math.prod(shape)).reshape(shape)
 
 
-@inner
-def _lines_of_last(run: Filter, pending: Pending, counts: Integers) -> None:
-    tables = run.tables
-    pending.size[0] -= 1
-    last, left = pending.entries[pending.size[0]], pending.left[pending.size[0]]
-    node, age, weight = last.node, last.age, last.weight
-    for c in tables.channel_of[node]:
-        if c == NONE:
-            continue
-        level, most = (
-            look_up(tables.grid, tables.spent[c], age),
-            look_up(tables.grid, tables.spent[c], age + left),
+def forecast(model: DNSP, run: Filter, past: Predictable, horizon: float, paths: int, seed: int) -> Forecast:
+    require_count("num_samples", paths)
+    if not 0 < horizon < math.inf:
+        raise InputError(f"The horizon is {horizon}. Pass a positive length of time.")
+    expected, horizon = expected_untriggered(model, past.moment, horizon), float(horizon)
+    if expected * paths > MAX_FORECAST_EVENTS or expected > MAX_EVENTS:
+        raise InputError(
+            f"A horizon of {horizon:g} holds about {expected:.3g} events, too many to simulate "
+            f"{paths} times. Shorten it, or lower num_samples."
         )
-        level += exponential(run.rng) / weight
-        while level < most:
-            then = invert(tables.grid, tables.spent[c], level)
-            counts[tables.channels[c].kind] += 1
-            _grow(
-                run, pending, reveal_below(run, c, then, pending.entries, pending.size[0]), age + left - then
-            )
-            level += exponential(run.rng) / weight
+    rng, types, now = np.random.default_rng(new_rng(seed, "forecast")), len(model.observed), past.now
+    chosen = rng.choice(len(run.copies), paths, p=run.particles.weight)
+    background: Floats = run.graph.nodes["rate"][run.graph.hidden :] * horizon
+    routine = rng.poisson(np.outer(draw_factors(model.support.get("background"), rng, paths), background))
+    chunk = int(np.clip(CHUNK_EVENTS / max(expected, 1), 1, CHUNK))
+    chunk = min(chunk, -(-paths // PLAUSIBLE_MODELS)) if model.support else chunk
+    budget = MAX_TRIGGERED if model.branching_ratio < 1 else MAX_RUNAWAY
+    limit = int(max(min(budget / paths, MAX_RUNAWAY), min(10 * expected, MAX_RUNAWAY)))
 
+    def simulate(first: int) -> tuple[Integers, Integers, int]:
+        part, own = slice(first, first + chunk), np.random.default_rng(new_rng(seed, "paths", first))
+        size, (drawn, factor) = len(chosen[part]), _plausible(model, own)
+        hidden = draw_descendants(run, chosen[part], horizon, expected, new_rng(seed, "forecast", first))
+        path, kind = np.divmod(np.repeat(np.arange(size * types), routine[part].ravel()), types)
+        seeds = [
+            hidden._replace(times=np.minimum(now + hidden.times, now + horizon)),
+            Draws(path, own.uniform(now, now + horizon, len(path)), kind),
+            past.draw_children(own, horizon, size, factor["excitation"]),
+        ]
+        events, _, stopped = unfold(drawn, own, Draws.join(seeds), past.moment, now + horizon, size, limit)
+        step = np.clip((events.times - now) / horizon * STEPS, 0, STEPS - 1).astype(int)
+        return (
+            _tally(events.paths, events.kinds, (size, types)),
+            _tally(events.paths, step, (size, STEPS)),
+            stopped.sum(),
+        )
 
-@compiled
-def count_descendants(
-    run: Filter, chosen: Integers, horizon: float, pending: Pending, counts: Integers
-) -> None:
-    """Add to each row of `counts` one continuation of a chosen particle, background aside."""
-    for row in range(len(chosen)):
-        p = chosen[row]
-        copy(run.particles.revealed[p, : run.particles.count[p]], pending.entries)
-        _grow(run, pending, run.particles.count[p], horizon)
-        _lines_of_unseen(run, p, horizon, pending, counts[row])
-        while pending.size[0] > 0:
-            _lines_of_last(run, pending, counts[row])
+    counts, steps, stopped = zip(*thread_map(simulate, range(0, paths, chunk), "Forecasting"), strict=True)
+    model.warn_if_supercritical()
+    if sum(stopped):
+        warnings.warn(
+            f"{sum(stopped):,} of {paths:,} continuations were stopped at {limit:,} triggered events, so the "
+            "mean and the upper limits are too low. Shorten the horizon, or lower num_samples.",
+            FitWarning,
+            stacklevel=3,
+        )
+    return Forecast(
+        model.observed, horizon, np.concatenate(counts), np.concatenate(steps), sum(stopped) / paths
+    )

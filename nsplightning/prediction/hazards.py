@@ -18,6 +18,7 @@ from nsplightning.numerics.parallel import built_once
 from nsplightning.numerics.rows import ROW, empty_rows
 
 LEADS = ROW
+STRETCH, MOST_STRETCHES = 32.0, 8
 
 
 class HazardTable(NamedTuple):
@@ -31,15 +32,15 @@ class HazardTable(NamedTuple):
 
 @inner
 def _unborn_lines(tables: Tables, route: int, age: float, lead: float, cuts: Floats) -> float:
-    """∫ φ(age + s) · first(lead − s) ds: lines of descent through children that are yet to be born."""
-    grid, mass = tables.grid, tables.kernel_mass[tables.routes[route].edge]
+    """∫ φ(age + s) · incidence(lead − s) ds: lines of descent through children that are yet to be born."""
+    grid, mass = tables.grid, tables.kernel_mass[tables.routes[route].link]
     onward, below, total = tables.routes[route].onward, look_up(grid, mass, age), 0.0
     if onward == NONE:
         return look_up(grid, mass, age + lead) - below
     for i in range(len(cuts) - 1):
         above = look_up(grid, mass, age + lead * cuts[i + 1])
         total += (above - below) * look_up(
-            grid, tables.first[onward], lead * (1 - (cuts[i] + cuts[i + 1]) / 2)
+            grid, tables.incidence[onward], lead * (1 - (cuts[i] + cuts[i + 1]) / 2)
         )
         below = above
     return total
@@ -54,8 +55,8 @@ def _tabulate(tables: Tables, table: HazardTable, collapsed: bool, cuts: Floats)
             for q in range(LEADS):
                 lead, total = table.lead_times[q], 0.0
                 if collapsed:
-                    total = look_up(tables.grid, tables.spent[c], age + lead)
-                    total -= look_up(tables.grid, tables.spent[c], age)
+                    total = look_up(tables.grid, tables.compensator[c], age + lead)
+                    total -= look_up(tables.grid, tables.compensator[c], age)
                 else:
                     for route in range(tables.channels[c].first_route, tables.channels[c].last_route):
                         total += _unborn_lines(tables, route, age, lead, cuts)
@@ -64,37 +65,54 @@ def _tabulate(tables: Tables, table: HazardTable, collapsed: bool, cuts: Floats)
                 if c < len(table.top_rows):
                     total = exposure_at(tables, c, age + lead) - exposure_at(tables, c, age)
                     if lead < 1e-6 * age:  # the difference has lost its digits
-                        total = lead * look_up(tables.grid, tables.first[c], age)
+                        total = lead * look_up(tables.grid, tables.incidence[c], age)
                     table.top_rows[c, i, q] = max(total - top_before, 0.0)
                     top_before = max(total, top_before)
 
 
-def _lead_times(model: DNSP, graph: Graph, tables: Tables) -> Floats:
+def _lead_times(model: DNSP, graph: Graph, tables: Tables, stretches: int) -> Floats:
     """From well before the quickest child, to where the next event has come even with an empty past."""
-    trial = tables.grid.ages()[0] * 2.0 ** np.arange(0, 400, 0.5)
-    hazard = graph.nodes["rate"][graph.hidden :].sum() * trial
-    for channel in np.flatnonzero(tables.channels["node"] < graph.tops):
-        law, ages = graph.nodes[tables.channels["node"][channel]], tables.grid.ages()
-        exposure = np.interp(trial, ages, tables.exposure[channel])
-        exposure += np.maximum(trial - ages[-1], 0) * tables.first[channel, -1]
-        hazard += exposure * law["mean_rate"] / (100 if law["shape"] else 1)  # a Gamma law has a long tail
-    longest = trial[min(int(np.searchsorted(hazard, 16.0)), len(trial) - 1)]
-    quickest = min(edge.quantile(0.5 / max(1, edge.p)) for edge in model.edges)
-    shortest = 1e-3 * min(quickest, 1 / graph.nodes["mean_rate"][graph.hidden :].sum(), longest)
-    return np.geomspace(max(shortest, 1e-10 * longest), longest, LEADS)
+    scales = [edge.quantile(0.5 / max(1, edge.p)) for edge in model.edges]
+    scales += [scale for term in model.terms for scale in term.time_scales()]
+    steady = graph.nodes["steady_rate"][graph.hidden :].sum()
+    longest = 16 / steady if steady else 1000 * max(scales)
+    if model.hidden:
+        ages = tables.grid.ages()
+        trial = ages[0] * 2.0 ** np.arange(0, 400, 0.5)
+        hazard = (graph.nodes["rate"][graph.hidden :].sum() + sum(c.mean for c in model.cycles)) * trial
+        for channel in np.flatnonzero(tables.channels["node"] < graph.tops):
+            law = graph.nodes[tables.channels["node"][channel]]
+            exposure = np.interp(trial, ages, tables.exposure[channel])
+            exposure += np.maximum(trial - ages[-1], 0) * tables.incidence[channel, -1]
+            hazard += exposure * law["rate"] / (100 if law["shape"] else 1)  # a Gamma law has a long tail
+        longest = trial[min(int(np.searchsorted(hazard, 16.0)), len(trial) - 1)]
+    shortest = 1e-3 * min([*scales, 1 / steady if steady else longest, longest])
+    return np.geomspace(max(shortest, 1e-10 * longest), longest * STRETCH**stretches, LEADS)
 
 
 @built_once
-def hazard_table_of(model: DNSP, collapsed: bool) -> HazardTable:
-    """`collapsed` is for the filter, whose events may have unseen children; a full sample lists them all."""
+def hazard_table_of(model: DNSP, collapsed: bool, stretches: int) -> HazardTable:
+    """The table for a model.
+
+    Args:
+        collapsed: For the filter, whose events may have unseen children. A full sample lists them all.
+        stretches: How often the last lead time is multiplied by STRETCH. A rate can fall far below its
+            mean, as a Gamma law's does in a long quiet time.
+    """
     graph, tables = graph_of(model), tables_of(model)
     grid = tables.grid.coarser(2)
     first_channel = np.searchsorted(tables.channels["node"], np.arange(graph.hidden + 1))
     rows = empty_rows(len(tables.channels), grid.size)
     top_rows = empty_rows(first_channel[graph.tops], grid.size)
     table = HazardTable(
-        _lead_times(model, graph, tables), grid, rows, top_rows, tables.channels["kind"].copy(), first_channel
+        _lead_times(model, graph, tables, stretches),
+        grid,
+        rows,
+        top_rows,
+        tables.channels["kind"].copy(),
+        first_channel,
     )
     half = graded_cuts(16)
-    _tabulate(tables, table, collapsed, np.append(half, 1 - half[-2::-1]))
+    if model.hidden:
+        _tabulate(tables, table, collapsed, np.append(half, 1 - half[-2::-1]))
     return table

@@ -3,32 +3,25 @@
 Hidden events that fall out of the window settle: they keep acting on the present, but no longer move.
 """
 
-from nsplightning.inference.graph import Graph
+from nsplightning.inference.graph import Graph, links_of
 from nsplightning.inference.state import State
+from nsplightning.numerics.arrays import copy, count_up_to
 from nsplightning.numerics.jit import inner
+from nsplightning.numerics.links import merge_close
 
 
 @inner
 def _settle(graph: Graph, state: State, node: int) -> None:
     """Settle the node's events before the window. Forget those out of reach, and merge close ones."""
     times, weights, start, reach = state.times[node], state.weights[node], state.window[0], 0.0
-    for edge in graph.edges[graph.nodes[node].first_edge : graph.nodes[node].last_edge]:
-        reach = max(reach, edge.reach)
-    kept, settled = 0, 0
-    for i in range(state.count[node]):
-        if times[i] <= start:
-            state.settled_total[node] += i >= state.settled[node]
-            age = start - times[i]
-            if age >= reach:
-                continue
-            if kept > 0 and times[i] - times[kept - 1] < graph.merge_width * age:
-                weights[kept - 1] += weights[i]
-                times[kept - 1] += (times[i] - times[kept - 1]) * weights[i] / weights[kept - 1]
-                continue
-            settled += 1
-        times[kept], weights[kept] = times[i], weights[i]
-        kept += 1
-    state.count[node], state.settled[node] = kept, settled
+    for link in links_of(graph, node):
+        reach = max(reach, link.reach)
+    old = count_up_to(times[: state.count[node]], start)
+    state.settled_total[node] += old - state.settled[node]
+    kept = merge_close(times[:old], weights, start, graph.merge_width, reach)
+    for row in (times, weights, state.predictable[node]):
+        copy(row[old : state.count[node]], row[kept:])
+    state.count[node], state.settled[node] = state.count[node] - old + kept, kept
 
 
 @inner

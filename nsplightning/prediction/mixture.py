@@ -23,22 +23,27 @@ class Mixture(NamedTuple):
     survival: Floats
     hazard: Singles  # by type: one component's integrated hazard
     background: Singles  # by type
+    shared: Singles  # by type: the background and the excitation, which all components have
     unseen: Singles  # by top channel: the hazard from unseen top events, for a factor of 1
 
     @classmethod
     def empty(cls, graph: Graph, table: HazardTable) -> "Mixture":
         rates = graph.nodes["rate"][graph.hidden :]
-        hazard, background = empty_rows(2, len(rates))
+        hazard, background, shared = empty_rows(3, len(rates))
         background[:] = np.outer(rates, np.diff(table.lead_times, prepend=0.0))
         sums = empty_rows(len(rates) + 1, dtype=np.float64)
-        return cls(sums[1:], sums[0], hazard, background, empty_rows(len(table.top_rows)))
+        return cls(sums[1:], sums[0], hazard, background, shared, empty_rows(len(table.top_rows)))
 
 
 @inner
-def clear(mixture: Mixture) -> None:
+def clear(mixture: Mixture, excited: Singles, row: int) -> None:
+    for kind in range(len(mixture.shared)):
+        set_row(mixture.shared[kind], mixture.background[kind])
+        if len(excited):
+            add_scaled(mixture.shared[kind], f32(1), excited[row, kind])
     fill(mixture.survival, 0.0)
-    for row in mixture.mass:
-        fill(row, 0.0)
+    for mass in mixture.mass:
+        fill(mass, 0.0)
 
 
 @inline
@@ -52,7 +57,7 @@ def _log1p_over(x: Single) -> Single:
 def set_unseen(table: HazardTable, mixture: Mixture, top: int, time: float, gamma_rate: float) -> None:
     """The hazard from a top node's unseen events, born up to `time` ago or yet to come.
 
-    Its factor in `add_unseen` is the top rate; or, given a positive `gamma_rate`, the Gamma law's shape.
+    `gamma_rate` is the node's `posterior_rate`, and the factor in `add_unseen` its `posterior_shape`.
     """
     cell, fraction = locate(table.grid, time)
     first, last = table.first_channel[top], table.first_channel[top + 1]
@@ -75,7 +80,7 @@ def set_unseen(table: HazardTable, mixture: Mixture, top: int, time: float, gamm
 @inline
 def begin_component(mixture: Mixture) -> None:
     for kind in range(len(mixture.hazard)):
-        set_row(mixture.hazard[kind], mixture.background[kind])
+        set_row(mixture.hazard[kind], mixture.shared[kind])
 
 
 @inline

@@ -1,21 +1,26 @@
 """The law of the next event, as users read it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import count
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nsplightning.inference.predictable import Ahead, Predictable
+from nsplightning.model import DNSP
 from nsplightning.numerics.arrays import Floats
 from nsplightning.prediction.curve import MEAN, TYPES, summarise_once
-from nsplightning.prediction.workspace import Workspace, questions
+from nsplightning.prediction.workspace import Workspace, lead_times_of, new_workspace, questions
+
+FINENESS = 128
 
 
 class NextEvent:
     """When the next event comes and which type it has. Gaps count from the end of what was observed.
 
     Attributes:
-        mean_gap: The expected wait.
+        mean_gap: The expected wait. It is infinite if the model may fall silent for ever.
         type_probability: The chance of each type, whenever the event comes.
     """
 
@@ -28,7 +33,7 @@ class NextEvent:
     def _summary(self, **asked: Any) -> Floats:
         wanted = questions(**asked)
         row = np.empty(wanted.columns(self._types))
-        summarise_once(self._workspace.mixture, self._workspace.curve, np.inf, wanted, row)
+        summarise_once(self._workspace.mixture, self._workspace.curve, wanted, row)
         return row
 
     def _answer(self, question: str, values: ArrayLike) -> Any:
@@ -45,3 +50,21 @@ class NextEvent:
 
     def __repr__(self) -> str:
         return f"NextEvent(mean_gap={self.mean_gap:.6g}, type_probability={self.type_probability})"
+
+
+def settled_law(
+    model: DNSP,
+    past: Predictable,
+    fill: Callable[[Workspace, Ahead], bool],
+    *,
+    collapsed: bool,
+    fineness: int = FINENESS,
+) -> Workspace:
+    """A workspace that `fill` has filled with the next event's law, on lead times that reach far enough."""
+    for stretches in count():
+        workspace = new_workspace(
+            model, questions(), collapsed=collapsed, stretches=stretches, fineness=fineness
+        )
+        if fill(workspace, past.ahead_now(*lead_times_of(workspace))):
+            break
+    return workspace

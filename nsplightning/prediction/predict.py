@@ -1,16 +1,14 @@
 """Predicting the next event, and each event of a sequence from those before it."""
 
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from typing import TYPE_CHECKING, Literal, get_args
 
 import numpy as np
 
 from nsplightning.errors import InputError, require_choice, require_count
 from nsplightning.events import EventSequence, as_sequences, require_sequence
 from nsplightning.inference.filtering.evidence import warn_of_collapse
-from nsplightning.inference.filtering.particles import new_filter
-from nsplightning.inference.filtering.step import observe_all
-from nsplightning.inference.graph import encode, graph_of
+from nsplightning.inference.graph import graph_of
 from nsplightning.inference.mcmc.chain import (
     SAMPLERS,
     Schedule,
@@ -21,19 +19,19 @@ from nsplightning.inference.mcmc.chain import (
     upward_for,
 )
 from nsplightning.inference.posterior import BURN_IN, THIN
-from nsplightning.inference.state import Sample, with_room
-from nsplightning.inference.variational.upward import Upward
+from nsplightning.inference.predictable import Ahead, Predictable, encode
+from nsplightning.inference.state import with_room
 from nsplightning.model import DNSP
 from nsplightning.numerics.arrays import Floats
 from nsplightning.numerics.parallel import progress_bar, thread_map
 from nsplightning.numerics.random import new_rng
-from nsplightning.prediction.by_filter import filter_each
-from nsplightning.prediction.by_sampling import Plan, sample_each
-from nsplightning.prediction.curve import MEAN, RANK, TYPES, Questions
+from nsplightning.prediction.by_sampling import Plan, for_procedure, sample_each
+from nsplightning.prediction.curve import MEAN, PIT, TYPES
+from nsplightning.prediction.each import Job, by_filter, by_sampling, events_of
 from nsplightning.prediction.frame import prediction_frame
-from nsplightning.prediction.next_event import NextEvent
+from nsplightning.prediction.next_event import FINENESS, NextEvent, settled_law
 from nsplightning.prediction.stream import EventStream
-from nsplightning.prediction.workspace import new_workspace, questions
+from nsplightning.prediction.workspace import Chunk, Workspace, questions
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,7 +39,6 @@ if TYPE_CHECKING:
 METHODS = (*SAMPLERS, "filter")
 Procedure = Literal["exact", "paper"]
 HISTORY = 32
-CHUNK = 512  # events for each compiled call, between which the progress bar moves and Ctrl-C is heard
 
 
 def _plan(
@@ -56,7 +53,8 @@ def _plan(
             "The paper's procedure has no filter. Use the method 'mcmc', 'unsp' or 'usap' with it."
         )
     sweeps = sweeps if method == "mcmc" else 0
-    return Plan(int(num_samples), sweeps, procedure == "paper", int(history), np.empty(len(model.nodes)))
+    samples = int(num_samples) if model.hidden or procedure == "paper" else 1
+    return Plan(samples, sweeps, procedure == "paper", int(history), np.empty(len(model.nodes)))
 
 
 def predict_next(
@@ -75,18 +73,23 @@ def predict_next(
     plan = _plan(model, method, num_samples, procedure, THIN, HISTORY)
     if method == "filter":
         return EventStream.from_events(model, events, num_samples, seed).next_event()
-    graph, upward = graph_of(model), upward_for(model, method, variational)
-    start = first_sample(model, events, method, new_rng(seed, events.name))
-    workspace, times, kinds = new_workspace(model, False, questions()), np.empty(0), np.empty(0, int)
-    row = np.empty((1, workspace.asked.columns(len(model.observed))))
+    graph, upward, encoded = graph_of(model), upward_for(model, method, variational), encode(model, events)
+    start = first_sample(model, encoded, method, new_rng(seed, events.rng_key))
+    row = np.empty((1, TYPES + len(model.observed)))
 
-    def run(capacity: int) -> None:
-        chain = new_chain(graph, upward, start, new_rng(seed, events.name), capacity, schedule)
-        if method == "mcmc":
-            advance(chain, BURN_IN, True)
-        sample_each(chain, workspace, plan, times, kinds, 0, np.inf, row)
+    def fill(workspace: Workspace, ahead: Ahead) -> bool:
+        def run(capacity: int) -> bool:
+            chain = new_chain(graph, upward, start, new_rng(seed, events.rng_key), capacity, schedule)
+            if method == "mcmc":
+                advance(chain, BURN_IN, cold=True)
+            chunk = Chunk(*events_of(encoded), np.inf, 0, for_procedure(ahead, plan), row)
+            return sample_each(chain, workspace, plan, chunk, 0, 1) == 1
 
-    with_room(run, len(start.times))
+        return with_room(run, len(start.times))
+
+    past = Predictable.after(model, events, len(events))
+    past.wait(events.end)
+    workspace = settled_law(model, past, fill, collapsed=False, fineness=plan.fineness(FINENESS))
     return NextEvent(model.observed, workspace, float(row[0, MEAN]))
 
 
@@ -123,7 +126,7 @@ def predict_each(
     Returns:
         Columns `sequence`, `event`, `time`, `type`, `predicted_time` (the mean), `predicted_type`, and one
         `probability_<type>`, `quantile_<share>` and `survival_<gap>` for each. The filter adds
-        `log_likelihood`, and `rank`: the predicted chance of an event by the true time.
+        `log_likelihood`, and `rank`: the PIT value, or predicted chance of an event by the true time.
     """
     sequences, asked = as_sequences(events), questions(quantiles, survival_at)
     plan = _plan(model, method, num_samples, procedure, 1, history)
@@ -131,10 +134,11 @@ def predict_each(
     width = asked.columns(len(model.observed))
 
     def predict(sequence: EventSequence) -> Floats:
-        end = sequence.duration if within_window else np.inf
+        encoded = encode(model, sequence)
+        job = Job(model, encoded, plan, asked, encoded.events.duration if within_window else np.inf, bar)
         if upward is None:
-            return _by_filter(model, sequence, plan.samples, seed, end, asked, bar)
-        return _by_sampling(model, sequence, upward, plan, schedule, seed, end, asked, bar)
+            return by_filter(job, new_rng(seed, sequence.rng_key, 0))
+        return by_sampling(job, upward, schedule, new_rng(seed, sequence.rng_key))
 
     with progress_bar(f"Predicting by {method}", sum(max(len(s) - 1, 0) for s in sequences)) as bar:
         rows = np.concatenate([np.empty((0, width + 2 * (upward is None))), *thread_map(predict, sequences)])
@@ -142,53 +146,9 @@ def predict_each(
     previous = np.concatenate([[], *(sequence.times[:-1] for sequence in sequences)])
     columns = {}
     if upward is None:
-        warn_of_collapse(rows[:, -1], num_samples)
-        columns = {"log_likelihood": rows[:, -2], "rank": rows[:, RANK]}
+        warn_of_collapse(model, rows[:, -1], num_samples)
+        columns = {"log_likelihood": rows[:, -2], "rank": rows[:, PIT]}
     columns |= {f"probability_{kind}": chances[:, i] for i, kind in enumerate(model.observed)}
     columns |= {f"quantile_{share:g}": previous + answers[:, i] for i, share in enumerate(quantiles)}
     columns |= {f"survival_{gap:g}": answers[:, i] for i, gap in enumerate(survival_at, len(quantiles))}
     return prediction_frame(sequences, model.observed, rows[:, MEAN], chances.argmax(axis=1), **columns)
-
-
-def _by_filter(
-    model: DNSP, events: EventSequence, size: int, seed: int, end: float, asked: Questions, bar: Any
-) -> Floats:
-    times, kinds = encode(model, events)
-    run, workspace = new_filter(model, size, new_rng(seed, events.name, 0)), new_workspace(model, True, asked)
-    rows, fit = np.empty((len(times), asked.columns(len(model.observed)))), np.empty((len(times), 2))
-    observe_all(run, times[:1], kinds[:1], np.empty(1), np.empty(1))
-    for first in range(1, len(times), CHUNK):
-        part = slice(first, first + CHUNK)
-        filter_each(run, workspace, times[part], kinds[part], end, rows[part], fit[part])
-        bar.update(len(rows[part]))
-    return np.hstack([rows, fit])[1:]
-
-
-def _by_sampling(
-    model: DNSP,
-    events: EventSequence,
-    upward: Upward,
-    plan: Plan,
-    schedule: Schedule,
-    seed: int,
-    end: float,
-    asked: Questions,
-    bar: Any,
-) -> Floats:
-    graph, workspace, (times, kinds) = (
-        graph_of(model),
-        new_workspace(model, False, asked),
-        encode(model, events),
-    )
-    plan = plan._replace(scratch=plan.scratch.copy())
-    rows = np.empty((max(len(times) - 1, 0), asked.columns(len(model.observed))))
-    nothing = Sample(times[:0], np.zeros(len(model.nodes) + 1, int), 0.0)
-
-    def run(capacity: int) -> None:
-        chain = new_chain(graph, upward, nothing, new_rng(seed, events.name), capacity, schedule)
-        for first in range(0, len(rows), CHUNK):
-            sample_each(chain, workspace, plan, times, kinds, first, end, rows[first : first + CHUNK])
-            bar.update(len(rows[first : first + CHUNK]))
-
-    with_room(run, plan.history)
-    return rows

@@ -4,6 +4,7 @@ import json
 import math
 import zipfile
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,22 +15,19 @@ from nsplightning.errors import InputError, require_count
 from nsplightning.events import EventSequence, require_sequence
 from nsplightning.files import atomic_write, check_format_version
 from nsplightning.inference.filtering.evidence import warn_of_collapse
-from nsplightning.inference.filtering.particles import new_filter
-from nsplightning.inference.filtering.step import intensity_now, observe_all, wait_until
-from nsplightning.inference.graph import encode
-from nsplightning.inference.state import with_room
+from nsplightning.inference.filtering.particles import Particles, new_filter
+from nsplightning.inference.filtering.step import observe_all, wait_until
+from nsplightning.inference.predictable import Predictable, require_cause_at_start, with_lead_in
 from nsplightning.model import DNSP
-from nsplightning.numerics.parallel import progress_bar, thread_map
+from nsplightning.model.terms import NO_EVENT, Moments
+from nsplightning.numerics.parallel import progress_bar
 from nsplightning.numerics.random import new_rng
 from nsplightning.prediction.by_filter import mix_particles
-from nsplightning.prediction.forecast import Forecast, Pending, count_descendants
-from nsplightning.prediction.next_event import NextEvent
-from nsplightning.prediction.workspace import new_workspace, questions
+from nsplightning.prediction.forecast import Forecast, forecast
+from nsplightning.prediction.next_event import NextEvent, settled_law
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 CHUNK = 1024
-FORECAST_CHUNK = 250
-MAX_FORECAST_EVENTS = 2e9
 
 
 class EventStream:
@@ -47,43 +45,61 @@ class EventStream:
         self.model, self.log_evidence = model, 0.0
         self.start = self.time = EventSequence([], [], start, start).start
         self._run = new_filter(model, num_samples, new_rng(seed, "", 0))
+        self._past = Predictable(model, self.start, self.start)
 
     @classmethod
     def from_events(
         cls, model: DNSP, events: EventSequence, num_samples: int = 256, seed: int = 0
     ) -> "EventStream":
-        """A stream that has taken in a sequence, up to its end."""
+        """A stream that has taken in a sequence up to its end, given its history."""
         require_sequence(events)
-        stream = cls(model, num_samples, seed, start=events.start)
-        stream.extend(events.times, events.types)
+        whole = with_lead_in(model, events)
+        stream, lead_in = (
+            cls(model, num_samples, seed, start=whole.start),
+            whole.part(0, len(whole) - len(events)),
+        )
+        stream._past = Predictable.before(model, whole)
+        if whole is not events:
+            stream.extend(lead_in.times, lead_in.types, lead_in.magnitudes)
+            stream.advance(events.start)
+            stream.log_evidence = 0.0
+        stream.extend(events.times, events.types, events.magnitudes)
         stream.advance(events.end)
         return stream
 
-    def observe(self, time: float, type: str) -> float:
+    def observe(self, time: float, type: str, magnitude: float | None = None) -> float:
         """Take in one event, and return its log-likelihood given the past."""
-        return float(self.extend([time], [type])[0])
+        return float(self.extend([time], [type], None if magnitude is None else [magnitude])[0])
 
-    def extend(self, times: ArrayLike, types: Iterable[Any]) -> NDArray[np.float64]:
+    def extend(
+        self, times: ArrayLike, types: Iterable[Any], magnitudes: ArrayLike | None = None
+    ) -> NDArray[np.float64]:
         """Take in events in time order, and return the log-likelihood of each. Bad input changes nothing."""
-        events = EventSequence(times, types, np.finfo(float).max / 2, self.start)
+        events = EventSequence(times, types, np.finfo(float).max / 2, self.start, magnitudes=magnitudes)
         if len(events):
             self._require_present(events.times[0])
-        since_start, kinds = encode(self.model, events)
-        terms, effective = np.empty((2, len(events)))
+        kinds, fit = events.type_indices(self.model.observed), np.empty((len(events), 2))
         with progress_bar("Filtering" if len(events) > CHUNK else None, len(events)) as bar:
             for first in range(0, len(events), CHUNK):
-                part = slice(first, first + CHUNK)
-                observe_all(self._run, since_start[part], kinds[part], terms[part], effective[part])
-                self.time = float(events.times[part][-1])
-                self.log_evidence += float(terms[part].sum())
-                bar.update(len(terms[part]))
-        warn_of_collapse(effective, len(self._run.copies))
-        return terms
+                part, piece, past = (
+                    slice(first, first + CHUNK),
+                    events.part(first, first + CHUNK),
+                    self._past.copy(),
+                )
+                rates, integrals = past.take(piece.times, kinds[part], piece.magnitudes)
+                require_cause_at_start(self.model, piece, rates)
+                observe_all(self._run, piece.times - self.start, kinds[part], rates, fit[part])
+                fit[part, 0] -= integrals
+                self.time, self._past = float(piece.times[-1]), past
+                self.log_evidence += float(fit[part, 0].sum())
+                bar.update(len(piece))
+        warn_of_collapse(self.model, fit[:, 1], len(self._run.copies))
+        return fit[:, 0].copy()
 
     def advance(self, time: float) -> None:
         """Take in that nothing happened until `time`."""
         self._require_present(time)
-        self.log_evidence += wait_until(self._run, float(time) - self.start)
+        self.log_evidence += wait_until(self._run, float(time) - self.start, 0) - self._past.wait(float(time))
         self.time = float(time)
 
     def _require_present(self, time: float) -> None:
@@ -94,44 +110,29 @@ class EventStream:
 
     def intensity(self) -> dict[str, float]:
         """The present rate of each type."""
-        return {kind: intensity_now(self._run, i) for i, kind in enumerate(self.model.observed)}
+        run = self._run._replace(particles=Particles._make(map(np.copy, self._run.particles)))
+        rates = {}
+        for kind, name in enumerate(self.model.observed):
+            wait_until(run, run.particles.clock[0], kind)
+            rates[name] = float(run.particles.weight @ run.intensity) + self._past.rate_now(kind)
+        return rates
 
     def next_event(self) -> NextEvent:
-        workspace = new_workspace(self.model, True, questions())
-        mix_particles(self._run, workspace)
+        workspace = settled_law(self.model, self._past, partial(mix_particles, self._run), collapsed=True)
         return NextEvent(self.model.observed, workspace)
 
     def forecast(self, horizon: float, num_samples: int = 2000, seed: int = 0) -> Forecast:
         """Simulate `num_samples` continuations over the next `horizon` of time."""
-        require_count("num_samples", num_samples)
-        if not 0 < horizon < math.inf:
-            raise InputError(f"The horizon is {horizon}. Pass a positive length of time.")
-        run, rng = self._run, np.random.default_rng(new_rng(seed, "forecast"))
-        expected = horizon * sum(self.model.mean_rates().values())
-        if expected * num_samples > MAX_FORECAST_EVENTS:
-            raise InputError(
-                f"A horizon of {horizon:g} holds about {expected:.3g} events, too many to simulate "
-                f"{num_samples} times. Shorten it, or lower num_samples."
-            )
-        chosen = rng.choice(len(run.copies), num_samples, p=run.particles.weight)
-        background = run.graph.nodes["rate"][run.graph.hidden :]
-
-        def simulate(first: int, capacity: int) -> NDArray[np.int64]:
-            part = chosen[first : first + FORECAST_CHUNK]
-            own = run._replace(rng=new_rng(seed, "forecast", first), cells=run.cells.copy())
-            counts = np.zeros((len(part), len(background)), int)
-            count_descendants(own, part, float(horizon), Pending.empty(capacity), counts)
-            return counts
-
-        chunks, room = range(0, num_samples, FORECAST_CHUNK), run.particles.revealed.shape[1]
-        parts = thread_map(lambda first: with_room(lambda c: simulate(first, c), room), chunks, "Forecasting")
-        counts = np.concatenate(parts) + rng.poisson(background * horizon, (num_samples, len(background)))
-        return Forecast(self.model.observed, horizon, counts)
+        return forecast(self.model, self._run, self._past, horizon, num_samples, seed)
 
     def _arrays(self) -> dict[str, NDArray[Any]]:
-        run = self._run
-        arrays = run.particles._asdict() | {"stream": run.rng, "exposure": run.exposure}
-        return {name: array for name, array in arrays.items() if name != "revealed"}
+        """The state, by its names in the file."""
+        run, particles = self._run, self._run.particles
+        arrays = {name: getattr(particles, name) for name in ("count", "top_count", "weight", "clock")}
+        arrays |= {"tidy_count": particles.merged_count, "stream": run.rng, "exposure": run.exposure}
+        if self.model.excitation:
+            arrays |= {f"excited_{name}": array for name, array in self._past.excited._asdict().items()}
+        return arrays
 
     def _in_use(self) -> NDArray[np.bool_]:
         particles = self._run.particles
@@ -141,6 +142,7 @@ class EventStream:
         """Write the stream and its model. A restored stream goes on exactly as this one would."""
         header = {"format_version": FORMAT_VERSION, "model": self.model.to_dict()}
         header |= {"start": self.start, "time": self.time, "log_evidence": self.log_evidence}
+        header["moment"] = [column.item() for column in self._past.moment[:4]]
         arrays: dict[str, Any] = self._arrays() | {"revealed": self._run.particles.revealed[self._in_use()]}
         with atomic_write(path) as file:
             np.savez(file, header=json.dumps(header), **arrays)
@@ -153,6 +155,10 @@ class EventStream:
                 check_format_version(header["format_version"], FORMAT_VERSION, str(path))
                 stream = cls(DNSP.from_dict(header["model"]), len(stored["weight"]), start=header["start"])
                 stream.time, stream.log_evidence = header["time"], header["log_evidence"]
+                moment = header.get(
+                    "moment", [stream.time, stream.start, 0.0, NO_EVENT]
+                )  # Format 1 has none.
+                stream._past.moment = Moments.single(*moment, stream.model.observed)  # type: ignore[call-arg]
                 for name, array in stream._arrays().items():
                     array[...] = stored[name]
                 stream._run.particles.revealed[stream._in_use()] = stored["revealed"]

@@ -1,4 +1,4 @@
-"""The tables and buffers that one thread needs to make predictions."""
+"""The tables and buffers that one thread needs to make predictions, and how a mixture becomes an answer."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,17 +7,36 @@ import numpy as np
 
 from nsplightning.errors import InputError
 from nsplightning.inference.graph import graph_of
+from nsplightning.inference.predictable import Ahead
 from nsplightning.model import DNSP
-from nsplightning.prediction.curve import Curve, Questions
-from nsplightning.prediction.hazards import HazardTable, hazard_table_of
+from nsplightning.numerics.arrays import Floats, Integers
+from nsplightning.numerics.jit import inner
+from nsplightning.prediction.curve import Curve, Questions, add_terms, fit_curve, is_settled
+from nsplightning.prediction.hazards import MOST_STRETCHES, HazardTable, hazard_table_of
 from nsplightning.prediction.mixture import Mixture
 
 
 class Workspace(NamedTuple):
+    """Hidden events and excitation act smoothly, and give the `coarse` curve. Terms may act abruptly."""
+
     table: HazardTable
     mixture: Mixture
-    curve: Curve
+    coarse: Curve
+    curve: Curve  # finer and with the terms; for a model with none, the coarse curve itself
     asked: Questions
+    may_stretch: bool
+
+
+class Chunk(NamedTuple):
+    """Some predictions of a sequence: row i is made just after the event `offset + i`."""
+
+    times: Floats
+    kinds: Integers
+    rates: Floats  # predictable
+    end: float  # by which the event is known to come, or infinity
+    offset: int
+    ahead: Ahead
+    rows: Floats
 
 
 def questions(quantiles: Sequence[float] = (), gaps: Sequence[float] = ()) -> Questions:
@@ -29,6 +48,28 @@ def questions(quantiles: Sequence[float] = (), gaps: Sequence[float] = ()) -> Qu
     return asked
 
 
-def new_workspace(model: DNSP, collapsed: bool, asked: Questions) -> Workspace:
-    table = hazard_table_of(model, collapsed)
-    return Workspace(table, Mixture.empty(graph_of(model), table), Curve.empty(table.lead_times), asked)
+def new_workspace(
+    model: DNSP, asked: Questions, *, collapsed: bool, stretches: int, fineness: int
+) -> Workspace:
+    """The arguments are those of `hazard_table_of`, and the curve's knots to each lead time."""
+    table = hazard_table_of(model, collapsed, stretches)
+    coarse = Curve.empty(table.lead_times, 1)
+    curve = Curve.empty(table.lead_times, fineness) if model.terms and fineness > 1 else coarse
+    return Workspace(
+        table, Mixture.empty(graph_of(model), table), coarse, curve, asked, stretches < MOST_STRETCHES
+    )
+
+
+def lead_times_of(workspace: Workspace) -> tuple[Floats, Floats]:
+    return workspace.table.lead_times, workspace.curve.gaps
+
+
+@inner
+def finish_law(workspace: Workspace, ahead: Ahead, row: int, limit: float) -> bool:
+    """Turn the mixture into the curve. Return False if the lead times end too soon, and must be stretched."""
+    fit_curve(workspace.mixture, workspace.coarse)
+    if len(ahead.terms):
+        add_terms(
+            workspace.mixture, workspace.coarse, ahead.terms[row], ahead.terms_total[row], workspace.curve
+        )
+    return not workspace.may_stretch or limit <= workspace.curve.gaps[-1] or is_settled(workspace.curve)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nsplightning.errors import InputError
-from nsplightning.events import EventSequence, Splits, cut_to_length
+from nsplightning.events import EventSequence, Splits, as_sequences, cut_to_length
 from nsplightning.training.settings import Learning
 
 
@@ -86,7 +86,7 @@ class Whole:
     """A split as one batch. Every rank gets all of it, and works on its own share."""
 
     def __init__(self, sequences: list[EventSequence]) -> None:
-        self.batch = Batch(0, list(range(len(sequences))), sequences)
+        self.batch = Batch(0, list(range(len(sequences))), as_sequences(sequences))
 
     def __len__(self) -> int:
         return 1

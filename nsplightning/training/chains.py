@@ -1,7 +1,7 @@
 """The persistent chains of Monte Carlo EM, one for each training sequence."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -9,10 +9,11 @@ import torch
 from nsplightning.events import EventSequence
 from nsplightning.inference.graph import Graph, graph_of
 from nsplightning.inference.mcmc.chain import advance, first_sample, new_chain
+from nsplightning.inference.predictable import encode
 from nsplightning.inference.state import Sample, with_room
 from nsplightning.inference.variational.upward import Upward
 from nsplightning.model import DNSP
-from nsplightning.numerics.arrays import Integers
+from nsplightning.numerics.arrays import Floats, Integers
 from nsplightning.numerics.parallel import thread_map
 from nsplightning.numerics.random import RngState, new_rng
 from nsplightning.prediction.predict import HISTORY
@@ -20,6 +21,15 @@ from nsplightning.training.batches import Batch
 from nsplightning.training.settings import Sampling
 
 PREFIX_SWEEPS = 6
+
+
+Rates = Callable[[DNSP, int], tuple[Integers, Floats]]
+
+
+class Moved(NamedTuple):
+    sample: Sample
+    tally: Integers
+    children: Floats  # by event of the sample; counted only for nodes with a productivity
 
 
 class Chains:
@@ -30,30 +40,36 @@ class Chains:
         self.samples: dict[int, Sample] = {}
 
     def _run(
-        self, graph: Graph, upward: Upward, start: Sample, sweeps: int, cold: bool, rng: RngState
-    ) -> tuple[Sample, Integers]:
-        def run(capacity: int) -> tuple[Sample, Integers]:
+        self, graph: Graph, upward: Upward, start: Sample, sweeps: int, rng: RngState, *, cold: bool
+    ) -> Moved:
+        def run(capacity: int) -> Moved:
             chain = new_chain(graph, upward, start, rng.copy(), capacity, self.sampling.schedule)
             advance(chain, sweeps, cold)
-            return chain.state.sample(), chain.tally
+            sample = chain.state.sample()
+            children = np.zeros(len(sample.times))
+            for node in np.flatnonzero(graph.nodes["productivity"]):
+                first, last = sample.offsets[node : node + 2]
+                children[first:last] = chain.cache.children[node, : last - first]
+            return Moved(sample, chain.tally, children)
 
         return with_room(run, len(start.times))
 
-    def advance(self, model: DNSP, upward: Upward, batch: Batch) -> tuple[list[Sample], Integers]:
-        """Move the batch's chains. Return their samples, and the moves proposed and accepted."""
+    def advance(self, model: DNSP, upward: Upward, batch: Batch, rates: Rates | None) -> list[Moved]:
+        """Move the batch's chains. `rates` gives a key's predictable rates, where those are being learned."""
         graph = graph_of(model)
 
-        def move(item: tuple[int, EventSequence]) -> tuple[Sample, Integers]:
+        def move(item: tuple[int, EventSequence]) -> Moved:
             key, sequence = item
             rng = new_rng(self.seed, "chain", batch.step, key)
-            if key in self.samples:
-                return self._run(graph, upward, self.samples[key], self.sampling.sweeps, False, rng)
-            start = first_sample(model, sequence, "mcmc", rng)
-            return self._run(graph, upward, start, self.sampling.burn_in, True, rng)
+            if key not in self.samples:
+                start = first_sample(model, encode(model, sequence), "mcmc", rng)
+                return self._run(graph, upward, start, self.sampling.burn_in, rng, cold=True)
+            start = self.samples[key] if rates is None else self.samples[key].with_rates(*rates(model, key))
+            return self._run(graph, upward, start, self.sampling.sweeps, rng, cold=False)
 
         moved = thread_map(move, list(zip(batch.keys, batch.sequences, strict=True)))
-        self.samples.update(zip(batch.keys, (sample for sample, _ in moved), strict=True))
-        return [sample for sample, _ in moved], sum((tally for _, tally in moved), np.zeros((2, 2), int))
+        self.samples.update(zip(batch.keys, (move.sample for move in moved), strict=True))
+        return moved
 
     def prefixes(self, model: DNSP, upward: Upward, keys: Sequence[int], step: int) -> list[Sample]:
         """Samples for windows like prediction's: the latest events, up to a random one."""
@@ -65,7 +81,9 @@ class Chains:
             if not len(times):
                 return whole
             last = int(rng[0]) % len(times)
-            sample, _ = self._run(graph, upward, whole.crop(0.0, times[last]), PREFIX_SWEEPS, False, rng)
+            sample = self._run(
+                graph, upward, whole.crop(0.0, times[last]), PREFIX_SWEEPS, rng, cold=False
+            ).sample
             return sample.crop(
                 np.nextafter(times[last - HISTORY], times[last]) if last >= HISTORY else 0.0, times[last]
             )
@@ -79,14 +97,18 @@ def pack_chains(samples: dict[int, Sample]) -> dict[str, torch.Tensor]:
     return {
         "keys": torch.tensor(keys),
         "times": torch.from_numpy(np.concatenate([[], *(samples[key].times for key in keys)])),
+        "factors": torch.from_numpy(np.concatenate([[], *(samples[key].factors for key in keys)])),
         "offsets": torch.from_numpy(np.array([samples[key].offsets for key in keys])),
         "durations": torch.tensor([samples[key].duration for key in keys], dtype=torch.float64),
     }
 
 
 def unpack_chains(packed: dict[str, Any]) -> dict[int, Sample]:
+    """Predictable rates are not stored, as each step sets them. Format 1 has no factors."""
     keys, times, offsets, durations = (
-        packed[name].cpu() for name in ("keys", "times", "offsets", "durations")
+        packed[name].cpu().numpy() for name in ("keys", "times", "offsets", "durations")
     )
-    rows = np.split(times.numpy(), np.cumsum([row[-1] for row in offsets.numpy()], dtype=int))
-    return dict(zip(keys.tolist(), map(Sample, rows, offsets.numpy(), durations.tolist()), strict=True))
+    factors = packed["factors"].cpu().numpy() if "factors" in packed else np.ones(len(times))
+    ends = np.cumsum([row[-1] for row in offsets], dtype=int)
+    rows = (np.split(column, ends) for column in (times, factors, np.zeros(len(times))))
+    return dict(zip(keys.tolist(), map(Sample, next(rows), offsets, durations.tolist(), *rows), strict=True))

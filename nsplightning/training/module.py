@@ -1,10 +1,10 @@
 """Algorithm 1 as a LightningModule."""
 
 import time
-from collections.abc import Mapping
-from dataclasses import asdict, replace
+from contextlib import ExitStack
+from dataclasses import asdict, fields
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -12,42 +12,49 @@ import torch
 from lightning.pytorch import LightningModule
 
 from nsplightning.errors import InputError, require_count
-from nsplightning.events import EventSequence, Splits
+from nsplightning.events import EventSequence, Splits, as_sequences
 from nsplightning.files import check_format_version
 from nsplightning.inference.filtering.evidence import evidence_terms
-from nsplightning.inference.posterior import acceptance_rates
 from nsplightning.inference.variational.unsp import UNSP
 from nsplightning.inference.variational.usap import USAP
 from nsplightning.model import DNSP
 from nsplightning.prediction.predict import predict_each
-from nsplightning.training.batches import Batch, owner_of, splits_of
+from nsplightning.training.batches import Batch, BatchSchedule, owner_of, splits_of
 from nsplightning.training.chains import Chains, pack_chains, unpack_chains
-from nsplightning.training.objective import BETAS, lessons_of, mean_loss, parameter_groups, posterior_loss
+from nsplightning.training.learner import Learner, one_torch_thread
 from nsplightning.training.process import Bounds, LearnableDNSP
 from nsplightning.training.ranks import gather, place
-from nsplightning.training.settings import Attention, Learning, Prediction, Sampling
-from nsplightning.training.start import Shape, bounds_for, layered_start
-from nsplightning.training.trials import best_start
+from nsplightning.training.selection.choice import choose
+from nsplightning.training.settings import Attention, Learning, Prediction, Sampling, Shape, Switch, group_of
+from nsplightning.training.start import bounds_for
 
-FORMAT_VERSION = 1
-Group = TypeVar("Group")
+FORMAT_VERSION = 2
 
 
 class NSPModule(LightningModule):
     """A deep Neyman-Scott process and its two variational posteriors, trained by Monte Carlo EM.
 
     Args:
-        hidden_layers: 1 and 2 are the paper's shapes. "auto" tries both, and chooses on validation data.
+        hidden_layers: 1 and 2 are the paper's shapes. "auto" tries both, and also none if any part from
+            `cycles` to `magnitudes` is on or "auto".
         tops: The number of top nodes. Each further one starts with rarer and larger clusters.
         background: Learn a background rate for each type. The paper has none.
-        gamma: Learn a Gamma law on each sequence's top rate, instead of one rate for all.
-        learn_k: Learn the kernels' Weibull shapes. Otherwise they stay at 1, or as `init` has them.
-        init: A model.json to start from. It decides the graph, the background and the Gamma law.
+        gamma: Learn a Gamma law on each sequence's top rate, instead of one rate for all. "auto" does
+            so unless the sequences are windows with a history.
+        learn_k: Learn the kernels' shapes. Otherwise they stay at 1, or as `init` has them.
+        init: A model.json to start from. It decides the graph, and which parts there are.
         seed: Selects the batches, the samples and USAP's first weights.
         sampling: How the chains move.
         learning: How the parameters move.
         attention: USAP's network.
         prediction: How events are predicted.
+        cycles: Rates that repeat by the day, week or year, or with a period that the data shows; or a list of
+            periods. This and the parts below are true, false, or "auto" to use the part if it pays.
+        trend: A rate that fades or grows with the time since the log began.
+        renewal: A rate in the time since the latest event.
+        excitation: Observed events trigger others.
+        magnitudes: Larger events trigger more.
+        productivity: Each top event has its own expected number of children.
     """
 
     def __init__(
@@ -55,7 +62,7 @@ class NSPModule(LightningModule):
         hidden_layers: int | Literal["auto"] = "auto",
         tops: int = 1,
         background: bool = True,
-        gamma: bool = True,
+        gamma: Switch = True,
         learn_k: bool = True,
         init: str | None = None,
         seed: int = 0,
@@ -63,16 +70,22 @@ class NSPModule(LightningModule):
         learning: Learning = Learning(),
         attention: Attention = Attention(),
         prediction: Prediction = Prediction(),
+        cycles: Switch | list[float] = False,
+        trend: Switch = False,
+        renewal: Switch = False,
+        excitation: Switch = False,
+        magnitudes: Switch = False,
+        productivity: Switch = False,
     ) -> None:
+        arguments = dict(locals())
         super().__init__()
-        self.depths = [1, 2] if hidden_layers == "auto" else [hidden_layers]
-        require_count("hidden_layers", self.depths[0])
-        require_count("tops", tops)
         require_count("seed", seed, least=0)
-        self.shape, self.seed = Shape(self.depths[0], tops, background, gamma, learn_k), seed
+        self.shape, self.seed = Shape(**{field.name: arguments[field.name] for field in fields(Shape)}), seed
+        self.choice: dict[str, Any] = {}
+        self._threads = ExitStack()
         self.init = init and str(init)
-        self.sampling, self.learning = _group(Sampling, sampling), _group(Learning, learning)
-        self.attention, self.prediction = _group(Attention, attention), _group(Prediction, prediction)
+        self.sampling, self.learning = group_of(Sampling, sampling), group_of(Learning, learning)
+        self.attention, self.prediction = group_of(Attention, attention), group_of(Prediction, prediction)
         self.chains = Chains(self.sampling, seed)
         self.fit_seconds, self.data_checksum = 0.0, ""
         self._model: tuple[list[float], DNSP] | None = None
@@ -85,26 +98,29 @@ class NSPModule(LightningModule):
 
     def setup(self, stage: str) -> None:
         """The graph depends on the data's types, so the parameters are made here, or from a checkpoint."""
-        self._torch_threads = torch.get_num_threads()
+        trainer = self._trainer
+        if trainer and (
+            trainer.strategy.root_device.type == "mps" or str(trainer.precision).endswith("16-true")
+        ):
+            raise InputError(
+                "The model needs double precision, which MPS and the precisions 16-true and bf16-true lack. "
+                "Use accelerator='cpu' and the default precision."
+            )
         if stage != "fit":
             return
-        # The tensors are small. More threads would only spin against the samplers', and reorder sums.
-        torch.set_num_threads(1)
+        self._threads.enter_context(one_torch_thread())
         if self.data_checksum:
             return
         began, splits = time.perf_counter(), splits_of(self._trainer)
-        bounds = bounds_for(splits, self.shape.learn_k)
         if self.init:
-            starts = [DNSP.load(Path(self.init))]
+            start, bounds = DNSP.load(Path(self.init)), bounds_for(splits, self.shape.learn_k)
         else:
-            starts = [layered_start(splits, replace(self.shape, hidden_layers=n)) for n in self.depths]
-        if len(starts) > 1:
-            starts = [best_start(starts, bounds, splits, self.learning, self.sampling, self.seed)]
-        self._build(starts[0], bounds)
+            start, bounds, self.choice = choose(splits, self.shape, self.learning, self.sampling, self.seed)
+        self._build(start, bounds)
         self.data_checksum, self.fit_seconds = splits.checksum, time.perf_counter() - began
 
     def teardown(self, stage: str) -> None:
-        torch.set_num_threads(self._torch_threads)
+        self._threads.close()
 
     def to_model(self) -> DNSP:
         """The model that has been learned so far."""
@@ -116,10 +132,9 @@ class NSPModule(LightningModule):
         return self._model[1]
 
     def configure_optimizers(self) -> Any:
-        groups = [{"params": list(self.process.parameters()), "lr": self.learning.rate}]
-        groups += parameter_groups(self.unsp, self.learning) + parameter_groups(self.usap, self.learning)
-        optimizer = torch.optim.Adam(groups, betas=BETAS, foreach=True)
-        decay = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: self.learning.decay(step))
+        schedule = BatchSchedule(splits_of(self._trainer).train, self.learning, self.seed)
+        self._learner = Learner(self.process, [self.unsp, self.usap], schedule, self.learning, self.chains)
+        optimizer, decay = self._learner.new_optimizer()
         return [optimizer], [{"scheduler": decay, "interval": "step"}]
 
     def require_data(self, splits: Splits) -> None:
@@ -137,20 +152,12 @@ class NSPModule(LightningModule):
         self._clock = time.perf_counter()
 
     def training_step(self, batch: Batch, batch_idx: int) -> torch.Tensor:
-        (rank, ranks), model = place(), self.to_model()
-        own, upward = batch.share(rank, ranks), getattr(self, self.sampling.proposal).upward(model)
-        samples, tally = self.chains.advance(model, upward, own)
-        lessons = lessons_of(self.chains, model, upward, batch, self.learning, rank, ranks)
+        rank, ranks = place()
+        own, acceptance = self._learner.losses(self.to_model(), batch, rank, ranks)
         # DDP averages over ranks, and needs a gradient for every parameter from each, even an idle one.
-        losses = dict.fromkeys(("model", "unsp", "usap"), self.process.log_top_rate.new_zeros(()))
-        if samples:
-            losses["model"] = mean_loss(
-                self.process.log_joint(samples), own.sequences, batch.events / ranks, "the model"
-            )
-        for posterior in (self.unsp, self.usap) if lessons.samples else ():
-            losses[posterior.method] = posterior_loss(posterior, lessons)
+        losses = dict.fromkeys(("model", "unsp", "usap"), self.process.log_top_rate.new_zeros(())) | own
         logged = {f"train/{name}_loss": loss.detach() for name, loss in losses.items()}
-        logged |= {f"mcmc/{move}_acceptance": torch.tensor(r) for move, r in acceptance_rates(tally).items()}
+        logged |= {f"mcmc/{move}_acceptance": torch.tensor(r) for move, r in acceptance.items()}
         self.log_dict(logged, on_step=False, on_epoch=True, batch_size=1, sync_dist=True)
         unused = [0 * value.sum() for value in self.parameters() if ranks > 1 and value.requires_grad]
         return torch.stack([*losses.values(), *unused]).sum()
@@ -194,7 +201,7 @@ class NSPModule(LightningModule):
 
     def predict_each(self, sequences: list[EventSequence], method: str, num_samples: int) -> pd.DataFrame:
         """`nsplightning.predict_each` with this module's model and options. Ranks share the work."""
-        rank, ranks = place()
+        (rank, ranks), sequences = place(), as_sequences(sequences)
         filled = np.cumsum([len(sequence) for sequence in sequences])
         owners = np.maximum(filled - 1, 0) * ranks // filled.max(initial=1)  # in runs, which keeps the order
         posteriors = {"unsp": self.unsp, "usap": self.usap, "mcmc": getattr(self, self.sampling.proposal)}
@@ -218,11 +225,11 @@ class NSPModule(LightningModule):
             name: asdict(getattr(self, name)) for name in ("sampling", "learning", "attention", "prediction")
         }
         checkpoint["hyper_parameters"] = asdict(self.shape) | groups | {"init": self.init, "seed": self.seed}
-        checkpoint["hyper_parameters"]["hidden_layers"] = "auto" if len(self.depths) > 1 else self.depths[0]
         checkpoint["nsplightning"] = {
             "format_version": FORMAT_VERSION,
             "start": self.process.start.to_dict(),
             "bounds": asdict(self.process.bounds),
+            "choice": self.choice,
             "data_checksum": self.data_checksum,
             "fit_seconds": self.fit_seconds,
             "chains": pack_chains({k: s for part in gather(self.chains.samples) for k, s in part.items()}),
@@ -236,9 +243,4 @@ class NSPModule(LightningModule):
         self.attention = Attention(**checkpoint["hyper_parameters"]["attention"])
         self._build(DNSP.from_dict(stored["start"]), Bounds(**stored["bounds"]))
         self.data_checksum, self.fit_seconds = stored["data_checksum"], stored["fit_seconds"]
-        self.chains.samples = unpack_chains(stored["chains"])
-
-
-def _group(kind: type[Group], value: Any) -> Group:
-    """Checkpoints hold option groups as plain dicts, so that they load with weights_only=True."""
-    return kind(**value) if isinstance(value, Mapping) else value
+        self.chains.samples, self.choice = unpack_chains(stored["chains"]), stored.get("choice", {})

@@ -2,118 +2,133 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 
-from nsplightning.inference.graph import edge_order, graph_of
-from nsplightning.inference.state import Sample
-from nsplightning.model import DNSP, Edge, GammaRate
-from nsplightning.training.kernel_sums import kernel_log_likelihood, to_numpy
+from nsplightning.inference.kernel_sums import log_kernels_of, log_parameter, with_kernels
+from nsplightning.model import DNSP, Edge, Term
+from nsplightning.model.laws import EXCESS_SHAPE_RANGE, PRODUCTIVITY_RANGE, TopRate
+from nsplightning.model.terms import merged
+from nsplightning.training.design import Component
 
-P_RANGE = (1e-4, 1e4)
-K_RANGE = (0.2, 8.0)
-EXCESS_SHAPE_RANGE = (0.05, 1e3)  # of a Gamma law's shape, less 1
 LEAST_RATE = 1e-10  # for each mean gap; the paper's constant background
+LOG_WEIGHT_LIMIT = 25.0
 
 
 @dataclass(frozen=True)
 class Bounds:
-    """Where kernels may go. Without a least k and scale, they collapse onto tied or nearly tied times."""
+    """Where parameters may go. Without a least k and scale, kernels collapse onto tied or nearly tied times.
+
+    Attributes:
+        fixed_shapes: Terms and excitation come from a concave fit, and only their sizes are learned further.
+    """
 
     mean_gap: float
     least_scale: float
     most_scale: float
     fixed_k: bool
-
-    def log_limits(self) -> torch.Tensor:
-        """Rows of least and most values; columns p, k and scale."""
-        return (
-            torch.tensor([P_RANGE, K_RANGE, (self.least_scale, self.most_scale)], dtype=torch.float64).log().T
-        )
-
-
-def log_parameter(values: object) -> torch.nn.Parameter:
-    return torch.nn.Parameter(torch.tensor(np.asarray(values), dtype=torch.float64).log())
+    fixed_shapes: bool = False
 
 
 class LearnableDNSP(torch.nn.Module):
     """Logs of the positive parameters, so that a step has the same effect in any time unit.
 
-    The start decides what is learned: a background if it has one, and a Gamma law for the tops that have one.
+    The start decides what is learned: its edges, its terms, and a background or a Gamma law where it has one.
+
+    Attributes:
+        edges: Those whose p, k and scale are learned, in the order of `log_kernels`.
+        components: The rest of the predictable intensity, which is learned by a weight for each.
     """
 
     def __init__(self, start: DNSP, bounds: Bounds) -> None:
         super().__init__()
-        self.start, self.bounds, self.graph = start, bounds, graph_of(start)
-        edges, tops = self.graph.edges, self.graph.nodes[: self.graph.tops]
-        self.least_rate = LEAST_RATE / bounds.mean_gap
-        self.log_kernels = log_parameter(np.column_stack([edges["p"], edges["k"], edges["scale"]]))
-        self.log_top_rate = log_parameter(tops["mean_rate"])
-        self.log_excess_shape = log_parameter(np.where(tops["shape"] > 0, tops["shape"] - 1, 1.0))
+        self.start, self.bounds, self.least_rate = start, bounds, LEAST_RATE / bounds.mean_gap
+        self.edges = [*start.edges_downward(), *(() if bounds.fixed_shapes else start.excitation)]
+        self.components: list[Component] = [piece for term in start.terms for piece in term.pieces()]
+        if bounds.fixed_shapes:
+            self.components = [*start.terms, *start.excitation]
+        self.tops = [start.tops[node] for node in start.hidden[: len(start.tops)]]
+        self.weighted = [row for row, edge in enumerate(self.edges) if edge.magnitude_exponent]
+        self.log_kernels = log_kernels_of(self.edges)
+        self.log_top_rate = log_parameter([top.mean for top in self.tops])
+        self.log_excess_shape = log_parameter([(top.shape or 2.0) - 1 for top in self.tops])
         self.log_background = log_parameter(
-            np.maximum(self.graph.nodes["rate"][self.graph.hidden :], self.least_rate)
+            [max(start.background.get(k, 0), self.least_rate) for k in start.observed]
         )
         self.log_background.requires_grad_(bool(start.background))
+        self.log_productivity = _optional(np.log(list(start.productivity.values())))
+        self.log_weights = _optional(np.zeros(len(self.components)))
+        self.magnitude_exponents = _optional([self.edges[row].magnitude_exponent for row in self.weighted])
+
+    @property
+    def is_solved(self) -> bool:
+        """Whether the concave fit has left nothing to learn."""
+        return self.bounds.fixed_shapes and not self.start.hidden
+
+    def learned_edges(self) -> list[Edge]:
+        edges = with_kernels(self.edges, self.log_kernels)
+        for row, exponent in zip(self.weighted, self.magnitude_exponents.tolist(), strict=True):
+            edges[row] = replace(edges[row], magnitude_exponent=exponent)
+        if self.bounds.fixed_k:  # exactly, which exp(log k) is not
+            edges = [replace(edge, k=first.k) for edge, first in zip(edges, self.edges, strict=True)]
+        return edges
 
     def model(self) -> DNSP:
         """The present parameters, as a model."""
-        start, order = self.start, edge_order(self.start)
-        kernels = to_numpy(self.log_kernels.exp())[np.argsort(order)].tolist()
-        edges = [
-            Edge(edge.parent, edge.child, *kernel) for edge, kernel in zip(start.edges, kernels, strict=True)
-        ]
-        rates, shapes = self.log_top_rate.exp().tolist(), (1 + self.log_excess_shape.exp()).tolist()
-        top_rate = {
-            node: GammaRate(shape, shape / rate) if isinstance(start.top_rate[node], GammaRate) else rate
-            for node, rate, shape in zip(start.hidden, rates, shapes, strict=False)
-        }
+        start, terms = self.start, list[Term]()
+        learned = dict(zip(map(id, self.edges), self.learned_edges(), strict=True))
+        for component, weight in zip(self.components, self.log_weights.exp().tolist(), strict=True):
+            if isinstance(component, Edge):
+                learned[id(component)] = replace(component, p=component.p * weight)
+            else:
+                terms.append(component.scaled(weight))
+        laws = zip(
+            self.tops, self.log_top_rate.exp().tolist(), self.log_excess_shape.exp().tolist(), strict=True
+        )
+        top_rates = [TopRate.of(rate, top.shape and 1 + excess).value for top, rate, excess in laws]
         background = dict(zip(start.observed, self.log_background.exp().tolist(), strict=True))
-        return DNSP(
-            start.observed, top_rate, edges, background if start.background else None, start.time_unit
+        return start.replace(
+            top_rate=dict(zip(start.hidden, top_rates, strict=False)),
+            edges=[learned[id(edge)] for edge in start.edges],
+            background=background if start.background else None,
+            productivity=dict(zip(start.productivity, self.log_productivity.exp().tolist(), strict=True)),
+            terms=merged(terms),
         )
 
-    def log_joint(self, samples: Sequence[Sample]) -> torch.Tensor:
-        """log p(observed, hidden) of each sample."""
-        graph, new = self.graph, self.log_top_rate.new_tensor
-        kernels: torch.Tensor = self.log_kernels
-        if self.bounds.fixed_k:
-            kernels = torch.where(new([0, 1, 0]).bool(), kernels.detach(), kernels)
-        rates = torch.cat(
-            [new(np.full(graph.hidden - graph.tops, self.least_rate)), self.log_background.exp()]
-        )
-        below = kernel_log_likelihood(graph.edges, kernels, rates, graph.tops, False, samples)
-
-        count = new(np.array([np.diff(sample.offsets[: graph.tops + 1]) for sample in samples]))
-        expected = new([sample.duration for sample in samples])[:, None] * self.log_top_rate.exp()
-        shape = 1 + self.log_excess_shape.exp()
-        with_law = (shape + count).lgamma() - shape.lgamma() - count * shape.log()
-        with_law = with_law - (shape + count) * (expected / shape).log1p()
-        tops = torch.where(new(graph.nodes["shape"][: graph.tops].copy()) > 0, with_law, -expected)
-        return below + (tops + count * self.log_top_rate).sum(1)
+    def _log_limits(self) -> Sequence[torch.Tensor]:
+        """The least and the most of `log_kernels`."""
+        limits = [edge.limits(self.bounds.least_scale, self.bounds.most_scale) for edge in self.edges]
+        return self.log_kernels.new_tensor(np.reshape(limits, (-1, 3, 2))).log().unbind(2)
 
     @torch.no_grad()
     def project(self) -> None:
         """Bring the parameters back within their bounds."""
-        least, most = self.bounds.log_limits().to(self.log_kernels)
-        self.log_kernels.clamp_(least, most)
+        self.log_kernels.clamp_(*self._log_limits())
         self.log_excess_shape.clamp_(*map(math.log, EXCESS_SHAPE_RANGE))
+        self.log_productivity.clamp_(*map(math.log, PRODUCTIVITY_RANGE))
+        self.log_weights.clamp_(-LOG_WEIGHT_LIMIT, LOG_WEIGHT_LIMIT)
         self.log_background.clamp_(min=math.log(self.least_rate))
         self.log_top_rate.clamp_(min=math.log(self.least_rate))
 
     def at_bounds(self) -> list[str]:
         """A sentence for each kernel parameter within 2% of a bound."""
-        least, most = self.bounds.log_limits().to(self.log_kernels)
-        notes = []
+        (least, most), notes = self._log_limits(), []
         for side, distance in (("lower", self.log_kernels - least), ("upper", most - self.log_kernels)):
             for row, column in (distance < 0.02).nonzero().tolist():
-                edge, value = (
-                    self.start.edges[edge_order(self.start)[row]],
+                edge, value, name = (
+                    self.edges[row],
                     self.log_kernels[row, column].exp(),
+                    ("p", "k", "scale")[column],
                 )
-                name = ("p", "k", "scale")[column]
                 notes.append(
                     f"{name} of {edge.parent} -> {edge.child} sits at its {side} bound ({value:.3g})."
                 )
         return notes
+
+
+def _optional(values: object) -> torch.Tensor:
+    """A parameter only if there are values, so that a model without the part has the state of format 1."""
+    tensor = torch.tensor(np.asarray(values), dtype=torch.float64)
+    return torch.nn.Parameter(tensor) if len(tensor) else tensor

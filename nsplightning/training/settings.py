@@ -1,12 +1,73 @@
 """The groups of options that `NSPModule` takes."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal, TypeVar
 
 from nsplightning.errors import InputError, require_count
 from nsplightning.inference.mcmc.chain import Schedule
+from nsplightning.model.checks import number
 from nsplightning.prediction.predict import Procedure
+
+Group = TypeVar("Group")
+Switch = bool | Literal["auto"]
+PREDICTABLE_PARTS = ("cycles", "trend", "renewal", "excitation", "magnitudes")
+AUTOMATIC: dict[str, Any] = dict.fromkeys(
+    ("hidden_layers", "gamma", "productivity", *PREDICTABLE_PARTS), "auto"
+)
+
+
+def group_of(kind: type[Group], value: Any) -> Group:
+    """Checkpoints hold option groups as plain dicts, so that they load with weights_only=True."""
+    return kind(**value) if isinstance(value, Mapping) else value
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The options of `NSPModule` that say which model is learned."""
+
+    hidden_layers: int | Literal["auto"] = "auto"
+    tops: int = 1
+    background: bool = True
+    gamma: Switch = True
+    learn_k: bool = True
+    cycles: Switch | list[float] = False
+    trend: Switch = False
+    renewal: Switch = False
+    excitation: Switch = False
+    magnitudes: Switch = False
+    productivity: Switch = False
+
+    def __post_init__(self) -> None:
+        if self.hidden_layers != "auto":
+            require_count("hidden_layers", self.hidden_layers, least=0)
+        require_count("tops", self.tops)
+        if isinstance(self.cycles, list | tuple):
+            object.__setattr__(
+                self, "cycles", [number("A period of cycles", period, 0) for period in self.cycles]
+            )
+        for name in ("gamma", "productivity", *PREDICTABLE_PARTS):
+            value = getattr(self, name)
+            if not (
+                isinstance(value, bool) or value == "auto" or (name == "cycles" and isinstance(value, list))
+            ):
+                raise InputError(f"{name} is {value!r}. Pass true, false or auto.")
+        if self.magnitudes is True and not self.excitation:
+            raise InputError(
+                "Magnitudes weight the excitation, which is off. Set excitation to true or auto."
+            )
+        forced = [name for name in PREDICTABLE_PARTS if getattr(self, name) not in (False, "auto", [])]
+        if not self.background and (forced or self.hidden_layers == 0):
+            what = forced[0] if forced else "no hidden layer"
+            raise InputError(f"A model with {what} needs a background. Leave background at true.")
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether the model may be other than hidden layers over a constant background."""
+        return self.background and (
+            self.hidden_layers == 0 or any(getattr(self, n) for n in PREDICTABLE_PARTS)
+        )
 
 
 @dataclass(frozen=True)
@@ -42,7 +103,7 @@ class Learning:
         posterior_events: About how many of those UNSP and USAP learn from.
         prefixes: How many windows that end on an event, as in prediction, they also learn from.
         epoch_steps: Steps between validations.
-        trial_steps: Steps for each candidate, when validation chooses the number of hidden layers.
+        trial_steps: Steps for each candidate, when the hidden layers are chosen.
         longest: Training sequences are cut into pieces of at most this many events.
         particles: The size of the filter that measures validation likelihood.
     """

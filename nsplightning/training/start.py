@@ -1,31 +1,33 @@
 """Where training starts: a layered graph with kernels at the data's own time scales."""
 
 from collections import Counter
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from nsplightning.events import Splits, mean_gap
 from nsplightning.model import DNSP, Edge, GammaRate
 from nsplightning.training.process import Bounds
+from nsplightning.training.settings import Shape
 
 CLUSTER_SIZE = 4.0
-BACKGROUND_SHARE = 0.2
 LAYER_RATIO = 6.0  # Each layer starts this much slower than the one below.
 # Each further top node starts with larger and slower clusters, which hold fewer of the events.
 TOP_SIZE_RATIO, TOP_SCALE_RATIO, TOP_SHARE_RATIO = 4.0, 2.0, 0.4
 FIRST_SHAPE = 4.0
 
 
-@dataclass(frozen=True)
-class Shape:
-    """The options of `NSPModule` that say which model is learned."""
+class Clustering(NamedTuple):
+    """A first guess at the clusters."""
 
-    hidden_layers: int
-    tops: int
-    background: bool
-    gamma: bool
-    learn_k: bool
+    size: float
+    scale: float
+    share: float  # of all events
+
+    @classmethod
+    def usual(cls, splits: Splits, share: float) -> "Clustering":
+        gaps = np.concatenate([np.diff(sequence.times) for sequence in splits.train])
+        return cls(CLUSTER_SIZE, max(float(np.median(gaps[gaps > 0])), 2 * splits.resolution), share)
 
 
 def bounds_for(splits: Splits, learn_k: bool) -> Bounds:
@@ -35,32 +37,30 @@ def bounds_for(splits: Splits, learn_k: bool) -> Bounds:
     return Bounds(gap, float(least), float(most), not learn_k)
 
 
-def layered_start(splits: Splits, shape: Shape) -> DNSP:
+def layered_start(splits: Splits, shape: Shape, layers: int, clustering: Clustering) -> DNSP:
     """Top nodes feed a chain of hidden nodes for each type, which ends in that type."""
     counts = Counter(kind for sequence in splits.train for kind in sequence.types)
     total = counts.total() + len(splits.types) / 2
     shares = {kind: (counts[kind] + 0.5) / total for kind in splits.types}
     rate = total / sum(sequence.duration for sequence in splits.train)
-    gaps = np.concatenate([np.diff(sequence.times) for sequence in splits.train])
-    scale = max(float(np.median(gaps[gaps > 0])), 2 * splits.resolution)
-    k = 0.7 if shape.learn_k else 1.0
+    scale, k = clustering.scale, 0.7 if shape.learn_k else 1.0
 
     def hidden(name: str) -> str:
         return hidden(f"_{name}") if name in splits.types else name
 
     tops = [hidden("top" if shape.tops == 1 else f"top{i + 1}") for i in range(shape.tops)]
-    sizes = [CLUSTER_SIZE * TOP_SIZE_RATIO**i for i in range(shape.tops)]
+    sizes = [clustering.size * TOP_SIZE_RATIO**i for i in range(shape.tops)]
     edges = []
     for kind, share in shares.items():
-        path = [kind, *(hidden(f"h{layer}:{kind}") for layer in range(1, shape.hidden_layers))]
+        path = [kind, *(hidden(f"h{layer}:{kind}") for layer in range(1, layers))]
         for i, top in enumerate(tops):
-            slower = LAYER_RATIO ** (shape.hidden_layers - 1) * TOP_SCALE_RATIO**i
+            slower = LAYER_RATIO ** (layers - 1) * TOP_SCALE_RATIO**i
             edges.append(Edge(top, path[-1], sizes[i] * share, k, scale * slower))
         for layer in range(len(path) - 1):
             edges.append(Edge(path[layer + 1], path[layer], 1.0, k, scale * LAYER_RATIO**layer))
-    background = {kind: BACKGROUND_SHARE * rate * share for kind, share in shares.items()}
+    background = {kind: (1 - clustering.share) * rate * share for kind, share in shares.items()}
     parts = TOP_SHARE_RATIO ** np.arange(shape.tops)
-    rates = rate * (1 - BACKGROUND_SHARE * shape.background) * parts / parts.sum() / sizes
+    rates = rate * clustering.share * parts / parts.sum() / sizes
     laws = [GammaRate(FIRST_SHAPE, FIRST_SHAPE / own) if shape.gamma else own for own in rates.tolist()]
     top_rate = dict(zip(tops, laws, strict=True))
     return DNSP(splits.types, top_rate, edges, background if shape.background else None, splits.time_unit)

@@ -84,7 +84,7 @@ def test_a_config_file_is_read_over_the_base_with_interpolation(in_tmp):
     [
         (["fit", "--config=quake"], "earthquake_2hidden"),
         (["fit", "--model.hiden_layers=2"], "hiden_layers"),
-        (["fit", "--model.hidden_layers=0"], "at least 1"),
+        (["fit", "--model.hidden_layers=-1"], "at least 0"),
         (["fit", "--model.learning.epoch_steps=0"], "at least 1"),
         (["fit", "--curves.methods=[gibbs]"], "mcmc, unsp"),
         (["fit", "--config=custom"], "DATA=events.csv"),

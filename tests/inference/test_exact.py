@@ -18,13 +18,23 @@ from nsplightning import (
     predict_next,
     sample_posterior,
 )
-from nsplightning.inference.graph import encode, graph_of
+from nsplightning.inference.graph import graph_of
 from nsplightning.inference.mcmc.chain import advance, first_sample, new_chain
+from nsplightning.inference.predictable import encode
 from nsplightning.inference.state import Sample
 from nsplightning.inference.variational.upward import mirror
+from nsplightning.model.simulation import simulate
 from nsplightning.numerics.parallel import thread_map
 from nsplightning.numerics.random import new_rng
-from tests.cases import CASES, HEAVY_TAILS, THREE_LAYERS, assert_agree, assert_close, events_of, model_of
+from tests.cases import (
+    CASES,
+    HARD_MODELS,
+    THREE_LAYERS,
+    assert_agree,
+    assert_close,
+    events_of,
+    model_of,
+)
 
 RUNS = 20
 PROPOSALS = {"default": lambda model: None, "unsp": UNSP, "usap": USAP}
@@ -50,7 +60,11 @@ def assert_exact_counts(name, **options):
 @pytest.mark.parametrize("proposal", PROPOSALS)
 @pytest.mark.parametrize("name", CASES)
 def test_mcmc_mean_counts(name, proposal):
-    assert_exact_counts(name, variational=PROPOSALS[proposal](model_of(name)), thin=12)
+    assert_exact_counts(
+        name,
+        variational=PROPOSALS[proposal](model_of(name)),
+        thin=48 if name == "weibull_with_background" else 12,
+    )
 
 
 @pytest.mark.parametrize("name", ["synthetic_1hidden", "events_at_6_10_20"])
@@ -78,7 +92,7 @@ def test_filter_evidence_and_next_event(name):
     assert_close([summary(law) for law in laws], exact_summary(name))
 
 
-@pytest.mark.parametrize("model", [HEAVY_TAILS, THREE_LAYERS], ids=["k below 1", "three layers"])
+@HARD_MODELS
 def test_filter_and_mcmc_agree(model):
     by_method = [
         thread_map(lambda seed, m=method: summary(predict_next(model, EVENTS, m, 2000, seed)), range(RUNS))
@@ -115,31 +129,34 @@ def test_the_standard_error_covers_the_exact_evidence():
 
 
 @pytest.mark.parametrize("proposal", ["default", "usap"])
-@pytest.mark.parametrize("model", [HEAVY_TAILS, THREE_LAYERS], ids=["k below 1", "three layers"])
+@HARD_MODELS
 def test_sweeps_preserve_the_joint_distribution(model, proposal):
     """Geweke's test: simulated hidden events are a posterior sample, and must stay one under the sweeps."""
     graph = graph_of(model)
-    upward = mirror(graph) if proposal == "default" else USAP(model).upward(model)
+    upward = mirror(model) if proposal == "default" else USAP(model).upward(model)
 
     def statistics(sample):
         observed, values = sample.times[sample.offsets[graph.hidden] :], []
+        if model.productivity:
+            values.append(np.sqrt(sample.factors[: sample.offsets[graph.hidden]]).sum())
         for row in map(sample.row, range(graph.hidden)):
             delays = (observed[:, None] - row).ravel()
             values += [len(row), row.sum(), *(((delays > 0) & (delays < d)).sum() for d in (0.003, 0.1))]
         return np.array(values)
 
     def change(seed):
-        events, hidden = model.simulate_with_hidden(6.0, seed=seed)
-        observed = Sample.of_observed(graph, *encode(model, events), 6.0)
-        rows = [*hidden.values(), *map(observed.row, range(graph.hidden, len(model.nodes)))]
-        chain = new_chain(graph, upward, Sample.pack(rows, 6.0), new_rng(seed, "geweke"), 2000)
+        events, hidden, factors = simulate(model, 0.0, 6.0, seed, "")
+        sample = Sample.of(graph, list(hidden.values()), encode(model, events))
+        for node, own in factors.items():
+            sample.factors[sample.offsets[model.hidden.index(node)] :][: len(own)] = own
+        chain = new_chain(graph, upward, sample, new_rng(seed, "geweke"), 2000)
         before = statistics(chain.state.sample())
         advance(chain, 15, False)
-        return statistics(chain.state.sample()) - before
+        return before, statistics(chain.state.sample()) - before
 
-    changes = np.array(thread_map(change, range(2500)))
+    values, changes = np.array(thread_map(change, range(2500))).swapaxes(0, 1)
     assert (changes != 0).any(axis=0).all()
-    assert_close(changes, 0.0, slack=0)
+    assert_close(changes, 0.0, slack=0, size=values.std(axis=0))
 
 
 def test_a_chain_finds_large_clusters_under_a_strong_background():
@@ -158,7 +175,7 @@ def test_a_path_of_the_filter_explains_every_event_with_the_priors_mean_count():
 
     def revealed(model, seed):
         events = model.simulate(10.0, seed=seed)
-        path = first_sample(model, events, "mcmc", new_rng(seed))
+        path = first_sample(model, encode(model, events), "mcmc", new_rng(seed))
         assert np.isfinite(
             model.log_joint(events, {node: path.row(i) for i, node in enumerate(model.hidden)})
         )

@@ -18,9 +18,12 @@ from nsplightning import (
     sample_posterior,
 )
 from nsplightning.diagnostics import check_mixing, effective_sample_size, paired_interval, r_hat
+from nsplightning.inference.graph import graph_of
+from nsplightning.inference.predictable import encode
 from nsplightning.inference.state import Sample
+from nsplightning.training.likelihood import JointLikelihood
 from nsplightning.training.process import Bounds, LearnableDNSP
-from tests.cases import THREE_LAYERS, assert_close, events_of, model_of, simulated
+from tests.cases import EVERY_PART, NO_HIDDEN, THREE_LAYERS, assert_close, events_of, model_of, simulated
 
 SPEC = THREE_LAYERS.to_dict()
 LOOP = {"parent": "lower", "child": "upper", "p": 1, "k": 1, "scale": 1}
@@ -39,7 +42,7 @@ def test_a_model_survives_its_file(tmp_path):
         ({"top_rate": {"top": {"shape": 1, "rate": 1}}}, "above 1"),
         ({"observed": ["a", "b", "c"]}, "can never occur"),
         ({"backgrund": {}}, "unknown key 'backgrund'"),
-        ({"format_version": 2}, "Upgrade"),
+        ({"format_version": 3}, "Upgrade"),
     ],
 )
 def test_bad_models_are_refused(change, message):
@@ -63,14 +66,29 @@ def test_simulated_counts_have_their_exact_mean():
 
 
 @pytest.mark.parametrize("seed", range(1, 5))
-def test_the_compiled_likelihood_and_its_gradient_match_the_plain_formula(seed):
-    events, hidden = THREE_LAYERS.simulate_with_hidden(30.0, seed=seed)
-    sample = Sample.pack([*hidden.values(), *(events.times[events.types == kind] for kind in "ab")], 30.0)
-    process = LearnableDNSP(THREE_LAYERS, Bounds(1.0, 1e-6, 1e6, False))
-    value = process.log_joint([sample]).sum()
-    assert value.item() == pytest.approx(THREE_LAYERS.log_joint(events, hidden), abs=1e-3)
+@pytest.mark.parametrize(
+    ("model", "fixed_shapes"),
+    [
+        (THREE_LAYERS, False),
+        (EVERY_PART, False),
+        (EVERY_PART.replace(edges=EVERY_PART.edges[:4] + NO_HIDDEN.edges[1:2]), True),
+    ],
+    ids=["three layers", "every part", "fixed shapes"],
+)
+def test_the_compiled_likelihood_and_its_gradient_match_the_plain_formula(model, fixed_shapes, seed):
+    log, hidden = model.simulate_with_hidden(40.0, seed=seed)
+    events = log.window(0.0, 30.0) if model is THREE_LAYERS else log.window(10.0, 40.0)
+    hidden = {node: times[(times > events.start) & (times < events.end)] for node, times in hidden.items()}
+    if model is not THREE_LAYERS:  # whose parents may have come before the window
+        hidden["top"] = np.append(events.start, hidden["top"])
+    sample = Sample.of(
+        graph_of(model), [times - events.start for times in hidden.values()], encode(model, events)
+    )
+    process = LearnableDNSP(model, Bounds(1.0, 1e-6, 1e6, False, fixed_shapes))
+    value = JointLikelihood(process, [events])([0], [sample]).sum()
+    assert value.item() == pytest.approx(process.model().log_joint(events, hidden), abs=1e-3)
     value.backward()
-    for parameter in process.parameters():
+    for parameter in (value for value in process.parameters() if value is not process.log_productivity):
         direction, plain = torch.tensor(np.random.default_rng(seed).normal(size=parameter.shape)), []
         for step in (1e-5, -2e-5, 1e-5):
             parameter.data += step * direction
@@ -85,6 +103,25 @@ def test_r_hat_and_effective_size_on_known_chains():
     sticky = pd.DataFrame(noise.T).ewm(alpha=0.2, adjust=False).mean().to_numpy().T  # autocorrelation 0.8
     assert effective_sample_size(sticky) == pytest.approx(noise.size * 0.2 / 1.8, rel=0.15)
     assert r_hat(sticky) < 1.01 < 1.1 < r_hat(noise + np.arange(4)[:, None])
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+@pytest.mark.parametrize("fault", ["none", "spread", "centre", "sticky", "counts", "odd length"])
+def test_the_diagnostics_agree_with_arviz(fault):
+    import arviz
+
+    rng = np.random.default_rng(0)
+    noise = rng.normal(size=(4, 1000))
+    draws = {
+        "none": noise,
+        "spread": noise * [[1], [1], [1], [10]],
+        "centre": noise + np.array([[0], [0], [0], [0.2]]),
+        "sticky": pd.DataFrame(noise.T).ewm(alpha=0.2, adjust=False).mean().to_numpy().T,
+        "counts": rng.poisson([[2], [2], [2], [2.2]], noise.shape),
+        "odd length": noise[:, :333],
+    }[fault]
+    assert r_hat(draws) == pytest.approx(arviz.rhat(draws), abs=1e-9)
+    assert effective_sample_size(draws) == pytest.approx(arviz.ess(draws), rel=0.02)
 
 
 def test_short_chains_are_reported_and_long_ones_are_not():

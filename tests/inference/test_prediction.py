@@ -5,10 +5,9 @@ import pandas as pd
 import pytest
 
 from nsplightning import DNSP, UNSP, USAP, Edge, EventSequence, FitWarning, InputError, predict_each
-from nsplightning.datamodules.trained import in_unit
 from nsplightning.diagnostics import interval_coverage, residual_test
 from nsplightning.metrics import score
-from tests.cases import HEAVY_TAILS, THREE_LAYERS, model_of, simulated
+from tests.cases import EVERY_PART, HEAVY_TAILS, NO_HIDDEN, THREE_LAYERS, model_of, simulated
 
 METHODS = ["filter", "mcmc", "unsp", "usap"]
 VARIANTS = [*((method, "exact") for method in METHODS), *((method, "paper") for method in METHODS[1:])]
@@ -21,27 +20,39 @@ def predict(model, events, method, samples=4, **options):
 
 @pytest.mark.parametrize("within_window", [False, True])
 @pytest.mark.parametrize(("method", "procedure"), VARIANTS)
-def test_a_prediction_sees_neither_its_target_nor_what_follows(method, procedure, within_window):
-    events = THREE_LAYERS.simulate(80.0, seed=3)
-    times, types, options = (
-        events.times,
-        events.types,
-        {"procedure": procedure, "within_window": within_window},
+@pytest.mark.parametrize(
+    "model", [THREE_LAYERS, EVERY_PART.replace(lead_in=5)], ids=["three layers", "every part"]
+)
+def test_a_prediction_sees_neither_its_target_nor_what_follows(model, method, procedure, within_window):
+    end = 160.0 if model.lead_in else 80.0
+    log, first = model.simulate(end, seed=3), 8 * bool(model.lead_in)
+    times, types, magnitudes = (
+        log.times,
+        log.types,
+        np.zeros(len(log)) if log.magnitudes is None else log.magnitudes,
     )
-    original = predict(THREE_LAYERS, events, method, **options)
-    columns = [name for name in original if name.startswith(("predicted", "probability", "quantile"))]
-    assert len(events) > 45
+
+    def predicted(times, types, magnitudes):
+        window = EventSequence(times, types, end, magnitudes=magnitudes)
+        window = window.window(log.times[first] if first else 0.0, end)
+        frame = predict(model, window, method, procedure=procedure, within_window=within_window)
+        return frame[[name for name in frame if name.startswith(("predicted", "probability", "quantile"))]]
+
+    original = predicted(times, types, magnitudes)
+    assert len(original) > 44
     for target in (1, 2, 7, 33, 44):
-        later = np.arange(len(times)) >= target
-        sooner = np.where(later, times[target - 1] + (times - times[target - 1]) / 10, times)
+        at = first + target
+        later = np.arange(len(times)) >= at
+        sooner = np.where(later, times[at - 1] + (times - times[at - 1]) / 10, times)
         for changed in (
-            EventSequence(sooner, np.where(later, np.where(types == "a", "b", "a"), types), 80.0),
-            EventSequence(times[: target + 1], types[: target + 1], 80.0),
+            (
+                sooner,
+                np.where(later, np.where(types == "a", "b", "a"), types),
+                np.where(later, 4.5, magnitudes),
+            ),
+            (times[: at + 1], types[: at + 1], magnitudes[: at + 1]),
         ):
-            found = predict(THREE_LAYERS, changed, method, **options)
-            pd.testing.assert_frame_equal(
-                found[columns][:target], original[columns][:target], check_exact=True
-            )
+            pd.testing.assert_frame_equal(predicted(*changed)[:target], original[:target], check_exact=True)
 
 
 @pytest.mark.parametrize(("method", "procedure"), VARIANTS)
@@ -79,12 +90,16 @@ def test_the_time_unit_and_origin_do_not_matter():
     events = HEAVY_TAILS.simulate(40.0, seed=1)
     shifted = EventSequence(1e6 + 1024 * events.times, events.types, 1e6 + 1024 * 40.0, 1e6)
     ours = predict(HEAVY_TAILS, events, "filter")
-    theirs = predict(in_unit(HEAVY_TAILS, 1 / 1024, None), shifted, "filter")
+    theirs = predict(HEAVY_TAILS.in_unit(1 / 1024), shifted, "filter")
     np.testing.assert_allclose((theirs.predicted_time - 1e6) / 1024, ours.predicted_time, rtol=1e-4)
     np.testing.assert_allclose(theirs.log_likelihood + np.log(1024), ours.log_likelihood, atol=1e-3)
 
 
-@pytest.mark.parametrize("model", [HEAVY_TAILS, THREE_LAYERS], ids=["k below 1", "three layers"])
+@pytest.mark.parametrize(
+    "model",
+    [HEAVY_TAILS, THREE_LAYERS, EVERY_PART, NO_HIDDEN],
+    ids=["k below 1", "three layers", "every part", "no hidden node"],
+)
 def test_the_true_model_passes_the_checks_of_fit_and_a_wrong_one_fails(model):
     sequences = simulated(model, 80, 60.0)
     frame = predict(model, sequences, "filter", 128, within_window=True)
@@ -93,7 +108,7 @@ def test_the_true_model_passes_the_checks_of_fit_and_a_wrong_one_fails(model):
         assert abs(share - level) < 4.5 * np.sqrt(level * (1 - level) / len(frame))
     inside = (frame["quantile_0.05"] <= frame.time) & (frame.time <= frame["quantile_0.95"])
     assert inside.mean() == pytest.approx(interval_coverage(frame)[0.9], abs=0.002)
-    wrong = predict(in_unit(model, 3.0, None), sequences, "filter", 16, within_window=True)
+    wrong = predict(model.in_unit(3.0), sequences, "filter", 16, within_window=True)
     assert residual_test(wrong).p_value < 1e-6
 
 

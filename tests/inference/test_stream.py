@@ -5,22 +5,35 @@ import numpy as np
 import pytest
 
 from nsplightning import DNSP, Edge, EventSequence, EventStream, InputError, decluster, sample_posterior
-from nsplightning.inference.filtering.particles import new_filter, tidy
+from nsplightning.inference.filtering.particles import new_filter, prune_and_merge
 from nsplightning.numerics.random import new_rng
-from tests.cases import CASES, HEAVY_TAILS, THREE_LAYERS, assert_agree, assert_close, events_of, model_of
+from tests.cases import (
+    CASES,
+    EVERY_PART,
+    HARD_MODELS,
+    HEAVY_TAILS,
+    NO_HIDDEN,
+    THREE_LAYERS,
+    assert_agree,
+    assert_close,
+    events_of,
+    model_of,
+)
 
 
-def test_a_restored_stream_goes_on_as_the_original_would(tmp_path):
-    events = THREE_LAYERS.simulate(100.0, seed=3)
-    whole, first = EventStream(THREE_LAYERS, 32), EventStream(THREE_LAYERS, 32)
-    terms = whole.extend(events.times, events.types)
-    first.extend(events.times[:20], events.types[:20])
+@pytest.mark.parametrize(
+    "model", [THREE_LAYERS, EVERY_PART, NO_HIDDEN], ids=["three layers", "every part", "no hidden"]
+)
+def test_a_restored_stream_goes_on_as_the_original_would(model, tmp_path):
+    events = model.simulate(400.0, seed=3)
+    columns = [column for column in (events.times, events.types, events.magnitudes) if column is not None]
+    whole, first = EventStream(model, 32), EventStream(model, 32)
+    terms = whole.extend(*columns)
+    first.extend(*(column[:20] for column in columns))
     first.forecast(5.0), first.next_event(), first.intensity()
     first.save(tmp_path / "stream.npz")
     second = EventStream.load(tmp_path / "stream.npz")
-    assert [
-        second.observe(*event) for event in zip(events.times[20:], events.types[20:], strict=True)
-    ] == list(terms[20:])
+    assert [second.observe(*event) for event in list(zip(*columns, strict=True))[20:]] == list(terms[20:])
     assert second.intensity() == whole.intensity()
 
 
@@ -36,7 +49,10 @@ def test_bad_input_leaves_a_stream_as_it_was(tmp_path):
         EventStream.load(tmp_path / "other")
 
 
-@pytest.mark.parametrize("name", ["synthetic_2hidden", "weibull_with_background", "two_tops"])
+@pytest.mark.parametrize(
+    "name",
+    ["synthetic_2hidden", "weibull_with_background", "two_tops", "productivity", "excitation_and_cycle"],
+)
 def test_the_chance_of_a_quiet_horizon_is_exact(name):
     streams = [
         EventStream.from_events(model_of(name), events_of(name, closed=True), 3000, s) for s in range(20)
@@ -45,18 +61,16 @@ def test_the_chance_of_a_quiet_horizon_is_exact(name):
     assert_close(quiet, CASES[name]["next_event"]["survival"]["2.0"])
 
 
-@pytest.mark.parametrize("model", [HEAVY_TAILS, THREE_LAYERS], ids=["k below 1", "three layers"])
+@HARD_MODELS
 def test_forecasts_have_the_law_of_the_true_continuations(model):
     def moments(a, b):
         return [a, b, min(a + b, 6) ** 2]
 
     forecast, truth = [], []
-    for seed in range(1200):
+    for seed in range(3000):
         events = model.simulate(8.0, seed=seed)
         past = events.times <= 4.0
-        counts = EventStream.from_events(
-            model, EventSequence(events.times[past], events.types[past], 4.0), 64, seed
-        ).forecast(4.0, 1, seed)
+        counts = EventStream.from_events(model, events.window(0.0, 4.0), 64, seed).forecast(4.0, 1, seed)
         forecast.append(moments(counts.counts("a")[0], counts.counts("b")[0]))
         truth.append(moments(*((events.types[~past] == kind).sum() for kind in "ab")))
     assert_agree(forecast, truth)
@@ -79,8 +93,9 @@ def test_the_chance_of_background_is_exact_for_a_lone_event():
     assert_close(found, 0.1 / (0.1 + 0.3 / np.e))
 
 
-def test_the_intensity_is_the_density_of_an_event_right_now():
-    stream = EventStream.from_events(THREE_LAYERS, events_of("two_tops"))
+@pytest.mark.parametrize("model", [THREE_LAYERS, NO_HIDDEN], ids=["three layers", "no hidden node"])
+def test_the_intensity_is_the_density_of_an_event_right_now(model):
+    stream = EventStream.from_events(model, events_of("two_tops"))
     assert np.log(stream.intensity()["b"]) == pytest.approx(stream.observe(stream.time, "b"))
 
 
@@ -90,16 +105,18 @@ def test_merging_shrinks_a_particle_and_keeps_what_it_expects(model):
     ages, entries = run.tables.grid.ages(), run.particles.revealed[0]
 
     def spent(part, lead):
-        return np.array([np.interp(e["age"] + lead, ages, run.tables.node_spent[e["node"]]) for e in part])
+        return np.array(
+            [np.interp(e["age"] + lead, ages, run.tables.node_compensator[e["node"]]) for e in part]
+        )
 
     def expected(part):
         return np.array([part["weight"] @ (spent(part, lead) - spent(part, 0)) for lead in (0.1, 1, 10, 1e9)])
 
     entries["node"][:150], entries["weight"][:150] = rng.integers(len(model.hidden), size=150), 1.0
     entries["age"][:150] = rng.exponential(3.0, 150)
-    entries["spent"][:150] = spent(entries[:150], 0)
+    entries["compensator"][:150] = spent(entries[:150], 0)
     before = expected(entries[:150])
-    numba.njit(lambda run: tidy(run.graph, run.tables, run.particles, 0, 150))(run)
+    numba.njit(lambda run: prune_and_merge(run.graph, run.tables, run.particles, 0, 150))(run)
     after = expected(entries[: run.particles.count[0]])
     assert run.particles.count[0] < 75
     np.testing.assert_allclose(after, before, rtol=0.003)

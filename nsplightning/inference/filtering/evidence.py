@@ -11,7 +11,7 @@ from nsplightning.errors import FitWarning, require_count
 from nsplightning.events import EventSequence, as_sequences, require_sequence
 from nsplightning.inference.filtering.particles import new_filter
 from nsplightning.inference.filtering.step import observe_all, wait_until
-from nsplightning.inference.graph import encode
+from nsplightning.inference.predictable import encode
 from nsplightning.model import DNSP
 from nsplightning.numerics.arrays import Floats
 from nsplightning.numerics.parallel import thread_map
@@ -36,10 +36,10 @@ class Likelihood:
     per_event_error: NDArray[np.float64]
 
 
-def warn_of_collapse(effective: Floats, num_samples: int) -> None:
+def warn_of_collapse(model: DNSP, effective: Floats, num_samples: int) -> None:
     """Warn if one or two particles carried nearly all the weight at many events."""
     share = float(np.mean(effective < COLLAPSED_SIZE)) if len(effective) >= 20 else 0.0
-    if num_samples >= 32 and share > COLLAPSED_SHARE:
+    if model.hidden and num_samples >= 32 and share > COLLAPSED_SHARE:
         warnings.warn(
             f"The {num_samples} particles collapsed to fewer than {COLLAPSED_SIZE:.0f} at {share:.0%} of the "
             "events, so likelihoods are too low and predictions noisy. Raise num_samples, or refit.",
@@ -53,11 +53,15 @@ def filter_terms(
 ) -> tuple[Floats, Floats]:
     """One filter's log-likelihood of each event and of the quiet tail, and its effective sizes."""
     require_count("num_samples", num_samples)
-    run = new_filter(model, num_samples, new_rng(seed, events.name, repeat))
-    terms, effective = np.empty(len(events) + 1), np.empty(len(events))
-    observe_all(run, *encode(model, events), terms, effective)
-    terms[-1] = wait_until(run, events.duration)
-    return terms, effective
+    run, encoded = (
+        new_filter(model, num_samples, new_rng(seed, events.rng_key, repeat)),
+        encode(model, events),
+    )
+    fit, first = np.empty((len(encoded.times), 2)), encoded.lead_in
+    for part, end in ((slice(first), encoded.opens), (slice(first, None), encoded.events.duration)):
+        observe_all(run, encoded.times[part], encoded.kinds[part], encoded.rates[part], fit[part])
+        quiet = wait_until(run, end, 0)
+    return np.append(fit[first:, 0], quiet) - encoded.integrals[first:], fit[first:, 1]
 
 
 def evidence_terms(
@@ -74,7 +78,7 @@ def log_evidence(
 ) -> float:
     """log p(events), summed if there are several sequences. Its exponential is an unbiased estimate."""
     runs = evidence_terms(model, as_sequences(events), num_samples, seed)
-    warn_of_collapse(np.concatenate([[], *(effective for _, effective in runs)]), num_samples)
+    warn_of_collapse(model, np.concatenate([[], *(effective for _, effective in runs)]), num_samples)
     return float(sum(terms.sum() for terms, _ in runs))
 
 
@@ -87,7 +91,7 @@ def log_likelihood(
     runs = thread_map(
         lambda i: filter_terms(model, events, num_samples, seed, i), range(repeats), "Filtering"
     )
-    warn_of_collapse(np.concatenate([effective for _, effective in runs]), num_samples)
+    warn_of_collapse(model, np.concatenate([effective for _, effective in runs]), num_samples)
     terms = np.array([terms for terms, _ in runs])
     mean, error = terms.mean(axis=0), terms.std(axis=0, ddof=1) / np.sqrt(repeats)
     total_error = terms.sum(axis=1).std(ddof=1) / np.sqrt(repeats)

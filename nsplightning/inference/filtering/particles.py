@@ -12,11 +12,14 @@ from nsplightning.numerics.arrays import Floats, Integers, Record, Records, copy
 from nsplightning.numerics.jit import inline, inner
 from nsplightning.numerics.random import RngState, uniform
 
-# An entry acts as `weight` events of its age. `spent` and `hazard` cache its table values.
-REVEALED = np.dtype([("node", "i8"), ("age", "f8"), ("weight", "f8"), ("spent", "f8"), ("hazard", "f8")])
+# An entry's `weight` is that of the tables, summed over the events that it stands for.
+# `compensator` and `hazard` cache its table values.
+REVEALED = np.dtype(
+    [("node", "i8"), ("age", "f8"), ("weight", "f8"), ("compensator", "f8"), ("hazard", "f8")]
+)
 
 MERGE_AFTER = 4
-"""A particle is tidied once it has gained this many entries."""
+"""A particle is merged once it has gained this many entries."""
 
 MERGE_ERROR = 1e-3
 """Entries that are far apart still merge if that misplaces fewer than about this many future events."""
@@ -25,7 +28,7 @@ MERGE_ERROR = 1e-3
 class Particles(NamedTuple):
     revealed: Records  # by particle; the first `count` entries of a row are in use
     count: Integers  # type: ignore[assignment]
-    tidy_count: Integers  # `count` when the particle was last tidied
+    merged_count: Integers  # `count` when the particle was last merged
     top_count: Floats  # by particle and top node: revealed top events, forgotten ones included
     weight: Floats  # sums to 1
     clock: Floats  # one number: the time since the window's start
@@ -38,7 +41,7 @@ class Filter(NamedTuple):
     tables: Tables
     particles: Particles
     rng: RngState
-    log_gain: Floats  # by particle
+    log_survival: Floats  # by particle
     intensity: Floats  # by particle
     copies: Integers  # by particle
     source: Integers  # by particle: the one that it was copied from at the latest event, or itself
@@ -49,19 +52,22 @@ class Filter(NamedTuple):
 
 def new_filter(model: DNSP, size: int, rng: RngState) -> Filter:
     graph, tables = graph_of(model), tables_of(model)
+    size = size if model.hidden else 1  # All particles would be alike.
     particles = Particles(
         revealed=np.empty((size, 128 + 48 * min(graph.hidden, 16) + 2 * graph.hidden), REVEALED),
         count=np.zeros(size, int),
-        tidy_count=np.zeros(size, int),
+        merged_count=np.zeros(size, int),
         top_count=np.zeros((size, graph.tops)),
         weight=np.full(size, 1 / size),
         clock=np.zeros(1),
     )
-    log_gain, intensity = np.empty((2, size))
+    log_survival, intensity = np.empty((2, size))
     exposure, fresh = np.zeros((2, graph.tops))
     copies, source = np.empty((2, size), int)
-    cells = np.empty(len(graph.edges))
-    return Filter(graph, tables, particles, rng, log_gain, intensity, copies, source, exposure, fresh, cells)
+    cells = np.empty(len(graph.links))
+    return Filter(
+        graph, tables, particles, rng, log_survival, intensity, copies, source, exposure, fresh, cells
+    )
 
 
 @inline
@@ -81,7 +87,7 @@ def _sort(entries: Records, first: int, spare: Records) -> None:
 @inline
 def _left(tables: Tables, entry: Record) -> float:
     """How many more lines of descent the entry is expected to start."""
-    return entry.weight * (tables.node_spent[entry.node, -1] - entry.spent)
+    return entry.weight * (tables.node_compensator[entry.node, -1] - entry.compensator)
 
 
 @inline
@@ -100,8 +106,8 @@ def _merge(tables: Tables, entries: Records, width: float) -> int:
         faint = distance * MERGE_WIDTH**2 * own * other < MERGE_ERROR * (own + other)
         if kept > 0 and last.node == entry.node and (distance < 1 or faint):
             last.age += (entry.age - last.age) * own / (own + other)
-            last.spent = look_up(tables.grid, tables.node_spent[last.node], last.age)
-            each = tables.node_spent[last.node, -1] - last.spent
+            last.compensator = look_up(tables.grid, tables.node_compensator[last.node], last.age)
+            each = tables.node_compensator[last.node, -1] - last.compensator
             last.weight = (own + other) / max(each, other / last.weight)  # Rounding must not leave 0.
         else:
             entries[kept] = entry
@@ -110,12 +116,12 @@ def _merge(tables: Tables, entries: Records, width: float) -> int:
 
 
 @inline
-def tidy(graph: Graph, tables: Tables, particles: Particles, p: int, count: int) -> None:
+def prune_and_merge(graph: Graph, tables: Tables, particles: Particles, p: int, count: int) -> None:
     """Let a particle grow to `count` entries. Merging bounds its size, and so the cost of an event."""
     row, width = particles.revealed[p], graph.merge_width
     _sort(row[:count], particles.count[p], row[count:])
-    while count >= min(particles.tidy_count[p] + MERGE_AFTER, len(row) - graph.hidden - 1):
-        count = particles.tidy_count[p] = _merge(tables, row[:count], width)
+    while count >= min(particles.merged_count[p] + MERGE_AFTER, len(row) - graph.hidden - 1):
+        count = particles.merged_count[p] = _merge(tables, row[:count], width)
         width *= 1.5
     particles.count[p] = count
 
@@ -145,6 +151,9 @@ def resample(run: Filter) -> None:
             copies[free], run.source[free] = 1, p
             copy(particles.revealed[p, : particles.count[p]], particles.revealed[free])
             copy(particles.top_count[p], particles.top_count[free])
-            particles.count[free], particles.tidy_count[free] = particles.count[p], particles.tidy_count[p]
+            particles.count[free], particles.merged_count[free] = (
+                particles.count[p],
+                particles.merged_count[p],
+            )
             run.intensity[free] = run.intensity[p]
     fill(particles.weight, 1 / size)

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from nsplightning.inference.filtering.particles import Filter, new_filter, tidy
-from nsplightning.inference.filtering.step import explain, pass_time, weigh
-from nsplightning.inference.state import OutOfRoomError, Sample, with_room
+from nsplightning.inference.filtering.particles import Filter, new_filter, prune_and_merge
+from nsplightning.inference.filtering.step import pass_time, sample_parent, weigh
+from nsplightning.inference.predictable import Encoded
+from nsplightning.inference.state import OutOfRoomError, with_room
 from nsplightning.model import DNSP
 from nsplightning.numerics.arrays import Floats, Integers, Records, pick
 from nsplightning.numerics.elementary import just_below
@@ -17,15 +18,17 @@ NO_BIRTH = -1
 
 
 @compiled
-def _trace(run: Filter, times: Floats, kinds: Integers, end: float, births: Records, latest: Integers) -> int:
+def _trace(
+    run: Filter, times: Floats, kinds: Integers, rates: Floats, end: float, births: Records, latest: Integers
+) -> int:
     """Filter the events, and mark the births of one particle. Return how many births there were in all."""
     particles, size = run.particles, 0
     for i in range(len(times)):
-        weigh(run, times[i], kinds[i])
+        weigh(run, times[i], kinds[i], rates[i])
         for p in range(len(latest)):
             latest[p] = latest[run.source[p]]
         for p in range(len(latest)):
-            count, limit = explain(run, p, kinds[i]), times[i]
+            count, limit = sample_parent(run, p, kinds[i], rates[i]), times[i]
             if size + count > len(births):
                 raise OutOfRoomError
             for new in range(count - 1, particles.count[p] - 1, -1):  # upward, so that parents come earlier
@@ -33,25 +36,22 @@ def _trace(run: Filter, times: Floats, kinds: Integers, end: float, births: Reco
                 limit = max(min(times[i] - entry.age, just_below(limit)), 0.0)
                 birth.node, birth.time, birth.before = entry.node, limit, latest[p]
                 latest[p], size = size, size + 1
-            tidy(run.graph, run.tables, particles, p, count)
-    pass_time(run, end, 0)
+            prune_and_merge(run.graph, run.tables, particles, p, count)
+    pass_time(run, end, 0, 0.0)
     at = latest[pick(particles.weight, uniform(run.rng))]
     while at != NO_BIRTH:
         births[at].chosen, at = True, births[at].before
     return size
 
 
-def draw_path(model: DNSP, observed: Sample, particles: int, rng: RngState) -> Sample:
-    """The observed events, with the hidden ones that one of so many particles revealed."""
-    hidden, order = len(model.hidden), np.argsort(observed.times, kind="stable")
-    kinds = np.repeat(np.arange(len(model.observed)), np.diff(observed.offsets[hidden:]))[order]
+def draw_path(model: DNSP, encoded: Encoded, particles: int, rng: RngState) -> list[Floats]:
+    """By hidden node, the events that one of so many particles revealed."""
 
     def trace(capacity: int) -> Records:
         run, births = new_filter(model, particles, rng.copy()), np.zeros(capacity * particles // 4, BIRTH)
-        latest = np.full(particles, NO_BIRTH)
-        size = _trace(run, observed.times[order], kinds, observed.duration, births, latest)
+        latest, end = np.full(particles, NO_BIRTH), encoded.events.duration
+        size = _trace(run, encoded.times, encoded.kinds, encoded.rates, end, births, latest)
         return births[:size][births["chosen"][:size]]
 
-    path = with_room(trace, len(order))
-    rows = [np.sort(path["time"][path["node"] == node]) for node in range(hidden)]
-    return Sample.pack([*rows, *map(observed.row, range(hidden, len(model.nodes)))], observed.duration)
+    path = with_room(trace, len(encoded.times))
+    return [np.sort(path["time"][path["node"] == node]) for node in range(len(model.hidden))]

@@ -11,10 +11,11 @@ from nsplightning.numerics.random import RngState, uniform
 
 
 @inline
-def _record(tables: Tables, entries: Records, count: int, channel: int, age: float) -> int:
-    entry = entries[count]
-    entry.node, entry.age, entry.weight = tables.channels[channel].node, age, 1.0
-    entry.spent = look_up(tables.grid, tables.node_spent[entry.node], age)
+def _record(run: Filter, entries: Records, count: int, channel: int, age: float) -> int:
+    entry, tables = entries[count], run.tables
+    entry.node, entry.age = tables.channels[channel].node, age
+    entry.weight = run.graph.nodes[entry.node].productivity + 1.0
+    entry.compensator = look_up(tables.grid, tables.node_compensator[entry.node], age)
     return count + 1
 
 
@@ -29,7 +30,7 @@ def _draw_between(grid: AgeGrid, rising: Floats, low: float, high: float, share:
 
 @inline
 def _draw_child_age(tables: Tables, route: int, age: float, rng: RngState) -> float:
-    """The age a of the hidden child, with density ∝ φ(age − a) · first_density(a)."""
+    """The age a of the hidden child, with density ∝ φ(age − a) · incidence_density(a)."""
     knot, fraction = locate(tables.split_grid, age)
     shares, cuts = tables.split_shares[route, knot + (uniform(rng) < fraction)], tables.cuts
     share, cell = np.float32(uniform(rng)), 0
@@ -37,8 +38,8 @@ def _draw_child_age(tables: Tables, route: int, age: float, rng: RngState) -> fl
         cell += shares[i] <= share
     early = cell < len(cuts) - 1
     cell -= 0 if early else len(cuts) - 1
-    edge, onward = tables.routes[route].edge, tables.routes[route].onward
-    rising = tables.kernel_mass[edge] if early else tables.first[onward]
+    link, onward = tables.routes[route].link, tables.routes[route].onward
+    rising = tables.kernel_mass[link] if early else tables.incidence[onward]
     drawn = _draw_between(tables.grid, rising, age * cuts[cell], age * cuts[cell + 1], uniform(rng))
     return age - drawn if early else drawn
 
@@ -57,11 +58,11 @@ def reveal_below(run: Filter, channel: int, age: float, entries: Records, count:
         if channel == NONE:
             return count
         age = _draw_child_age(tables, route, age, run.rng)
-        count = _record(tables, entries, count, channel, age)
+        count = _record(run, entries, count, channel, age)
 
 
 @inline
 def reveal_top(run: Filter, channel: int, time: float, entries: Records, count: int) -> int:
     """The same, for a top event born since the start that has been unseen until `time`."""
-    age = _draw_between(run.tables.grid, run.tables.first[channel], 0.0, time, uniform(run.rng))
-    return reveal_below(run, channel, age, entries, _record(run.tables, entries, count, channel, age))
+    age = _draw_between(run.tables.grid, run.tables.incidence[channel], 0.0, time, uniform(run.rng))
+    return reveal_below(run, channel, age, entries, _record(run, entries, count, channel, age))

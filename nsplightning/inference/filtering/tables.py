@@ -1,19 +1,23 @@
 """The hazards of a hidden event's observed descendants, tabulated by the event's age u.
 
-A *channel* is a node v and a type k that it can lead to. Its `hazard` h(u) is the rate at which new lines
-of descent from the event first become visible, as type k, and `spent` is its integral. With H(u) the sum
-of `spent` over the node's channels, exp(−H)·h is the `first_density` of the event's very first observed
-descendant, `first` its integral, and `exposure` the integral of that.
+A *channel* is a node v and a type k that it can lead to. At a factor of 1, h(u) is the rate at which new
+lines of descent from the event first become visible, as type k. `lines` is its integral, and H(u) the sum of
+`lines` over the node's channels.
 
-A *route* is the part of a channel that goes through one edge. An edge to an observed type adds φ to h.
-An edge to a hidden child adds φ convolved with the child's `first_density`.
+A revealed event has the intensity weight · `hazard`, whose integral is the `compensator`. Without
+productivity, the weight is 1 and the hazard is h. With it, they are α + n and h / (α + H), after n lines.
+An event's very first observed descendant has the `incidence_density`, whose integral is the cumulative
+`incidence`. The integral of that is the `exposure`.
+
+A *route* is the part of a channel that goes through one link. A link to an observed type adds φ to h.
+A link to a hidden child adds φ convolved with the child's `incidence_density`.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from nsplightning.inference.graph import Graph, edge_order, graph_of
+from nsplightning.inference.graph import Graph, graph_of, grouped, sharpness_of
 from nsplightning.model import DNSP, Edge
 from nsplightning.numerics.agegrid import AgeGrid, knot, look_up
 from nsplightning.numerics.arrays import Floats, Integers, Records, Singles, sum_of
@@ -22,12 +26,12 @@ from nsplightning.numerics.parallel import built_once
 
 NONE = -1
 ROUTE = np.dtype(
-    [("edge", "i8"), ("channel", "i8"), ("onward", "i8")]
+    [("link", "i8"), ("channel", "i8"), ("onward", "i8")]
 )  # onward: the child's channel, or NONE
 CHANNEL = np.dtype([(name, "i8") for name in ("node", "kind", "first_route", "last_route")])
 
 UNRESOLVED_MASS = 1e-7
-"""The grid starts at the age by which a kernel has spent this much."""
+"""The grid starts at the age by which each kernel, and an exponential of its scale, has spent this much."""
 
 
 class Tables(NamedTuple):
@@ -37,15 +41,16 @@ class Tables(NamedTuple):
     channels: Records  # in the order of their nodes
     channel_of: Integers  # by hidden node and type; NONE where the node cannot lead to the type
     routes: Records
-    kernel: Floats  # φ, by edge
-    kernel_mass: Floats  # Φ, by edge
+    kernel: Floats  # φ, by link
+    kernel_mass: Floats  # Φ, by link
     route_hazard: Floats
     hazard: Floats
-    spent: Floats
-    first_density: Floats
-    first: Floats
+    lines: Floats
+    compensator: Floats
+    incidence_density: Floats
+    incidence: Floats
     exposure: Floats
-    node_spent: Floats  # H, by hidden node
+    node_compensator: Floats  # by hidden node
     cuts: Floats  # where `_split_masses` cuts half of an age, as shares of the age, for drawing birth times
     split_grid: AgeGrid
     split_shares: Singles  # by route, knot of `split_grid` and cell: the running share of `_split_masses`
@@ -67,14 +72,18 @@ def _half_masses(grid: AgeGrid, mass: Floats, density: Floats, age: float, cuts:
 
 @inner
 def _split_masses(tables: Tables, route: int, age: float, cuts: Floats, out: Floats) -> None:
-    """The cells of ∫ φ(s) · first_density(age − s) ds: first those with a small s, then a small age − s.
+    """The cells of ∫ φ(s) · incidence_density(age − s) ds: first those with a small s, then a small age − s.
 
     Both ends may be singular. Each half takes the singular factor's exact mass in a cell, and the other
     factor at the cell's middle.
     """
-    edge, onward, cells = tables.routes[route].edge, tables.routes[route].onward, len(cuts) - 1
-    _half_masses(tables.grid, tables.kernel_mass[edge], tables.first_density[onward], age, cuts, out[:cells])
-    _half_masses(tables.grid, tables.first[onward], tables.kernel[edge], age, cuts, out[cells : 2 * cells])
+    link, onward, cells = tables.routes[route].link, tables.routes[route].onward, len(cuts) - 1
+    _half_masses(
+        tables.grid, tables.kernel_mass[link], tables.incidence_density[onward], age, cuts, out[:cells]
+    )
+    _half_masses(
+        tables.grid, tables.incidence[onward], tables.kernel[link], age, cuts, out[cells : 2 * cells]
+    )
 
 
 @compiled
@@ -95,89 +104,125 @@ def _convolve(tables: Tables, route: int, cuts: Floats, cells: Floats) -> None:
 def exposure_at(tables: Tables, channel: int, time: float) -> float:
     """`exposure`, which goes on rising in a straight line past the grid."""
     beyond = max(time - knot(tables.grid, tables.grid.size - 1), 0.0)
-    return look_up(tables.grid, tables.exposure[channel], time) + beyond * tables.first[channel, -1]
+    return look_up(tables.grid, tables.exposure[channel], time) + beyond * tables.incidence[channel, -1]
+
+
+@inline
+def incidence_at(tables: Tables, channel: int, time: float) -> float:
+    """`incidence`, which falls as a power of the time before the grid."""
+    incidence, youngest = tables.incidence[channel], knot(tables.grid, 0)
+    if time >= youngest or incidence[0] == 0:
+        return look_up(tables.grid, incidence, time)
+    power = youngest * tables.incidence_density[channel, 0] / incidence[0]
+    return incidence[0] * (time / youngest) ** power
 
 
 def _wire(graph: Graph) -> tuple[Records, Integers, Records]:
     leads_to = np.eye(len(graph.nodes), dtype=bool)[:, graph.hidden :]
-    for edge in graph.edges[::-1]:
-        leads_to[edge["parent"]] |= leads_to[edge["child"]]
+    for link in graph.links[::-1]:
+        leads_to[link["parent"]] |= leads_to[link["child"]]
     pairs = np.argwhere(leads_to[: graph.hidden])
     channel_of = np.full(leads_to.shape, NONE)
     channel_of[tuple(pairs.T)] = np.arange(len(pairs))
     channels: list[tuple[int, ...]] = []
     routes: list[tuple[object, ...]] = []
     for node, kind in pairs:
-        edges = np.flatnonzero((graph.edges["parent"] == node) & leads_to[graph.edges["child"], kind])
-        channels.append((node, kind, len(routes), len(routes) + len(edges)))
-        routes += [(e, channel_of[node, kind], channel_of[graph.edges["child"][e], kind]) for e in edges]
+        links = np.flatnonzero((graph.links["parent"] == node) & leads_to[graph.links["child"], kind])
+        channels.append((node, kind, len(routes), len(routes) + len(links)))
+        routes += [(e, channel_of[node, kind], channel_of[graph.links["child"][e], kind]) for e in links]
     return np.array(channels, CHANNEL), channel_of[: graph.hidden], np.array(routes, ROUTE)
 
 
 def _grid_for(graph: Graph, edges: list[Edge], sharpness: float) -> AgeGrid:
-    youngest = min(max(e.quantile(UNRESOLVED_MASS / max(1, e.p)), e.scale * 2.0**-100) for e in edges)
+    def youngest(edge: Edge) -> float:
+        mass = UNRESOLVED_MASS / max(1, edge.p)
+        return max(min(edge.quantile(mass), mass * edge.quantile(0.64)), edge.scale * 2.0**-100)
+
+    if not edges:
+        return AgeGrid.spanning(1.0, 2.0, 6)
     lifetime = np.zeros(len(graph.nodes))
-    for edge in graph.edges[::-1]:
-        lifetime[edge["parent"]] = max(lifetime[edge["parent"]], edge["reach"] + lifetime[edge["child"]])
-    return AgeGrid.spanning(youngest, lifetime.max(), 6 + int(np.log2(sharpness)))
+    for link in graph.links[::-1]:
+        lifetime[link["parent"]] = max(lifetime[link["parent"]], link["reach"] + lifetime[link["child"]])
+    return AgeGrid.spanning(min(map(youngest, edges)), lifetime.max(), 6 + int(np.log2(sharpness)))
 
 
 def _integrate(ages: Floats, values: Floats) -> Floats:
     return np.append(0.0, np.cumsum(np.diff(ages) * (values[1:] + values[:-1]) / 2))
 
 
-def _tabulate_node(tables: Tables, node: int, ages: Floats, cuts: Floats) -> None:
-    own = np.flatnonzero(tables.channels["node"] == node)
-    for route in np.flatnonzero(np.isin(tables.routes["channel"], own)):
-        edge, channel, onward = tables.routes[route].item()
+def _tabulate_routes(tables: Tables, channels: Integers, ages: Floats, cuts: Floats) -> None:
+    """Fill the channels' `lines`, and their `hazard` with h."""
+    for route in np.flatnonzero(np.isin(tables.routes["channel"], channels)):
+        link, channel, onward = tables.routes[route].item()
         if onward == NONE:
-            tables.route_hazard[route] = tables.kernel[edge]
-            tables.spent[channel] += tables.kernel_mass[edge]
+            tables.route_hazard[route] = tables.kernel[link]
+            tables.lines[channel] += tables.kernel_mass[link]
         else:
             _convolve(tables, int(route), cuts, np.empty(2 * len(cuts) - 2))
-            spent = _integrate(ages, tables.route_hazard[route])
+            lines = _integrate(ages, tables.route_hazard[route])
             # The total is known exactly, and every hidden event's likelihood depends on it.
-            total = tables.kernel_mass[edge, -1] * tables.first[onward, -1]
-            tables.spent[channel] += spent * (total / max(spent[-1], 1e-300))
+            total = tables.kernel_mass[link, -1] * tables.incidence[onward, -1]
+            early = tables.kernel_mass[link, 0] * tables.incidence[onward, 0]
+            tables.lines[channel] += early + lines * ((total - early) / max(lines[-1], 1e-300))
         tables.hazard[channel] += tables.route_hazard[route]
-    spent = tables.node_spent[node] = tables.spent[own].sum(axis=0)
-    step = np.maximum(np.diff(spent), 1e-300)
-    mean_unseen = np.exp(-spent[:-1]) * -np.expm1(-step) / step
+
+
+def _tabulate_node(tables: Tables, node: int, productivity: float, ages: Floats, cuts: Floats) -> None:
+    own = np.flatnonzero(tables.channels["node"] == node)
+    _tabulate_routes(tables, own, ages, cuts)
+    total = np.append(0.0, tables.lines[own].sum(axis=0))
+    added = np.diff(tables.lines[own], prepend=0.0)
+    if productivity:
+        tables.hazard[own] /= productivity + total[1:]
+        growth = np.maximum(np.diff(total), 1e-300)
+        added *= np.log1p(growth / (productivity + total[:-1])) / growth
+        total = np.log1p(total / productivity)
+    tables.compensator[own], tables.node_compensator[node] = added.cumsum(axis=1), total[1:]
+    weight = productivity or 1.0  # of an event with no line of descent yet
+    step, unseen = np.maximum(weight * np.diff(total), 1e-300), np.exp(-weight * total)
+    tables.incidence_density[own] = weight * unseen[1:] * tables.hazard[own]
+    tables.incidence[own] = np.cumsum(weight * unseen[:-1] * -np.expm1(-step) / step * added, axis=1)
     for channel in own:
-        tables.first_density[channel] = np.exp(-spent) * tables.hazard[channel]
-        tables.first[channel, 1:] = np.cumsum(mean_unseen * np.diff(tables.spent[channel]))
-        tables.exposure[channel] = _integrate(ages, tables.first[channel])
+        tables.exposure[channel] = _integrate(ages, tables.incidence[channel])
 
 
 @built_once
 def tables_of(model: DNSP) -> Tables:
-    graph, edges = graph_of(model), [model.edges[i] for i in edge_order(model)]
-    sharpness = float(np.clip(graph.edges["k"].max(), 1, 16))
+    graph, edges = graph_of(model), model.edges_downward()
+    sharpness = min(sharpness_of(edges), 16)
     grid = _grid_for(graph, edges, sharpness)
     channels, channel_of, routes = _wire(graph)
     ages = grid.ages()
-    kernel_mass = np.array([edge.integral(ages) for edge in edges])
-    kernel_mass[:, 0] = 0.0
-    hazard, spent, first_density, first, exposure = np.zeros((5, len(channels), grid.size))
+    kernel, kernel_mass = np.zeros((2, len(graph.links), grid.size))
+    for link, parallel in enumerate(grouped(model, edges).values()):
+        for edge in parallel:
+            kernel[link] += edge.intensity(ages)
+            kernel_mass[link] += edge.integral(ages)
+    hazard, lines, compensator, incidence_density, incidence, exposure = np.zeros(
+        (6, len(channels), grid.size)
+    )
     cuts, split_grid = graded_cuts(int(20 * sharpness)), grid.coarser(3)
     tables = Tables(
         grid=grid,
         channels=channels,
         channel_of=channel_of,
         routes=routes,
-        kernel=np.array([edge.intensity(ages) for edge in edges]),
+        kernel=kernel,
         kernel_mass=kernel_mass,
         route_hazard=np.zeros((len(routes), grid.size)),
         hazard=hazard,
-        spent=spent,
-        first_density=first_density,
-        first=first,
+        lines=lines,
+        compensator=compensator,
+        incidence_density=incidence_density,
+        incidence=incidence,
         exposure=exposure,
-        node_spent=np.zeros((graph.hidden, grid.size)),
+        node_compensator=np.zeros((graph.hidden, grid.size)),
         cuts=cuts,
         split_grid=split_grid,
         split_shares=np.zeros((len(routes), split_grid.size, 2 * len(cuts) - 2), np.float32),
     )
     for node in reversed(range(graph.hidden)):
-        _tabulate_node(tables, node, ages, graded_cuts(int(96 * sharpness)))
+        _tabulate_node(
+            tables, node, graph.nodes["productivity"][node], ages, graded_cuts(int(96 * sharpness))
+        )
     return tables

@@ -5,21 +5,23 @@ from typing import Literal, Protocol, get_args
 import numpy as np
 
 from nsplightning.errors import InputError
-from nsplightning.events import EventSequence
 from nsplightning.inference.filtering.path import draw_path
-from nsplightning.inference.graph import Graph, encode, graph_of
-from nsplightning.inference.mcmc.moves import Cache
+from nsplightning.inference.graph import Graph, graph_of
+from nsplightning.inference.mcmc.factors import redraw_factors
+from nsplightning.inference.mcmc.moves import Cache, cache_children
 from nsplightning.inference.mcmc.orphans import adopt_all
 from nsplightning.inference.mcmc.sweep import Chain, sweep
+from nsplightning.inference.predictable import Encoded
 from nsplightning.inference.state import Sample, State
 from nsplightning.inference.variational.upward import Children, Upward, mirror, redraw
 from nsplightning.model import DNSP
-from nsplightning.numerics.jit import compiled
+from nsplightning.numerics.jit import compiled, inner
 from nsplightning.numerics.random import RngState, new_rng
 
 Schedule = Literal["scan", "paper"]
 SAMPLERS = ("mcmc", "unsp", "usap")
 START_PARTICLES = 64
+FACTOR_ROUNDS = 2
 
 
 class Variational(Protocol):
@@ -37,19 +39,20 @@ def upward_for(model: DNSP, method: str, variational: Variational | None) -> Upw
             f"method={method!r} needs a trained {method.upper()}. Pass it as variational=, "
             "from NSPModule.load_from_checkpoint or from fit_variational."
         )
-    return mirror(graph_of(model)) if variational is None else variational.upward(model)
+    return mirror(model) if variational is None else variational.upward(model)
 
 
-def first_sample(model: DNSP, events: EventSequence, method: str, rng: RngState) -> Sample:
+def first_sample(model: DNSP, encoded: Encoded, method: str, rng: RngState) -> Sample:
     """Where a method starts: MCMC at a path of the filter, and the others with no hidden events.
 
     A flip adds or removes a parent of p children about once in exp(p) tries. So a chain has to start with
     about the right number of large clusters.
     """
-    observed = Sample.of_observed(graph_of(model), *encode(model, events), events.duration)
-    if method != "mcmc":
-        return observed
-    return draw_path(model, observed, START_PARTICLES, new_rng(int(rng[0]), "start"))
+    if method == "mcmc" and model.hidden:
+        hidden = draw_path(model, encoded, START_PARTICLES, new_rng(int(rng[0]), "start"))
+    else:
+        hidden = [np.empty(0)] * len(model.hidden)
+    return Sample.of(graph_of(model), hidden, encoded)
 
 
 def new_chain(
@@ -66,9 +69,18 @@ def new_chain(
 def advance(chain: Chain, sweeps: int, cold: bool) -> None:
     """Run some sweeps. A `cold` chain first gives every event a cause."""
     if cold:
-        adopt_all(chain.graph, chain.state, chain.rng)
+        adopt_all(chain.graph, chain.state, chain.cache.log_odds, chain.rng)
     for i in range(sweeps):
-        sweep(chain, i == 0, sweeps > 0)
+        sweep(chain, moved=i == 0, draws_rates=sweeps > 0)
+
+
+@inner
+def redraw_factors_of_all(chain: Chain) -> None:
+    """A variational posterior gives times alone. Their factors then come from the model, starting at 1."""
+    for node in range(chain.graph.hidden):
+        for _ in range(FACTOR_ROUNDS if chain.graph.nodes[node].productivity > 0 else 0):
+            cache_children(chain.graph, chain.state, node, chain.cache)
+            redraw_factors(chain.graph, chain.state, node, chain.cache, chain.rng)
 
 
 @compiled

@@ -2,15 +2,18 @@
 
 from typing import NamedTuple
 
+from nsplightning.inference.conjugate import draw_rate
 from nsplightning.inference.graph import Graph
+from nsplightning.inference.mcmc.factors import redraw_factors
 from nsplightning.inference.mcmc.moves import NOBODY, Cache, cache_children, try_move
 from nsplightning.inference.mcmc.virtual import add_virtual_events, drop_virtual_events
-from nsplightning.inference.state import State
+from nsplightning.inference.state import State, open_weights
 from nsplightning.inference.variational.upward import Children, Upward, has_hidden_children, look_at_children
 from nsplightning.numerics.arrays import Floats, Integers, pick, sum_of
 from nsplightning.numerics.jit import inline, inner
-from nsplightning.numerics.random import RngState, gamma, uniform
+from nsplightning.numerics.random import RngState, uniform
 
+MOVES = ("flip", "swap")
 FLIP, SWAP = 0, 1
 SWAP_DISTANCE = 3
 
@@ -43,7 +46,7 @@ def _scan(chain: Chain, node: int, real: Floats) -> None:
     for i in range(len(real)):
         _switch(chain, node, real, i, NOBODY)
         other = i + 1 + int(uniform(chain.rng) * SWAP_DISTANCE)
-        if other < len(real) and real[other] != real[i]:
+        if other < len(real) and (real[other] > 0) != (real[i] > 0):
             _switch(chain, node, real, i, other)
 
 
@@ -53,9 +56,12 @@ def _paper_moves(chain: Chain, node: int, real: Floats) -> None:
     for move in range(8 if len(real) > 0 else 0):
         first, second = int(uniform(chain.rng) * len(real)), NOBODY
         if move % 4 == 3:
-            if not 0 < sum_of(real) < len(real):
+            flags = chain.cache.scratch[0, : len(real)]
+            for i in range(len(real)):
+                flags[i] = real[i] > 0
+            if not 0 < sum_of(flags) < len(real):
                 continue
-            second = pick(real, uniform(chain.rng))
+            second = pick(flags, uniform(chain.rng))
             while real[first] > 0:
                 first = int(uniform(chain.rng) * len(real))
         _switch(chain, node, real, first, second)
@@ -71,18 +77,20 @@ def sweep(chain: Chain, moved: bool, draws_rates: bool) -> None:
     """Update every hidden node once. `moved` says that the observed events changed since the last sweep."""
     graph, state, children = chain.graph, chain.state, chain.children
     for node in range(graph.hidden - 1, -1, -1):
-        law = graph.nodes[node]
-        if draws_rates and law.shape > 0:
-            state.rates[node] = gamma(chain.rng, law.shape + top_events(state, node))
-            state.rates[node] /= law.rate + state.window[1]
+        if draws_rates and node < graph.tops:
+            state.rates[node] = draw_rate(
+                graph.nodes[node], top_events(state, node), state.window[1], chain.rng
+            )
         if moved or has_hidden_children(graph, node):
             look_at_children(graph, chain.upward, state, node, children)
         cache_children(graph, state, node, chain.cache)
         events = children.events[node, : children.count[node]]
         add_virtual_events(graph, chain.upward, state, node, events, chain.cache, chain.rng)
-        real = state.weights[node, state.settled[node] : state.count[node]]
+        real = open_weights(state, node)
         if chain.paper_schedule:
             _paper_moves(chain, node, real)
         else:
             _scan(chain, node, real)
         drop_virtual_events(state, node)
+        if graph.nodes[node].productivity > 0:
+            redraw_factors(graph, state, node, chain.cache, chain.rng)

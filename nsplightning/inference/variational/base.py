@@ -6,10 +6,10 @@ import torch
 
 from nsplightning.errors import InputError
 from nsplightning.inference.graph import graph_of
+from nsplightning.inference.kernel_sums import log_parameter
 from nsplightning.inference.state import Sample
-from nsplightning.inference.variational.upward import Upward, mirror
+from nsplightning.inference.variational.upward import Upward, mirrored
 from nsplightning.model import DNSP
-from nsplightning.training.process import log_parameter
 
 
 class VariationalPosterior(torch.nn.Module):
@@ -23,7 +23,7 @@ class VariationalPosterior(torch.nn.Module):
     def __init__(self, model: DNSP) -> None:
         super().__init__()
         self.graph, self.shape = graph_of(model), _shape_of(model)
-        self.log_base = log_parameter(mirror(self.graph).base)
+        self.log_base = log_parameter(mirrored(model)[0])
 
     def log_prob(self, samples: Sequence[Sample]) -> torch.Tensor:
         """log q(hidden | observed) of each sample. Internal to training."""
@@ -42,4 +42,4 @@ class VariationalPosterior(torch.nn.Module):
 
 
 def _shape_of(model: DNSP) -> object:
-    return model.nodes, graph_of(model).edges[["parent", "child"]].tolist()
+    return model.nodes, graph_of(model).links[["parent", "child"]].tolist()

@@ -28,7 +28,7 @@ def tokenise(graph: Graph, samples: Sequence[Sample]) -> Tokens:
     times = np.concatenate([sample.times for sample in samples])
     owner, node = np.divmod(np.repeat(np.arange(sizes.size), sizes.ravel()), len(graph.nodes))
     parent_of = np.zeros((len(graph.nodes), graph.hidden), bool)
-    parent_of[graph.edges["child"], graph.edges["parent"]] = True
+    parent_of[graph.links["child"], graph.links["parent"]] = True
     child, parent = np.nonzero(parent_of[node])
     hidden = np.flatnonzero(node < graph.hidden)
 

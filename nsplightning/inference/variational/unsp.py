@@ -3,37 +3,60 @@
 import math
 from collections.abc import Sequence
 
-import numpy as np
 import torch
 
-from nsplightning.inference.graph import with_kernels
+from nsplightning.inference.kernel_sums import (
+    Pooled,
+    Reach,
+    kernel_sums,
+    log_kernels_of,
+    places_of,
+    summed,
+    to_numpy,
+    with_kernels,
+)
 from nsplightning.inference.state import Sample
 from nsplightning.inference.variational.base import VariationalPosterior
 from nsplightning.inference.variational.network import K_RANGE
-from nsplightning.inference.variational.upward import Upward, mirror
+from nsplightning.inference.variational.upward import Upward, mirrored, upward_kernels
 from nsplightning.model import DNSP
-from nsplightning.training.kernel_sums import kernel_log_likelihood, to_numpy
-from nsplightning.training.process import log_parameter
 
 
 class UNSP(VariationalPosterior):
-    """A hidden node's intensity is a base rate, plus one backward Weibull kernel from each child event."""
+    """A hidden node's intensity is a base rate, plus one backward kernel from each child event.
+
+    Each edge's backward kernel is of the edge's own family.
+    """
 
     method = "unsp"
 
     def __init__(self, model: DNSP) -> None:
         super().__init__(model)
-        edges = mirror(self.graph).edges
-        self.log_kernels = log_parameter(np.column_stack([edges["p"], edges["k"], edges["scale"]]))
+        self._model, self._edges = model, mirrored(model)[1]
+        self.log_kernels = log_kernels_of(self._edges)
+        ranges = [K_RANGE if edge.kernel == "weibull" else edge.family.k_range for edge in self._edges]
+        self._log_k_range = [[math.log(own[end]) for own in ranges] for end in (0, 1)]
 
     def _bounded(self) -> torch.Tensor:
         p, k, scale = self.log_kernels.unbind(1)
-        return torch.stack([p, k.clamp(*map(math.log, K_RANGE)), scale], dim=1)
+        return torch.stack([p, k.clamp(*k.new_tensor(self._log_k_range)), scale], dim=1)
 
     def log_prob(self, samples: Sequence[Sample]) -> torch.Tensor:
-        return kernel_log_likelihood(self.graph.edges, self._bounded(), self.log_base.exp(), 0, True, samples)
+        events, log_kernels, reaches = Pooled(samples), self._bounded(), []
+        for edge in with_kernels(self._edges, log_kernels):
+            children, parents = (
+                events.group(self._model.nodes.index(n), weighted=False) for n in (edge.child, edge.parent)
+            )
+            reaches.append(Reach(edge, children, parents, None, children.times))
+        sums, masses = kernel_sums(reaches, log_kernels, upward=True)
+        base, size = self.log_base.exp(), len(events.times)
+        # A base rate of 1 leaves nothing of the observed events in the logarithm.
+        rates = torch.cat([base, base.new_ones(len(self._model.observed))])[torch.as_tensor(events.node)]
+        terms = (rates + summed(sums, places_of([reach.targets for reach in reaches]), size)).log()
+        terms = terms - summed(masses, places_of([reach.sources for reach in reaches]), size)
+        return events.by_sample(terms) - base.new_tensor(events.durations) * base.sum()
 
     def _upward(self) -> Upward:
-        return Upward(
-            to_numpy(self.log_base.exp()), with_kernels(self.graph.edges, to_numpy(self._bounded().exp()))
+        return upward_kernels(
+            self._model, to_numpy(self.log_base.exp()), with_kernels(self._edges, self._bounded())
         )

@@ -5,27 +5,35 @@ UNSP's kernel depends on the edge alone and reaches back to the window's start. 
 network and stops at the previous child event.
 """
 
+import math
+from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from nsplightning.inference.graph import Graph
-from nsplightning.inference.state import OutOfRoomError, State, append, open_times
+from nsplightning.inference.graph import Graph, grouped, links_of
+from nsplightning.inference.state import OutOfRoomError, State, append, open_times, open_weights
+from nsplightning.inference.variational import weibull
 from nsplightning.inference.variational.network import NO_NETWORK, Network, choose_kernels
+from nsplightning.model import DNSP, Edge
 from nsplightning.numerics.arrays import Floats, Records, Singles, sort_together
 from nsplightning.numerics.elementary import just_below
 from nsplightning.numerics.jit import inner
+from nsplightning.numerics.links import add_density, integral, invert_integral, tabulate, within_reach
 from nsplightning.numerics.random import RngState, exponential, uniform
-from nsplightning.numerics.weibull import add_density, density, integral, invert_integral, within_reach
 
-CHILD = np.dtype([("node", "i8"), *((name, "f8") for name in ("time", "limit", "mass", "p", "k", "scale"))])
+CHILD = np.dtype(
+    [("node", "i8"), ("link", "i8"), *((name, "f8") for name in ("time", "limit", "mass", "p", "k", "scale"))]
+)
 
 
 class Upward(NamedTuple):
-    """A variational posterior's parameters: UNSP's kernels on `edges`, or else USAP's `network`."""
+    """A variational posterior's parameters: UNSP's kernel for each link, or USAP's network."""
 
     base: Floats
-    edges: Records
+    links: Records
+    cells: Floats
     network: Network = NO_NETWORK
 
 
@@ -40,65 +48,83 @@ class Children(NamedTuple):
     def empty(cls, graph: Graph, upward: Upward, capacity: int) -> "Children":
         events = np.empty((graph.hidden, capacity), CHILD)
         return cls(
-            events, np.zeros(graph.hidden + len(graph.edges), int), upward.network.new_buffer(capacity)
+            events, np.zeros(graph.hidden + len(graph.links), int), upward.network.new_buffer(capacity)
         )
 
 
-def mirror(graph: Graph) -> Upward:
-    """An untrained UNSP: the model's own kernels turned round, with about the right number of parents."""
-    edges, rates = graph.edges.copy(), graph.nodes["mean_rate"]
-    offspring = np.bincount(edges["parent"], edges["p"], graph.hidden)
-    share_of_child = rates[edges["parent"]] * edges["p"] / rates[edges["child"]]
-    edges["p"] = share_of_child * (-np.expm1(-offspring) / offspring)[edges["parent"]]
-    return Upward(rates[: graph.hidden] * np.maximum(np.exp(-offspring), 0.02), edges)
+def mirrored(model: DNSP) -> tuple[Floats, list[Edge]]:
+    """Base rates and the model's own kernels turned round, with about the right number of parents."""
+    rates, edges = model.steady_rates(), model.edges_downward()
+    offspring = dict.fromkeys(model.hidden, 0.0)
+    for edge in edges:
+        offspring[edge.parent] += edge.p
+
+    def parents_of_a_child(edge: Edge) -> float:
+        share_of_child = rates[edge.parent] * edge.p / rates[edge.child]
+        return share_of_child * -math.expm1(-offspring[edge.parent]) / offspring[edge.parent]
+
+    base = [rates[node] * max(math.exp(-offspring[node]), 0.02) for node in model.hidden]
+    return np.array(base), [replace(edge, p=parents_of_a_child(edge)) for edge in edges]
+
+
+def upward_kernels(model: DNSP, base: Floats, edges: list[Edge]) -> Upward:
+    return Upward(base, *tabulate(grouped(model, edges)))
+
+
+@lru_cache(maxsize=8)
+def mirror(model: DNSP) -> Upward:
+    """An untrained UNSP."""
+    return upward_kernels(model, *mirrored(model))
 
 
 @inner
-def _merge_children(graph: Graph, upward: Upward, state: State, node: int, children: Children) -> None:
-    first, last = graph.nodes[node].first_edge, graph.nodes[node].last_edge
+def _merge_children(graph: Graph, state: State, node: int, children: Children) -> None:
+    first, last = graph.nodes[node].first_link, graph.nodes[node].last_link
     cursor, total = children.count[graph.hidden :], 0
     for e in range(first, last):
-        cursor[e] = state.settled[graph.edges[e].child]
-        total += state.count[graph.edges[e].child] - cursor[e]
+        cursor[e] = state.settled[graph.links[e].child]
+        total += state.count[graph.links[e].child] - cursor[e]
     if total > children.events.shape[1]:
         raise OutOfRoomError
     children.count[node] = total
     for event in children.events[node, :total]:
         earliest, event.time = first, np.inf
         for e in range(first, last):
-            child = graph.edges[e].child
+            child = graph.links[e].child
             if cursor[e] < state.count[child] and state.times[child, cursor[e]] < event.time:
                 earliest, event.time = e, state.times[child, cursor[e]]
         cursor[earliest] += 1
-        edge = upward.edges[earliest]
-        event.node, event.p, event.k, event.scale = edge.child, edge.p, edge.k, edge.scale
+        event.node, event.link = graph.links[earliest].child, earliest
 
 
 @inner
 def look_at_children(graph: Graph, upward: Upward, state: State, node: int, children: Children) -> None:
     """Work out the upward kernels of the node's children in the open window."""
-    _merge_children(graph, upward, state, node, children)
+    _merge_children(graph, state, node, children)
     events, attends = children.events[node, : children.count[node]], upward.network.nodes > 0
     for j in range(len(events)):
         events[j].limit = events[j].time - (events[j - 1].time if attends and j > 0 else state.window[0])
     if attends:
         choose_kernels(upward.network, node, events, state.window[1], children.buffer)
     for event in events:
-        event.mass = integral(event, event.limit)
+        if attends:
+            event.mass = weibull.integral(event, event.limit)
+        else:
+            event.mass = integral(upward.cells, upward.links[event.link], event.limit)
 
 
 @inner
 def has_hidden_children(graph: Graph, node: int) -> bool:
     """If not, `look_at_children` need not be repeated until the window moves."""
     found = False
-    for edge in graph.edges[graph.nodes[node].first_edge : graph.nodes[node].last_edge]:
-        found |= edge.child < graph.hidden
+    for link in links_of(graph, node):
+        found |= link.child < graph.hidden
     return found
 
 
 @inner
 def draw_upward(
-    state: State, node: int, events: Records, base: float, weight: float, even: bool, rng: RngState
+    upward: Upward, state: State, node: int, events: Records, base: float, rng: RngState, even: bool
 ) -> None:
     """Append a draw to the node's row, unsorted, by inverting the integrated intensity.
 
@@ -109,19 +135,23 @@ def draw_upward(
     ahead = uniform(rng) if even else exponential(rng)
     for event in events:
         while ahead < event.mass:
-            time = min(event.time - invert_integral(event, ahead), just_below(event.time))
-            append(state, node, max(time, start), weight)
+            if upward.network.nodes > 0:
+                delay = weibull.invert_integral(event, ahead)
+            else:
+                delay = invert_integral(upward.cells, upward.links[event.link], ahead)
+            time = min(event.time - delay, just_below(event.time))
+            append(state, node, max(time, start), 1.0)
             ahead += 1.0 if even else exponential(rng)
         ahead -= event.mass
     time = start + exponential(rng) / base
     while time < end:
-        append(state, node, time, weight)
+        append(state, node, time, 1.0)
         time += exponential(rng) / base
 
 
 @inner
 def sort_open(state: State, node: int) -> None:
-    sort_together(open_times(state, node), state.weights[node, state.settled[node] : state.count[node]])
+    sort_together(open_times(state, node), open_weights(state, node))
 
 
 @inner
@@ -136,12 +166,12 @@ def add_upward_kernels(
             while j < len(events) and events[j].time <= times[i]:
                 j += 1
             if j < len(events):
-                total[i] += density(events[j], events[j].time - times[i])
+                total[i] += weibull.density(events[j], events[j].time - times[i])
         return
-    for edge in upward.edges[graph.nodes[node].first_edge : graph.nodes[node].last_edge]:
-        for child in open_times(state, edge.child):
-            first, last = within_reach(edge, times, child, False)
-            add_density(edge, times[first:last], child, 1.0, total[first:last])
+    for link in upward.links[graph.nodes[node].first_link : graph.nodes[node].last_link]:
+        for child in open_times(state, link.child):
+            first, last = within_reach(link, times, child, forward=False)
+            add_density(upward.cells, link, times[first:last], child, 1.0, total[first:last])
 
 
 @inner
@@ -154,5 +184,5 @@ def redraw(
             look_at_children(graph, upward, state, node, children)
         state.count[node] = state.settled[node]
         events = children.events[node, : children.count[node]]
-        draw_upward(state, node, events, upward.base[node], 1.0, even, rng)
+        draw_upward(upward, state, node, events, upward.base[node], rng, even)
         sort_open(state, node)

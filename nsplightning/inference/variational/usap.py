@@ -9,13 +9,13 @@ from torch import nn
 from torch.nn import functional
 
 from nsplightning.errors import InputError, require_count
+from nsplightning.inference.kernel_sums import to_numpy
 from nsplightning.inference.state import Sample
 from nsplightning.inference.variational.base import VariationalPosterior
 from nsplightning.inference.variational.network import GAP_FEATURES, K_RANGE, LOG_LIMIT, SMALLEST_GAP, Network
 from nsplightning.inference.variational.tokens import Tokens, tokenise
 from nsplightning.inference.variational.upward import Upward
 from nsplightning.model import DNSP
-from nsplightning.training.kernel_sums import to_numpy
 
 
 class USAP(VariationalPosterior):
@@ -57,7 +57,8 @@ class USAP(VariationalPosterior):
                 raise InputError(f"USAP's {name} is {size}. Use a positive multiple of 4.")
         self.heads, self.head_size, self.span = heads, head_size, span
         graph = self.graph
-        self.register_buffer("time_scale", torch.tensor(1 / graph.nodes["mean_rate"][graph.hidden :].sum()))
+        rate = graph.nodes["steady_rate"][graph.hidden :].sum()
+        self.register_buffer("time_scale", torch.tensor(1 / rate if rate else 1.0, dtype=torch.float64))
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(seed)
             self.gaps = nn.Linear(GAP_FEATURES, model_size, bias=False)
@@ -71,19 +72,19 @@ class USAP(VariationalPosterior):
                 nn.Linear(model_size, hidden_size),
                 nn.Linear(hidden_size, model_size),
             )
-            self.output = nn.Linear(model_size, 3 * graph.hidden)
+            self.output = nn.Linear(model_size, 3 * max(graph.hidden, 1))
         self.gaps.requires_grad_(gap_features)
-        self._start_near_mirror(gap_features)
+        self._start_near_mirror(model, gap_features)
 
     @torch.no_grad()
-    def _start_near_mirror(self, gap_features: bool) -> None:
+    def _start_near_mirror(self, model: DNSP, gap_features: bool) -> None:
         self.gaps.weight.mul_(2.0 if gap_features else 0.0)
         self.query.weight.mul_(self.head_size**-0.5)  # the paper's similarity has no such factor of its own
         self.output.weight.mul_(0.01)
-        for node, bias in enumerate(self.output.bias.view(-1, 3)):
-            edges = self.graph.edges[self.graph.edges["parent"] == node]
-            k = np.clip(edges["k"].mean(), K_RANGE[0] * 1.1, K_RANGE[1] * 0.9)
-            scale = np.log(edges["scale"] / float(self.time_scale)).mean()
+        for node, bias in zip(model.hidden, self.output.bias.view(-1, 3), strict=False):
+            edges = [edge for edge in model.edges if edge.parent == node]
+            k = np.clip(np.mean([edge.weibull_k for edge in edges]), K_RANGE[0] * 1.1, K_RANGE[1] * 0.9)
+            scale = np.log([edge.quantile(1 - 1 / math.e) / float(self.time_scale) for edge in edges]).mean()
             bias.copy_(torch.tensor([-0.7, math.log((k - K_RANGE[0]) / (K_RANGE[1] - k)), scale]))
 
     def _embed(self, tokens: Tokens) -> torch.Tensor:
@@ -167,4 +168,4 @@ class USAP(VariationalPosterior):
             span=self.span,
             time_scale=float(self.time_scale),
         )
-        return Upward(to_numpy(self.log_base.exp()), self.graph.edges, network)
+        return Upward(to_numpy(self.log_base.exp()), self.graph.links, self.graph.cells, network)

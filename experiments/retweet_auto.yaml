@@ -1,0 +1,13 @@
+model:
+  hidden_layers: auto
+  gamma: auto
+  cycles: auto
+  trend: auto
+  renewal: auto
+  excitation: auto
+  magnitudes: auto
+  productivity: auto
+data:
+  class_path: nsplightning.datamodules.RetweetDataModule
+curves:
+  budget: 4

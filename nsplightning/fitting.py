@@ -1,0 +1,83 @@
+"""`fit`: from events to a model in one call."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import fields
+from typing import Any
+
+import pandas as pd
+
+from nsplightning.datamodules.readers import ReadOptions, read_events
+from nsplightning.errors import InputError, require_count
+from nsplightning.events import EventSequence, Splits, as_sequences, cut_to_length
+from nsplightning.model import DNSP
+from nsplightning.training.batches import BatchSchedule
+from nsplightning.training.chains import Chains
+from nsplightning.training.learner import Learner, one_torch_thread
+from nsplightning.training.process import LearnableDNSP
+from nsplightning.training.selection.choice import choose
+from nsplightning.training.settings import AUTOMATIC, Learning, Sampling, Shape, group_of
+from nsplightning.training.start import bounds_for
+
+
+def fit(
+    data: EventSequence | Iterable[EventSequence] | pd.DataFrame | str | os.PathLike[str],
+    *,
+    init: DNSP | str | os.PathLike[str] | None = None,
+    steps: int = 600,
+    seed: int = 0,
+    sampling: Sampling = Sampling(),
+    learning: Learning = Learning(),
+    **options: Any,
+) -> DNSP:
+    """Learn a model from all of the data, with no Trainer and no run folder.
+
+    Args:
+        data: Sequences; or a DataFrame with a row for each event, or a file, read as `CustomDataModule` does.
+        init: A model, or a model.json, to start from. It decides which parts there are.
+        steps: Of Monte Carlo EM, after the parts are chosen.
+        options: `NSPModule`'s, from `hidden_layers` to `productivity`; each part is "auto" unless you say
+            otherwise. Also `time_unit`, and for a table, the others of `ReadOptions`.
+    """
+    require_count("steps", steps, least=0)
+    require_count("seed", seed, least=0)
+    names, sampling, learning = (
+        [field.name for field in fields(Shape)],
+        group_of(Sampling, sampling),
+        group_of(Learning, learning),
+    )
+    shape = Shape(**AUTOMATIC | {name: options.pop(name) for name in names if name in options})
+    if unknown := set(options) - {field.name for field in fields(ReadOptions)}:
+        raise InputError(f"There is no option {min(unknown)!r}. The model's options are {', '.join(names)}.")
+    splits = _splits(data, options, seed, learning.longest)
+    with one_torch_thread():
+        if init is None:
+            start, bounds, _ = choose(splits, shape, learning, sampling, seed)
+        else:
+            start, bounds = (
+                init if isinstance(init, DNSP) else DNSP.load(os.fspath(init)),
+                bounds_for(splits, shape.learn_k),
+            )
+        process = LearnableDNSP(start, bounds)
+        process.project()
+        if not process.is_solved:
+            schedule = BatchSchedule(splits.train, learning, seed)
+            Learner(process, [], schedule, learning, Chains(sampling, seed)).run(steps, "Training")
+    model = process.model()
+    model.warn_if_supercritical()
+    return model
+
+
+def _splits(data: Any, options: dict[str, Any], seed: int, longest: int) -> Splits:
+    if isinstance(data, pd.DataFrame | str | os.PathLike):
+        log = read_events(data, ReadOptions(seed=seed, **options))
+        sequences, types, unit, resolution = log.sequences, log.types, log.time_unit, log.resolution
+    else:
+        if unused := set(options) - {"time_unit"}:
+            raise InputError(
+                f"The option {min(unused)!r} is for tables, and the data is sequences. Leave it out."
+            )
+        sequences, resolution = as_sequences(data), 0.0
+        types = tuple(sorted({kind for sequence in sequences for kind in sequence.types}))
+        unit = options.get("time_unit") or next(("seconds" for s in sequences if s.timezone), None)
+    return Splits(cut_to_length(sequences, longest), [], [], types, unit, resolution=resolution)

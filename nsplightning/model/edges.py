@@ -1,0 +1,102 @@
+"""An edge of the model: how many children an event has, and how soon."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nsplightning.model.checks import node_name, number, set_fields
+from nsplightning.model.kernels import Floats, Kernel, kernel_named
+
+TAIL_MASS = 1e-9
+"""The share of a kernel's mass that lies beyond its reach, and that the samplers ignore."""
+
+LONGEST_REACH = 2.0**60
+"""In scales. A power law has mass further out, but no window is so long."""
+
+P_RANGE = (1e-4, 1e4)
+
+
+@dataclass(frozen=True)
+class Edge:
+    """Each `parent` event has Poisson(`p`) `child` events, after random delays.
+
+    Args:
+        k: The shape of the delays' law.
+        scale: Its scale, in the model's time unit.
+        kernel: Its family: "weibull", "gamma", "lomax", or the name of your own `Kernel`.
+        magnitude_exponent: For an observed parent, p is multiplied by exp(this · (magnitude − threshold)).
+    """
+
+    parent: str
+    child: str
+    p: float
+    k: float
+    scale: float
+    kernel: str = "weibull"
+    magnitude_exponent: float = 0.0
+
+    def __post_init__(self) -> None:
+        set_fields(self, parent=node_name(self.parent), child=node_name(self.child))
+        for key, least in (("p", 0), ("k", 0), ("scale", 0), ("magnitude_exponent", -math.inf)):
+            what = f"{key} of the edge {self.parent!r} -> {self.child!r}"
+            set_fields(self, **{key: number(what, getattr(self, key), least)})
+        kernel_named(self.kernel)
+
+    @cached_property
+    def family(self) -> Kernel:
+        return kernel_named(self.kernel)
+
+    def intensity(self, delay: ArrayLike) -> Floats:
+        """φ(delay) = p · pdf(delay), which is 0 up to and at a delay of 0."""
+        return self._of_positive(self.family.density, delay) / self.scale
+
+    def integral(self, delay: ArrayLike) -> Floats:
+        """Φ(delay): the expected number of children up to that delay."""
+        return self._of_positive(self.family.cdf, delay)
+
+    def _of_positive(self, function: Any, delay: ArrayLike) -> Floats:
+        ratio = np.asarray(delay, dtype=np.float64) / self.scale
+        return np.where(ratio > 0, self.p * function(np.where(ratio > 0, ratio, 1.0), self.k), 0.0)
+
+    def quantile(self, share: float) -> float:
+        """The delay within which that share of the children comes."""
+        return float(self.scale * self.family.quantile(np.asarray(share, dtype=np.float64), self.k))
+
+    def draw_delays(self, rng: np.random.Generator, size: int) -> Floats:
+        return self.scale * self.family.draw(rng, self.k, size)
+
+    def draw_delays_between(self, rng: np.random.Generator, least: Floats, most: Floats) -> Floats:
+        low, high = self.integral(least) / self.p, self.integral(most) / self.p
+        shares = np.minimum(rng.uniform(low, np.maximum(low, high)), 1 - 1e-16)
+        return np.clip(self.scale * self.family.quantile(shares, self.k), least, most)
+
+    @cached_property
+    def reach(self) -> float:
+        return min(self.quantile(1 - TAIL_MASS), self.scale * LONGEST_REACH)
+
+    @cached_property
+    def weibull_k(self) -> float:
+        """The k of a Weibull whose quartiles are in the same ratio."""
+        with np.errstate(all="ignore"):
+            spread = np.log(np.divide(self.quantile(0.75), self.quantile(0.25)))
+            return round(float(np.fmax(math.log(math.log(4) / math.log(4 / 3)) / spread, 0.0)), 12)
+
+    @property
+    def sharpness(self) -> float:
+        """How much finer than an exponential's its tables must be."""
+        return max(self.weibull_k, 1.0)
+
+    @property
+    def is_exponential(self) -> bool:
+        return self.family.is_exponential(self.k)
+
+    def limits(self, least_scale: float, most_scale: float) -> list[tuple[float, float]]:
+        """How far training may move p, k and the scale."""
+        return [P_RANGE, self.family.k_range, (least_scale, most_scale)]
+
+    def in_unit(self, length: float) -> "Edge":
+        return replace(self, scale=self.scale / length)

@@ -1,0 +1,54 @@
+"""The joint density by the plain formula: slow, and what the fast paths are tested against."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nsplightning.errors import InputError
+from nsplightning.events import EventSequence, require_sequence
+from nsplightning.model.checks import require_keys
+from nsplightning.model.laws import log_factor_density
+from nsplightning.model.terms import moments_of
+
+if TYPE_CHECKING:
+    from nsplightning.model.dnsp import DNSP
+
+
+def log_joint(
+    model: "DNSP", events: EventSequence, hidden: Mapping[str, ArrayLike], factors: Mapping[str, ArrayLike]
+) -> float:
+    require_sequence(events)
+    require_keys("hidden", hidden, model.hidden)
+    require_keys("factors", factors, (), tuple(model.productivity))
+    kinds, log = events.type_indices(model.observed), events.with_history()
+    log_kinds = log.type_indices(model.observed) if model.excitation else kinds
+    times = {node: np.asarray(hidden[node], dtype=np.float64) for node in model.hidden}
+    weights = {node: np.asarray(factors.get(node, np.ones(len(times[node])))) for node in model.hidden}
+    if any(weights[node].shape != times[node].shape or (weights[node] <= 0).any() for node in factors):
+        raise InputError("The factors do not match the hidden events. Pass a positive number for each.")
+    times |= {node: events.times[kinds == index] for index, node in enumerate(model.observed)}
+
+    total = sum(top.log_density(len(times[node]), events.duration) for node, top in model.tops.items())
+    total += sum(log_factor_density(model.productivity[node], weights[node]).sum() for node in factors)
+    total -= sum(model.background.values()) * events.duration
+    intensity = {
+        n: np.full(len(times[n]), model.background.get(n, 0.0)) for n in times if n not in model.tops
+    }
+    for edge in model.edges:
+        if edge.parent in model.hidden:
+            parents, sizes = times[edge.parent], weights[edge.parent]
+        else:
+            own = log_kinds == model.observed.index(edge.parent)
+            parents = log.times[own]
+            sizes = model.parent_weights(log_kinds, log.magnitudes, edge.magnitude_exponent)[own]
+        for parent, size in zip(parents, sizes, strict=True):
+            intensity[edge.child] += size * edge.intensity(times[edge.child] - parent)
+        total -= sizes @ (edge.integral(events.end - parents) - edge.integral(events.start - parents))
+    for term in model.terms:
+        moments, gaps = moments_of(events, model.observed)
+        intensity[term.child] += term.rate(moments, gaps)[:-1][events.types == term.child]
+        total -= term.integral(moments, gaps).sum()
+    with np.errstate(divide="ignore"):
+        return float(total + sum(np.log(values).sum() for values in intensity.values()))

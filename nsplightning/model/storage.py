@@ -1,0 +1,64 @@
+"""The contents of `model.json`. Format 1 is format 2 without the keys that it added."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from nsplightning.errors import InputError
+from nsplightning.files import check_format_version
+from nsplightning.model.checks import from_spec, require_keys, to_spec
+from nsplightning.model.edges import Edge
+from nsplightning.model.laws import MagnitudeLaw
+from nsplightning.model.terms import Cycle, Renewal, Trend
+
+if TYPE_CHECKING:
+    from nsplightning.model.dnsp import DNSP
+
+FORMAT_VERSION = 2
+TERMS: dict[str, type] = {"cycles": Cycle, "trends": Trend, "renewals": Renewal}
+LISTS = ("observed", "edges", *TERMS)
+OBJECTS = ("top_rate", "background", "productivity", "magnitudes", "support")
+
+
+def arguments_of(spec: Any) -> dict[str, Any]:
+    """What `DNSP` is built from."""
+    if isinstance(spec, Mapping):
+        check_format_version(spec.get("format_version", 1), FORMAT_VERSION, "The model")
+    require_keys(
+        "The model", spec, LISTS[:1], (*OBJECTS, *LISTS[1:], "lead_in", "time_unit", "format_version")
+    )
+    for keys, kinds, name in ((LISTS, (list, tuple), "list"), (OBJECTS, (Mapping,), "dict")):
+        for key in keys:
+            if key in spec and not isinstance(spec[key], kinds):
+                raise InputError(f"The model's {key} is {spec[key]!r}. Write it as a {name}.")
+
+    def parts(key: str, kind: type) -> list[Any]:
+        return [from_spec(kind, f"{kind.__name__} {i}", part) for i, part in enumerate(spec.get(key, ()))]
+
+    laws = spec.get("magnitudes", {})
+    return {key: spec.get(key, {}) for key in OBJECTS} | {
+        "observed": spec["observed"],
+        "edges": parts("edges", Edge),
+        "terms": [term for key, kind in TERMS.items() for term in parts(key, kind)],
+        "magnitudes": {n: from_spec(MagnitudeLaw, f"The magnitude law of {n!r}", laws[n]) for n in laws},
+        "lead_in": spec.get("lead_in", 0),
+        "time_unit": spec.get("time_unit"),
+    }
+
+
+def spec_of(model: "DNSP") -> dict[str, Any]:
+    optional = {
+        "background": dict(model.background),
+        "productivity": dict(model.productivity),
+        **{key: [to_spec(term) for term in getattr(model, key)] for key in TERMS},
+        "magnitudes": {kind: to_spec(law) for kind, law in model.magnitudes.items()},
+        "lead_in": model.lead_in,
+        "support": dict(model.support),
+        "time_unit": model.time_unit,
+    }
+    return {
+        "format_version": FORMAT_VERSION,
+        "observed": list(model.observed),
+        "top_rate": {node: top.to_json() for node, top in model.tops.items()},
+        "edges": [to_spec(edge) for edge in model.edges],
+        **{key: value for key, value in optional.items() if value},
+    }

@@ -1,0 +1,132 @@
+"""Predictable terms of fixed shapes, evaluated once on many windows. Only their weights then change."""
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from nsplightning.events import EventSequence
+from nsplightning.model import DNSP, Edge, Term
+from nsplightning.model.terms import Moments, moments_of
+from nsplightning.numerics.arrays import Floats, Integers
+
+Component = Term | Edge
+"""A term, or an exponential edge between observed types."""
+
+APART = 200.0  # Logs are laid so many scales apart, so that none excites the next.
+
+
+class Timeline:
+    """Windows laid end to end, each after its lead-in, with the logs that they were cut from.
+
+    Attributes:
+        kinds: Of the events, lead-ins included.
+        window: Each event's window.
+        offsets: Where each window's events begin.
+    """
+
+    def __init__(self, model: DNSP, windows: Sequence[EventSequence], lead_in: int = 0) -> None:
+        """Of the model, only the types and the laws of their magnitudes are used."""
+        self.model, self.count = model, len(windows)
+        wholes = [window.with_history(lead_in) for window in windows]
+        self.offsets = np.cumsum([0, *map(len, wholes)])
+        self.window = np.repeat(np.arange(self.count), np.diff(self.offsets))
+        self._lay_out_logs(windows, wholes)
+        self.kinds = self._log_kinds[self._rows]
+        self._before, self._gaps = _joined([moments_of(whole, model.observed) for whole in wholes])
+        self._at_event = np.arange(len(self.kinds)) + self.window
+        self._scored = (
+            _joined([moments_of(w, model.observed) for w in windows])
+            if lead_in
+            else (self._before, self._gaps)
+        )
+        self._scored_offsets = np.cumsum([0, *(len(window) + 1 for window in windows)])[:-1]
+        self._sources = cache(self._find_sources)
+
+    def _lay_out_logs(self, windows: Sequence[EventSequence], wholes: Sequence[EventSequence]) -> None:
+        needed: dict[EventSequence, tuple[int, float]] = {}
+        for window in windows:
+            log, row = window.place_in_log()
+            needed[log] = max(needed.get(log, (0, log.start)), (row + len(window), window.end))
+        logs = [log.part(0, rows, end=end) for log, (rows, end) in needed.items()]
+        number = {log: index for index, log in enumerate(needed)}
+        first_rows = np.cumsum([0, *map(len, logs)])
+        shifts = np.cumsum([0.0, *(log.duration for log in logs)])
+        self._log_kinds = np.concatenate([log.type_indices(self.model.observed) for log in logs])
+        self._log_magnitudes = np.concatenate(
+            [np.full(len(log), np.nan) if log.magnitudes is None else log.magnitudes for log in logs]
+        )
+        self._log_times = np.concatenate(
+            [log.times - log.start + shift for log, shift in zip(logs, shifts, strict=False)]
+        )
+        self._log_of_row = np.repeat(np.arange(len(logs)), np.diff(first_rows))
+        owners = np.array([number[window.place_in_log()[0]] for window in windows])
+        begins = first_rows[owners] + [whole.place_in_log()[1] for whole in wholes]
+        self._rows = np.arange(self.offsets[-1]) + (begins - self.offsets[:-1])[self.window]
+        ends, starts = begins + np.diff(self.offsets), np.array([log.start for log in logs])[owners]
+        self._bounds = [
+            (ends - list(map(len, windows)), [w.start for w in windows] - starts + shifts[owners], owners),
+            (ends, [w.end for w in windows] - starts + shifts[owners], owners),
+        ]
+
+    def _find_sources(self, parent: str, exponent: float) -> tuple[Integers, Floats, Integers]:
+        """The parents' rows and weights, and how many parents come before each row."""
+        is_parent = self._log_kinds == self.model.observed.index(parent)
+        rows = np.flatnonzero(is_parent)
+        weights = self.model.parent_weights(self._log_kinds[rows], self._log_magnitudes[rows], exponent)
+        return rows, weights, np.append(0, is_parent.cumsum())
+
+    def evaluate(self, component: Component, events: Integers) -> tuple[Floats, Floats]:
+        """A component's rate at some events, whatever their type, and its integral over each window."""
+        if isinstance(component, Term):
+            at = self._at_event[events]
+            integrals = np.add.reduceat(component.integral(*self._scored), self._scored_offsets)
+            return component.rate(self._before.pick(at), self._gaps[at]), integrals
+        rows, weights, before = self._sources(component.parent, component.magnitude_exponent)
+        clock = self._log_times[rows] / component.scale + APART * self._log_of_row[rows]
+        log_sums = np.append(-np.inf, np.logaddexp.accumulate(clock + np.log(weights)))
+
+        def left(rows: Integers, times: Floats, logs: Integers) -> Floats:
+            """How many children the parents before these rows have yet to have."""
+            exponent = log_sums[before[rows]] - times / component.scale - APART * logs
+            return component.p * np.exp(exponent, where=exponent > -60, out=np.zeros(len(rows)))
+
+        totals, (start, end) = component.p * np.append(0.0, weights.cumsum()), self._bounds
+        integrals = left(*start) + totals[before[end[0]]] - totals[before[start[0]]] - left(*end)
+        own = self._rows[events]
+        return left(own, self._log_times[own], self._log_of_row[own]) / component.scale, np.maximum(
+            integrals, 0.0
+        )
+
+
+def _joined(parts: list[tuple[Moments, Floats]]) -> tuple[Moments, Floats]:
+    columns = (np.concatenate([moments[i] for moments, _ in parts]) for i in range(4))
+    return Moments(*columns, parts[0][0].types), np.concatenate([gaps for _, gaps in parts])  # type: ignore[arg-type,call-arg]
+
+
+class Design:
+    """Components, each of which adds to its child's intensity, on the windows of a timeline.
+
+    Attributes:
+        values: By event, the rates of its own type's components.
+        columns: By type, which components those are.
+        integrals: By window and component.
+    """
+
+    def __init__(self, timeline: Timeline, components: Sequence[Component]) -> None:
+        types, self.kinds, self.offsets = timeline.model.observed, timeline.kinds, timeline.offsets
+        own = [[j for j, component in enumerate(components) if component.child == kind] for kind in types]
+        self.columns = np.zeros((len(types), max(map(len, own))), int)
+        self.values = np.zeros((len(self.kinds), self.columns.shape[1]), np.float32)
+        self.integrals = np.empty((timeline.count, len(components)))
+        for kind, columns in enumerate(own):
+            events, self.columns[kind, : len(columns)] = np.flatnonzero(self.kinds == kind), columns
+            for slot, j in enumerate(columns):
+                self.values[events, slot], self.integrals[:, j] = timeline.evaluate(components[j], events)
+
+    def rows(self, window: int) -> slice:
+        return slice(self.offsets[window], self.offsets[window + 1])
+
+    def rates(self, window: int, weights: Floats) -> Floats:
+        rows = self.rows(window)
+        return np.einsum("ij,ij->i", self.values[rows], weights[self.columns][self.kinds[rows]])

@@ -1,0 +1,146 @@
+"""Algorithm 1: a step moves some chains by MCMC, then the parameters by Adam. All training uses it."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+import torch
+
+from nsplightning.errors import InputError
+from nsplightning.events import EventSequence
+from nsplightning.inference.posterior import acceptance_rates
+from nsplightning.inference.predictable import has_predictable
+from nsplightning.inference.state import Sample
+from nsplightning.inference.variational.base import VariationalPosterior
+from nsplightning.inference.variational.upward import Upward, mirror
+from nsplightning.model import DNSP
+from nsplightning.numerics.parallel import progress_bar
+from nsplightning.training.batches import Batch, BatchSchedule
+from nsplightning.training.chains import Chains
+from nsplightning.training.likelihood import JointLikelihood
+from nsplightning.training.process import LearnableDNSP
+from nsplightning.training.settings import Learning
+
+BETAS = (0.9, 0.99)
+PREFIX_EVENTS = 4  # Prefixes come from sequences that hold this many times `posterior_events`.
+
+
+@contextmanager
+def one_torch_thread() -> Iterator[None]:
+    """The tensors are small. More threads would only spin against the samplers', and reorder sums."""
+    usual = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(usual)
+
+
+class Learner:
+    """Trains a process, some posteriors or both.
+
+    Args:
+        process: Learnable, or a model that is held still.
+        posteriors: The one that `chains.sampling` names proposes; or else the first; or else the mirror.
+    """
+
+    def __init__(
+        self,
+        process: LearnableDNSP | DNSP,
+        posteriors: Sequence[VariationalPosterior],
+        schedule: BatchSchedule,
+        learning: Learning,
+        chains: Chains,
+    ) -> None:
+        self.process, self.posteriors, self.schedule = process, posteriors, schedule
+        self.learning, self.chains, self.step = learning, chains, 0
+        self.likelihood = None if isinstance(process, DNSP) else JointLikelihood(process, schedule.sequences)
+        self._optimizer: tuple[torch.optim.Adam, torch.optim.lr_scheduler.LambdaLR] | None = None
+
+    def model(self) -> DNSP:
+        return self.process if isinstance(self.process, DNSP) else self.process.model()
+
+    def new_optimizer(self) -> tuple[torch.optim.Adam, torch.optim.lr_scheduler.LambdaLR]:
+        """The logs of rates and kernels take longer steps than a network's weights."""
+        learning, groups = self.learning, []
+        if isinstance(self.process, LearnableDNSP):
+            groups.append((list(self.process.parameters()), 0.0 if self.process.is_solved else learning.rate))
+        for posterior in self.posteriors:
+            for is_log, rate in ((True, learning.rate), (False, learning.network_rate)):
+                groups.append(
+                    (
+                        [v for name, v in posterior.named_parameters() if name.startswith("log_") == is_log],
+                        rate,
+                    )
+                )
+        optimizer = torch.optim.Adam(
+            [{"params": v, "lr": rate} for v, rate in groups if v], betas=BETAS, foreach=True
+        )
+        return optimizer, torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: learning.decay(step))
+
+    def losses(
+        self, model: DNSP, batch: Batch, rank: int = 0, ranks: int = 1
+    ) -> tuple[dict[str, torch.Tensor], dict[str, float]]:
+        """Move one rank's chains. Return the losses that it has samples for, and the acceptance rates."""
+        named = [
+            posterior for posterior in self.posteriors if posterior.method == self.chains.sampling.proposal
+        ]
+        upward = next((posterior.upward(model) for posterior in [*named, *self.posteriors]), None) or mirror(
+            model
+        )
+        own, losses = batch.share(rank, ranks), {}
+        rates = self.likelihood.predictable_rates if self.likelihood and has_predictable(model) else None
+        moved = self.chains.advance(model, upward, own, rates)
+        if self.likelihood and moved:
+            children = np.concatenate([move.children for move in moved]) if model.productivity else None
+            log_probs = self.likelihood(own.keys, [move.sample for move in moved], children)
+            losses["model"] = _mean_loss(log_probs, own.sequences, batch.events / ranks, "the model")
+        if self.posteriors and model.hidden:
+            samples, sequences, events = self._training_samples(model, upward, batch, rank, ranks)
+            for posterior in self.posteriors if samples else ():
+                name = posterior.method
+                losses[name] = _mean_loss(posterior.log_prob(samples), sequences, events, name.upper())
+        return losses, acceptance_rates([move.tally for move in moved])
+
+    def _training_samples(
+        self, model: DNSP, upward: Upward, batch: Batch, rank: int, ranks: int
+    ) -> tuple[list[Sample], list[EventSequence], float]:
+        """For the posteriors: some whole windows and some prefixes, their sequences, and a rank's events."""
+        learning = self.learning
+        first = batch.first(learning.posterior_events)
+        whole = first.share(rank, ranks)
+        _, keys, sequences = batch.first(PREFIX_EVENTS * learning.posterior_events)
+        cut = Batch(batch.step, keys[: learning.prefixes], sequences[: learning.prefixes]).share(rank, ranks)
+        samples = [self.chains.samples[key] for key in whole.keys]
+        samples += self.chains.prefixes(model, upward, cut.keys, batch.step)
+        return samples, whole.sequences + cut.sequences, first.events / ranks
+
+    def run(self, steps: int, label: str | None = None) -> None:
+        """Take so many further steps, without Lightning."""
+        optimizer, decay = self._optimizer = self._optimizer or self.new_optimizer()
+        with progress_bar(label, steps) as bar, torch.enable_grad():
+            for _ in range(steps):
+                losses, _ = self.losses(self.model(), self.schedule.batch(self.step))
+                optimizer.zero_grad()
+                if losses:
+                    torch.stack(list(losses.values())).sum().backward()
+                optimizer.step()
+                decay.step()
+                if isinstance(self.process, LearnableDNSP):
+                    self.process.project()
+                self.step += 1
+                bar.update()
+
+
+def _mean_loss(
+    log_probs: torch.Tensor, sequences: Sequence[EventSequence], events: float, what: str
+) -> torch.Tensor:
+    """Minus the log-probability for each of so many events. It must be finite."""
+    if not log_probs.isfinite().all():
+        index = int((~log_probs.isfinite()).int().argmax())
+        raise InputError(
+            f"{sequences[index].label} has the log-likelihood {log_probs[index].item()} under {what}, so "
+            "training stopped. The last checkpoint is untouched. Look for extreme times in that sequence, or "
+            "start a run with a lower --model.learning.rate."
+        )
+    return -log_probs.sum() / max(events, 1)

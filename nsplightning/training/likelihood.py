@@ -1,0 +1,169 @@
+"""log p(observed, hidden) of samples of the training windows, as torch can differentiate it."""
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+import torch
+
+from nsplightning.events import EventSequence
+from nsplightning.inference.kernel_sums import (
+    STEP,
+    Group,
+    Pooled,
+    Reach,
+    kernel_sums,
+    places_of,
+    summed,
+    to_numpy,
+)
+from nsplightning.inference.predictable import encode, with_lead_in
+from nsplightning.inference.state import Sample
+from nsplightning.model import DNSP, Edge
+from nsplightning.model.laws import log_moment
+from nsplightning.numerics.arrays import Floats, Integers
+from nsplightning.training.design import Design, Timeline
+from nsplightning.training.process import LearnableDNSP
+
+HISTORY = 2000  # An edge whose shape is learned sees so many events before a window.
+
+
+class JointLikelihood:
+    """Windows are named by their keys, which are positions in `windows`.
+
+    A sample covers its window's lead-in too. What happens there is conditioned on, so consecutive windows add
+    up to their whole log.
+    """
+
+    def __init__(self, process: LearnableDNSP, windows: Sequence[EventSequence]) -> None:
+        self.process, self.windows, start = process, windows, process.start
+        self.starts = np.array([with_lead_in(start, window).start for window in windows])
+        self.opens = np.array([window.start for window in windows]) - self.starts
+        lead_in = start.lead_in if start.hidden else 0
+        self.design = (
+            Design(Timeline(start, windows, lead_in), process.components) if process.components else None
+        )
+        self._with_history = cache(self._find_history)
+
+    def predictable_rates(self, model: DNSP, key: int) -> tuple[Integers, Floats]:
+        """The kinds of a window's events, and their predictable rates under the process's present `model`."""
+        if self.design is None or (model.excitation and not self.process.bounds.fixed_shapes):
+            encoded = encode(model, self.windows[key])
+            return encoded.kinds, encoded.rates
+        weights = np.exp(to_numpy(self.process.log_weights))
+        return self.design.kinds[self.design.rows(key)], self.design.rates(key, weights)
+
+    def __call__(
+        self, keys: list[int], samples: Sequence[Sample], children: Floats | None = None
+    ) -> torch.Tensor:
+        """One value for each sample.
+
+        Args:
+            children: By event of the pooled samples, its number of children. With these, productivity
+                factors are integrated out of the exposure, which learns far faster than holding them fixed.
+        """
+        process, events, new = self.process, Pooled(samples), self.process.log_background.new_tensor
+        start, opens, size = process.start, self.opens[keys], len(events.times)
+        scored = events.times >= opens[events.owner]
+        hidden = new(np.full(len(start.hidden), process.least_rate))
+        rates = torch.cat([hidden, process.log_background.exp()])
+        intensity, expected, excited = self._kernels(keys, events)
+        intensity = intensity + rates[torch.as_tensor(events.node)]
+        total = -excited - new(events.durations - opens) * rates[len(start.tops) :].sum()
+        if self.design is not None:
+            weights, design = process.log_weights.exp(), self.design
+            rows = np.concatenate([np.arange(design.offsets[key], design.offsets[key + 1]) for key in keys])
+            observed = np.flatnonzero(events.node >= len(start.hidden))
+            rows = rows[np.lexsort((design.kinds[rows], events.owner[observed]))]
+            own = weights[torch.as_tensor(design.columns)].index_select(
+                0, torch.as_tensor(design.kinds[rows])
+            )
+            intensity = intensity + summed((new(design.values[rows]) * own).sum(1), observed, size)
+            total = total - new(design.integrals[keys]) @ weights
+        terms = new(scored & (events.node >= len(start.tops))) * intensity.log()
+        exposure = -new(events.factors) * expected
+        if children is not None and start.productivity:
+            slot = np.array([[*start.productivity, node].index(node) for node in start.nodes])[events.node]
+            own = torch.as_tensor(np.flatnonzero(scored & (slot < len(start.productivity))))
+            shape = process.log_productivity.exp()[torch.as_tensor(slot)[own]]
+            counts = new(children)[own]
+            collapsed = (
+                log_moment(shape, counts, expected[own], torch.special)
+                - counts * new(events.factors)[own].log()
+            )
+            exposure = exposure.index_put((own,), collapsed)
+        return total + events.by_sample(terms + exposure) + self._tops(events, scored, opens)
+
+    def _tops(self, events: Pooled, scored: np.ndarray, opens: Floats) -> torch.Tensor:
+        process, new, tops = self.process, self.process.log_background.new_tensor, len(self.process.tops)
+        counts, own = np.zeros((len(opens), tops)), scored & (events.node < tops)
+        np.add.at(counts, (events.owner[own], events.node[own]), 1)
+        expected = new(events.durations - opens)[:, None] * process.log_top_rate.exp()
+        with_law = log_moment(1 + process.log_excess_shape.exp(), new(counts), expected, torch.special)
+        has_law = new([top.shape is not None for top in process.tops]).bool()
+        return (torch.where(has_law, with_law, -expected) + new(counts) * process.log_top_rate).sum(1)
+
+    def _find_history(self, key: int) -> tuple[Floats, Integers, Floats]:
+        events = self.windows[key].with_history(HISTORY)
+        magnitudes = np.full(len(events), np.nan) if events.magnitudes is None else events.magnitudes
+        return events.times - self.starts[key], events.type_indices(self.process.start.observed), magnitudes
+
+    def _observed_parents(self, keys: list[int], edge: Edge, nudge: float) -> Group:
+        """Its `places` are their samples."""
+        parts, start = [self._with_history(key) for key in keys], self.process.start
+        times, kinds, magnitudes = map(np.concatenate, zip(*parts, strict=True))
+        own = kinds == start.observed.index(edge.parent)
+        owner = np.repeat(np.arange(len(keys)), [len(part[0]) for part in parts])[own]
+        weights = start.parent_weights(kinds[own], magnitudes[own], edge.magnitude_exponent + nudge)
+        return Group(times[own], weights, np.searchsorted(owner, np.arange(len(keys) + 1)), owner)
+
+    def _kernels(self, keys: list[int], events: Pooled) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
+        """By event, the edges' intensity and its expected children; by sample, the expected excited ones."""
+        process, size, opens = self.process, len(events.times), self.opens[keys]
+        edges, nodes = process.learned_edges(), process.start.nodes
+        log_kernels: torch.Tensor = process.log_kernels
+        if process.bounds.fixed_k:
+            log_kernels = torch.where(
+                log_kernels.new_tensor([0, 1, 0]).bool(), log_kernels.detach(), log_kernels
+            )
+
+        def reach(edge: Edge, nudge: float = 0.0) -> Reach:
+            if edge.parent in process.start.hidden:
+                sources = events.group(nodes.index(edge.parent), weighted=True)
+                owner = events.owner[sources.places]
+            else:
+                sources = self._observed_parents(keys, edge, nudge)
+                owner = sources.places
+            youngest = opens[owner] - sources.times
+            targets = events.group(nodes.index(edge.child), weighted=False)
+            oldest = events.durations[owner] - sources.times
+            return Reach(edge, sources, targets, youngest if (youngest > 0).any() else None, oldest)
+
+        def totals(reaches: list[Reach], log_kernels: torch.Tensor, *, by_sample: bool) -> list[torch.Tensor]:
+            sums, masses = kernel_sums(reaches, log_kernels, upward=False)
+            if by_sample:
+                masses = masses * masses.new_tensor(
+                    np.concatenate([[], *(r.sources.weights for r in reaches)])
+                )
+            intensity = summed(sums, places_of([r.targets for r in reaches]), size)
+            return [
+                intensity,
+                summed(masses, places_of([r.sources for r in reaches]), len(keys) if by_sample else size),
+            ]
+
+        split = len(process.start.hidden_edges)
+        intensity, expected = totals(
+            [reach(edge) for edge in edges[:split]], log_kernels[:split], by_sample=False
+        )
+        if split == len(edges):
+            return intensity, expected, intensity.new_zeros(len(keys))
+        extra, excited = totals([reach(edge) for edge in edges[split:]], log_kernels[split:], by_sample=True)
+        for row, exponent in zip(process.weighted, process.magnitude_exponents, strict=True):
+            here, there = reach(edges[row]), reach(edges[row], STEP)
+            slopes = here.sources._replace(weights=(there.sources.weights - here.sources.weights) / STEP)
+            by_exponent = totals(
+                [here._replace(sources=slopes)], log_kernels[row : row + 1].detach(), by_sample=True
+            )
+            change = exponent - exponent.detach()
+            extra, excited = extra + change * by_exponent[0], excited + change * by_exponent[1]
+        return intensity + extra, expected, excited

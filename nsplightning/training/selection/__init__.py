@@ -1,0 +1,1 @@
+"""Choosing, from the data alone, which parts of the model to use and where their training starts."""

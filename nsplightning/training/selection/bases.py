@@ -1,0 +1,127 @@
+"""The shapes that each predictable part is built from, at the data's own time scales."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import brentq
+
+from nsplightning.events import EventSequence, Splits
+from nsplightning.model import Cycle, Edge, MagnitudeLaw, Renewal, Trend
+from nsplightning.numerics.arrays import Floats
+from nsplightning.training.selection.concave import Basis
+
+SCALE_RATIO, MOST_SCALES = 2.5, 18
+MOST_PAIRS = (
+    625  # of a parent and a child type. With more types, each has itself and the commonest as parents.
+)
+TREND_RATIO, TREND_POWERS = 4.0, (0.8, 1.1, 1.5)
+MAGNITUDE_SHARES = (0.5, 1.0)  # of the rate at which larger magnitudes become rarer
+FEWEST_MAGNITUDES = 20
+
+
+class Shapes:
+    """Makes bases for a data set, from its training windows."""
+
+    def __init__(self, splits: Splits) -> None:
+        self.types, windows = splits.types, splits.train
+        gaps = np.concatenate([np.diff(window.times) for window in windows])
+        self.gaps = gaps[gaps > 0]
+        self.shortest = max(float(np.quantile(self.gaps, 0.001)), splits.resolution)
+        self.longest_past = max(window.end - window.place_in_log()[0].start for window in windows)
+        self.oldest = max(window.end - window.origin for window in windows)
+        origins = {window.origin for window in windows}
+        is_one_log = len(origins) == 1 and all(a.end <= b.start for a, b in pairwise(windows))
+        self.origin = origins.pop() if is_one_log else None
+        counts = np.bincount(
+            np.concatenate([w.type_indices(self.types) for w in windows]), minlength=len(self.types)
+        )
+        self._is_parent = np.eye(len(self.types), dtype=bool)
+        self._is_parent[:, np.argsort(-counts)[: MOST_PAIRS // len(self.types)]] = True
+
+    def _by_parent(self, each: int) -> np.ndarray:
+        return np.repeat(self._is_parent, each, axis=1)
+
+    def excitation(
+        self, longest: float, exponents: Sequence[float] = (0.0,), laws: dict[str, MagnitudeLaw] | None = None
+    ) -> Basis:
+        """Exponential delays on a ladder of scales. Each is taken to have had one more, childless parent."""
+        count = math.ceil(math.log(max(longest / self.shortest, 10), SCALE_RATIO)) + 1
+        scales = np.geomspace(self.shortest, max(longest, 10 * self.shortest), min(count, MOST_SCALES))
+        parents = [kind for kind in self.types if laws is None or kind in laws]
+        edges = [
+            Edge(kind, "", 1.0, 1.0, scale, magnitude_exponent=a)
+            for kind in parents
+            for a in exponents
+            for scale in scales
+        ]
+        unseen = np.array([laws[e.parent].mean_weight(e.magnitude_exponent) if laws else 1.0 for e in edges])
+        allowed = self._is_parent[:, [self.types.index(edge.parent) for edge in edges]]
+        return Basis("excitation", "magnitudes" if laws else "excitation", edges, unseen, allowed)
+
+    def renewal(self, knots: int) -> Basis:
+        """Hats at quantiles of the gaps, closer at both ends. Each is taken to have been passed once more."""
+        shares = (1 - np.cos(np.pi * np.arange(1, knots) / knots)) / 2
+        ages = np.unique(np.append(0.0, np.maximum(np.quantile(self.gaps, shares), self.shortest)))
+        shapes = [
+            Renewal("", ages.tolist(), {kind: hat.tolist()})
+            for kind in self.types
+            for hat in np.eye(len(ages))
+        ]
+        areas = np.convolve(np.diff(ages), [0.5, 0.5])
+        return Basis(
+            "renewals", "renewal", shapes, np.tile(areas, len(self.types)), self._by_parent(len(ages))
+        )
+
+    def trend(self) -> Basis:
+        """Omori's law on a ladder of scales, and steady growth."""
+        count = math.ceil(math.log(max(self.oldest / self.shortest, 2), TREND_RATIO))
+        scales = self.oldest / TREND_RATIO ** np.arange(min(count, 10) + 1)
+        shapes = [Trend("", 1.0, scale, power, self.origin) for scale in scales for power in TREND_POWERS]
+        return Basis("trends", "trend", [*shapes, Trend("", 1.0, self.oldest / 20, -1.0, self.origin)])
+
+
+def cycle_basis(
+    label: str, period: float, knots: int, groups: Sequence[ArrayLike], zone: str | None
+) -> Basis:
+    """Hats over a period. A group says which of some consecutive periods share one set of hats."""
+    whole = period * np.size(groups[0])
+    shapes = [Cycle("", whole, np.kron(group, hat), zone) for group in groups for hat in np.eye(knots)]  # type: ignore[arg-type]
+    return Basis("cycles", label, shapes)
+
+
+def magnitude_laws(
+    windows: Sequence[EventSequence], types: Sequence[str]
+) -> tuple[dict[str, MagnitudeLaw], list[float]]:
+    """Each type's law, and the exponents that are worth trying. Both are empty without magnitudes."""
+    marked = [window for window in windows if window.magnitudes is not None]
+    values = np.concatenate([[], *(window.magnitudes for window in marked)])
+    kinds = np.concatenate([[], *(window.type_indices(types) for window in marked)])[np.isfinite(values)]
+    values = values[np.isfinite(values)]
+    if len(values) < FEWEST_MAGNITUDES or not len(large := values[values > np.median(values)]):
+        return {}, []
+    decay = 1 / (large.mean() - np.median(values))
+    laws = {}
+    for kind, name in enumerate(types):
+        own = values[kinds == kind]
+        if len(own) >= FEWEST_MAGNITUDES and np.ptp(own) > 0:
+            laws[name] = _law(own, decay, is_largest=own.max() > np.quantile(values, 0.99))
+    return laws, [share * decay for share in MAGNITUDE_SHARES]
+
+
+def _law(values: Floats, decay: float, *, is_largest: bool) -> MagnitudeLaw:
+    """The cap is the largest magnitude seen; past it by one mean excess, unless larger ones are other types.
+
+    Small events are often missed, so the law is fitted to the weights that excitation uses, not to the mean.
+    """
+    low, high = float(values.min()), float(values.max()) + is_largest / decay
+    exponent = MAGNITUDE_SHARES[0] * decay
+    wanted = np.exp(exponent * (values - low)).mean()
+    most = 200 / (high - low)
+
+    def excess(rate: float) -> float:
+        return MagnitudeLaw(low, rate, high).mean_weight(exponent) - wanted
+
+    return MagnitudeLaw(low, brentq(excess, -most, most) if excess(most) < 0 < excess(-most) else decay, high)

@@ -1,0 +1,60 @@
+"""The model that training starts from, and the record of how it was chosen."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from nsplightning.events import Splits
+from nsplightning.model import DNSP
+from nsplightning.training.process import Bounds
+from nsplightning.training.selection.depth import best_start
+from nsplightning.training.selection.hidden import PRODUCTIVITY, HiddenSearch
+from nsplightning.training.selection.predictable import PredictableSearch
+from nsplightning.training.settings import Learning, Sampling, Shape
+from nsplightning.training.start import Clustering, bounds_for, layered_start
+
+
+class Choice(NamedTuple):
+    """A start, its bounds, and what was tried, as JSON. That `record` is empty if there was no search.
+
+    Its keys are `gains`, by predictable part, in nats an event on unseen blocks; `tried`, with the `name`,
+    `log_likelihood` and `penalty` of each candidate in nats an event; and `rival`, the best model with hidden
+    causes if the start has none, and else the best without.
+    """
+
+    start: DNSP
+    bounds: Bounds
+    record: dict[str, Any]
+
+
+def choose(splits: Splits, shape: Shape, learning: Learning, sampling: Sampling, seed: int) -> Choice:
+    bounds = bounds_for(splits, shape.learn_k)
+    if not shape.is_wide:
+        depths, shape = (
+            [1, 2] if shape.hidden_layers == "auto" else [shape.hidden_layers],
+            replace(shape, gamma=bool(shape.gamma)),
+        )
+        starts = [
+            layered_start(splits, shape, layers, Clustering.usual(splits, 0.8 if shape.background else 1.0))
+            for layers in depths
+        ]
+        if shape.productivity is True:
+            starts = [start.replace(productivity=dict.fromkeys(start.tops, PRODUCTIVITY)) for start in starts]
+        start = best_start(starts, bounds, splits, learning, sampling, seed) if len(starts) > 1 else starts[0]
+        return Choice(start, bounds, {})
+    bounds, predictable = replace(bounds, fixed_shapes=True), PredictableSearch(splits, shape)
+    search = HiddenSearch(predictable, bounds, learning, sampling, seed)
+    plain, hidden = search.tried[0], search.best_hidden
+    start, rival = plain.model, hidden and hidden.model
+    if hidden and (shape.hidden_layers != "auto" or hidden.merit > plain.merit):
+        start, rival = search.refitted(hidden), plain.model
+    tried = [
+        {
+            "name": one.name,
+            "log_likelihood": one.log_likelihood / search.events,
+            "penalty": float(one.penalty / search.events),
+        }
+        for one in search.tried
+    ]
+    return Choice(
+        start, bounds, {"gains": predictable.gains, "tried": tried, "rival": rival and rival.to_dict()}
+    )

@@ -1,0 +1,234 @@
+"""Fitting a non-negative sum of fixed shapes, whose likelihood is concave, and cross-validating it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from nsplightning.events import EventSequence
+from nsplightning.model import DNSP, Edge, Term
+from nsplightning.model.terms import merged
+from nsplightning.numerics.arrays import Floats
+from nsplightning.numerics.parallel import thread_map
+from nsplightning.training.design import Component, Timeline
+
+FOLDS = 4
+EARLY = 0.75  # The forward check fits this share of the blocks, and scores the rest.
+PRIOR_EVENTS = 0.5  # Jeffreys' prior on the background: even a type never seen has a positive rate.
+ROUNDS, TOLERANCE = 60, 0.02  # of accelerated EM; in nats over all events of a type
+LEAST_EVENTS = 0.05  # A shape that explains fewer is dropped.
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """Shapes that any type may use, whatever `child` they name.
+
+    Attributes:
+        part: Its name in `DNSP.PARTS`.
+        unseen: For each shape, exposure in which it is taken to have had no event. This keeps a shape that
+            the data has hardly met from getting a wild weight.
+        allowed: By type and shape, where not every type may use every shape.
+    """
+
+    part: str
+    label: str
+    shapes: Sequence[Component]
+    unseen: Floats | float = 0.0
+    allowed: np.ndarray | None = None
+
+
+class Columns(NamedTuple):
+    """A basis on the blocks."""
+
+    values: list[torch.Tensor]  # by type: its events by the shapes that it may use
+    used: list[np.ndarray]  # by type: those shapes
+    exposure: Floats  # by block and shape
+
+
+class Score(NamedTuple):
+    """Log-likelihoods, by block unless noted."""
+
+    unseen: Floats  # each from the fit to the other folds
+    forward: float  # of the late blocks, from the fit to the early ones
+    optimism: float  # how much higher the fit to all blocks scores them
+
+
+class Problem:
+    """Blocks of events, on which bases are fitted and compared.
+
+    An event at its log's very start marks that start, as a tweet does for its retweets, and is not fitted.
+    """
+
+    def __init__(self, frame: DNSP, blocks: Sequence[EventSequence]) -> None:
+        """`frame` gives the types, the time unit and the laws of magnitudes."""
+        self.frame, self.blocks, self.timeline = frame, blocks, Timeline(frame, blocks)
+        self.durations = np.array([block.duration for block in blocks])
+        fitted = np.concatenate([block.times > block.origin for block in blocks])
+        self.events = [
+            np.flatnonzero(fitted & (self.timeline.kinds == k)) for k in range(len(frame.observed))
+        ]
+        self._columns: dict[Basis, Columns] = {}
+        self._scores: dict[frozenset[Basis], Score] = {}
+
+    def _evaluate(self, basis: Basis) -> Columns:
+        if basis not in self._columns:
+            allowed = (
+                np.ones((len(self.events), len(basis.shapes)), bool)
+                if basis.allowed is None
+                else basis.allowed
+            )
+            slots, exposure = allowed.cumsum(axis=1) - 1, np.empty((len(self.durations), len(basis.shapes)))
+            values = [
+                np.empty((own.sum(), len(events)), np.float32)
+                for own, events in zip(allowed, self.events, strict=True)
+            ]
+
+            def fill(j: int) -> None:
+                kinds = np.flatnonzero(allowed[:, j])
+                own = [self.events[kind] for kind in kinds]
+                rates, exposure[:, j] = self.timeline.evaluate(
+                    basis.shapes[j], np.concatenate([np.empty(0, int), *own])
+                )
+                rates *= self.durations.sum() / max(
+                    exposure[:, j].sum(), 1e-300
+                )  # a mean of 1, for single precision
+                rates[rates < 1e-12] = 0.0
+                for kind, part in zip(kinds, np.split(rates, np.cumsum([*map(len, own)])), strict=False):
+                    values[kind][slots[kind, j]] = part
+
+            thread_map(fill, range(len(basis.shapes)))
+            used = [np.flatnonzero(own) for own in allowed]
+            self._columns[basis] = Columns([torch.from_numpy(own) for own in values], used, exposure)
+        return self._columns[basis]
+
+    def _solve(
+        self, bases: Sequence[Basis], kind: int, masks: Floats, shares: Floats | None
+    ) -> tuple[Floats, Floats]:
+        """One type's weights by fit and shape, the background first; and log-likelihoods by fit and block.
+
+        Args:
+            masks: By fit and block, 1 where the fit sees the block.
+            shares: By event, how much of it these shapes have to explain.
+        """
+        columns, events, length = (
+            [self._evaluate(basis) for basis in bases],
+            self.events[kind],
+            self.durations.sum(),
+        )
+        values = torch.cat([torch.ones(1, len(events)), *(own.values[kind] for own in columns)])
+        exposure = np.column_stack([self.durations, *(own.exposure[:, own.used[kind]] for own in columns)])
+        unseen = [
+            np.broadcast_to(b.unseen, len(b.shapes))[own.used[kind]]
+            for b, own in zip(bases, columns, strict=True)
+        ]
+        totals, block = np.maximum(exposure.sum(axis=0), 1e-300), self.timeline.window[events]
+        costs = (masks @ exposure + np.concatenate([[0.0], *unseen])) / totals
+        sizes = np.array([1, *(len(own.used[kind]) for own in columns)])
+        counted = masks[:, block] * (1.0 if shares is None else shares[events])
+        start = (
+            (counted.sum(axis=1, keepdims=True) + 1)
+            / len(sizes)
+            / np.repeat(sizes, sizes)
+            / np.maximum(costs, 0.1)
+        )
+        counts = _maximise(
+            values, torch.tensor(counted, dtype=torch.float32), costs, start * (masks @ exposure > 0)
+        )
+        log_rates = (torch.tensor(counts, dtype=torch.float32) @ values).log().numpy() - np.log(length)
+        by_block = np.array([np.bincount(block, row, len(self.durations)) for row in log_rates])
+        return counts / totals, by_block - counts / totals @ exposure.T
+
+    def score(self, bases: Sequence[Basis]) -> Score:
+        key, index = frozenset(bases), np.arange(len(self.durations))
+        if key not in self._scores:
+            for basis in bases:
+                self._evaluate(basis)
+            # Neighbouring blocks go to different folds, in an order that no cycle keeps step with.
+            fold = np.random.default_rng(0).permuted(
+                np.tile(np.arange(FOLDS), (len(index) // FOLDS + 1, 1)), axis=1
+            )
+            fold, early = fold.ravel()[index], index < max(EARLY * len(index), 1)
+            masks = np.array([*(fold != f for f in range(FOLDS)), early, index >= 0], dtype=float)
+            fits = thread_map(lambda kind: self._solve(bases, kind, masks, None)[1], range(len(self.events)))
+            total = np.sum(fits, axis=0)
+            unseen = total[fold, index]
+            self._scores[key] = Score(unseen, total[-2, ~early].sum(), total[-1].sum() - unseen.sum())
+        return self._scores[key]
+
+    def fit(self, bases: Sequence[Basis], shares: Floats | None = None) -> DNSP:
+        """The model with no hidden node that fits all blocks best."""
+        columns, masks = [self._evaluate(basis) for basis in bases], np.ones((1, len(self.durations)))
+        fits = thread_map(lambda kind: self._solve(bases, kind, masks, shares)[0][0], range(len(self.events)))
+        background, parts, support = (
+            {},
+            list[Component](),
+            dict.fromkeys(["background", *(b.part for b in bases)], 0.0),
+        )
+        for kind, (child, weights) in enumerate(zip(self.frame.observed, fits, strict=True)):
+            background[child], weights = weights[0], weights[1:]
+            support["background"] += background[child] * self.durations.sum()
+            for basis, own in zip(bases, columns, strict=True):
+                used, totals = own.used[kind], own.exposure.sum(axis=0)
+                for j, weight in zip(used, weights, strict=False):
+                    if weight * totals[j] >= LEAST_EVENTS:
+                        parts.append(_scaled(basis.shapes[j], child, weight))
+                        support[basis.part] += weight * totals[j]
+                weights = weights[len(used) :]
+        edges = [part for part in parts if isinstance(part, Edge)]
+        weighted = {edge.parent for edge in edges if edge.magnitude_exponent}
+        return self.frame.replace(
+            edges=edges,
+            background=background,
+            terms=merged(part for part in parts if isinstance(part, Term)),
+            magnitudes=self.frame.magnitudes if weighted else None,
+            support={part: max(events, 1.0) for part, events in support.items()},
+        )
+
+
+def _scaled(shape: Component, child: str, weight: float) -> Component:
+    if isinstance(shape, Edge):
+        return replace(shape, child=child, p=shape.p * weight)
+    return replace(shape.scaled(weight), child=child)  # type: ignore[type-var]
+
+
+def _maximise(values: torch.Tensor, counted: torch.Tensor, costs: Floats, start: Floats) -> Floats:
+    """For each row, the w ≥ 0 with the most Σ counted · log(w · values) − w · costs, by EM.
+
+    Each round takes two steps, and goes on along their path in the logarithms where that gains (SQUAREM;
+    Varadhan and Roland, 2008). Few rounds leave like shapes with like weights, which is a mild smoothing.
+    """
+    prior = np.eye(1, start.shape[1]) * PRIOR_EVENTS
+
+    def step(logs: Floats, *, scored: bool = False) -> tuple[Floats, Floats]:
+        weights = np.exp(logs)
+        rates = torch.tensor(weights, dtype=torch.float32) @ values
+        explained = weights * ((counted / rates) @ values.T).numpy() + prior
+        value = (counted * rates.log()).sum(1, dtype=torch.float64).numpy() if scored else 0.0
+        value = value + (prior * logs - weights * costs).sum(axis=1)
+        return np.log(np.maximum(explained / np.maximum(costs, 1e-9), 1e-9)), value
+
+    logs, best, longest = (
+        np.log(np.maximum(start, 1e-9)),
+        np.full(len(start), -np.inf),
+        np.full((len(start), 1), 2.0),
+    )
+    for _ in range(ROUNDS):
+        once, value = step(logs, scored=True)
+        if (value - best < TOLERANCE).all():
+            break
+        twice, best = step(once)[0], value
+        first, bend, size = once - logs, twice - 2 * once + logs, np.exp(twice) * costs
+        ratio = (size * first**2).sum(axis=1, keepdims=True) / (
+            (size * bend**2).sum(axis=1, keepdims=True) + 1e-30
+        )
+        length = np.clip(np.sqrt(ratio), 1.0, longest)
+        leap = np.clip(logs + 2 * length * first + length**2 * bend, twice - 3, twice + 3)
+        beyond, reached = step(np.maximum(leap, np.log(1e-9)), scored=True)
+        gained = (reached >= value)[:, None]
+        logs, longest = (
+            np.where(gained, beyond, twice),
+            np.where(gained, 2 * longest, np.maximum(length / 2, 1.0)),
+        )
+    return np.exp(logs)

@@ -1,0 +1,197 @@
+"""Choosing the hidden layers, by short trainings and a penalised likelihood.
+
+Rare incidents may all miss the validation windows, so the likelihood is that of the training windows too.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from nsplightning.events import EventSequence, Splits, cut_to_length
+from nsplightning.inference.families import HIDDEN, Triggers, draw_families
+from nsplightning.inference.filtering.evidence import evidence_terms
+from nsplightning.inference.graph import graph_of
+from nsplightning.inference.posterior import sample_posterior
+from nsplightning.inference.predictable import encode
+from nsplightning.model import DNSP
+from nsplightning.numerics.arrays import Floats
+from nsplightning.numerics.parallel import thread_map
+from nsplightning.numerics.random import new_rng
+from nsplightning.training.batches import BatchSchedule
+from nsplightning.training.chains import Chains
+from nsplightning.training.learner import Learner
+from nsplightning.training.process import Bounds, LearnableDNSP
+from nsplightning.training.selection.concave import Basis
+from nsplightning.training.selection.predictable import PredictableSearch, latest
+from nsplightning.training.settings import Learning, Sampling, Shape
+from nsplightning.training.start import Clustering, layered_start
+
+LEAD_IN = 200
+TRIAL_EVENTS = 60_000
+LEAST_GAIN = 0.002  # nats an event, for each layer after the first
+PRODUCTIVITY = 2.0
+BURST_SIZES = (6, 12, 24, 48, 96, 192)
+
+
+class Candidate(NamedTuple):
+    name: str
+    model: DNSP
+    bases: Sequence[Basis]
+    clustering: Clustering | None
+    log_likelihood: float
+    penalty: float
+
+    @property
+    def merit(self) -> float:
+        return self.log_likelihood - self.penalty
+
+
+def find_bursts(model: DNSP, windows: Sequence[EventSequence]) -> Clustering | None:
+    """Runs of events that come far too fast for a model with no hidden node, summed up as clusters."""
+    found, events = [], sum(map(len, windows))
+    for window in windows:
+        encoded = encode(model, window)
+        clock = encoded.integrals[:-1].cumsum() + sum(model.background.values()) * encoded.times
+        peaks = []
+        for size in (size for size in BURST_SIZES if size < len(clock)):
+            expected = np.clip(clock[size:] - clock[:-size], 1e-9, size)
+            surprise = size * np.log(size / expected) - (size - expected)
+            peaks += [
+                (surprise[i], i, size, expected[i]) for i in np.flatnonzero(surprise > math.log(events) + 5)
+            ]
+        taken = np.zeros(len(clock), bool)
+        for _, first, size, usual in sorted(peaks, reverse=True):
+            if not taken[max(first - size, 0) : first + 2 * size].any():
+                taken[first : first + size + 1] = True
+                found.append((size - usual, encoded.times[first + size] - encoded.times[first]))
+    if not found:
+        return None
+    size, duration = np.median(found, axis=0)
+    return Clustering(size, duration / 2, min(len(found) * size / events, 0.8))
+
+
+class HiddenSearch:
+    """Tries hidden layers beside the routine, with and without the triggering that was chosen.
+
+    Attributes:
+        tried: The first is the model with no hidden node.
+    """
+
+    def __init__(
+        self, search: PredictableSearch, bounds: Bounds, learning: Learning, sampling: Sampling, seed: int
+    ) -> None:
+        self.search, self.bounds, self.learning, self.sampling, self.seed = (
+            search,
+            bounds,
+            learning,
+            sampling,
+            seed,
+        )
+        splits, shape = search.splits, search.shape
+        self.trained = cut_to_length(latest(splits.train, TRIAL_EVENTS), learning.longest)
+        self.scored = [*self.trained, *latest(splits.val, TRIAL_EVENTS // 4)] if splits.val else self.trained
+        self.events = sum(map(len, self.scored))
+        self.has_history = any(window.history is not None for window in [*splits.train, *splits.val])
+        self.tried = [
+            self._judge("no hidden causes", search.training.fit(search.chosen), search.chosen, None)
+        ]
+        if shape.hidden_layers != 0:
+            self._explore(splits, shape)
+
+    def _explore(self, splits: Splits, shape: Shape) -> None:
+        chosen, plain = self.search.chosen, self.tried[0].model
+        forced = {
+            "excitation": shape.excitation is True or shape.magnitudes is True,
+            "renewals": shape.renewal is True,
+        }
+        routine = [basis for basis in chosen if forced.get(basis.part, True)]
+        calm = plain if routine == chosen else self.search.training.fit(routine)
+        layers = 1 if shape.hidden_layers == "auto" else shape.hidden_layers
+        starts = {"small clusters": (calm, routine, Clustering.usual(splits, 0.6))}
+        if bursts := find_bursts(calm, self.trained):
+            starts["large clusters"] = calm, routine, bursts
+        if routine != chosen:
+            clustering = find_bursts(plain, self.trained) or Clustering.usual(splits, 0.25)
+            starts["clusters beside triggering"] = plain, chosen, clustering
+        for name, (model, bases, clustering) in starts.items():
+            self._try(name, model, bases, clustering, layers)
+        best = self.best_hidden
+        if shape.hidden_layers == "auto" and best and best.clustering and best.merit > self.tried[0].merit:
+            self._try(f"{best.name}, in two layers", *starts[best.name], 2)
+
+    def _try(
+        self, name: str, plain: DNSP, bases: Sequence[Basis], clustering: Clustering, layers: int
+    ) -> None:
+        shape = self.search.shape
+        # A Gamma law gives each window its own top rate, which the windows of one log do not have.
+        gamma = not self.has_history if shape.gamma == "auto" else shape.gamma
+        layered = layered_start(self.search.splits, replace(shape, gamma=gamma), layers, clustering)
+        left = 1 - clustering.share
+        start = plain.replace(
+            top_rate=layered.top_rate,
+            edges=[*layered.edges, *(replace(edge, p=edge.p * left) for edge in plain.edges)],
+            background={kind: rate * left for kind, rate in plain.background.items()},
+            terms=[term.scaled(left) for term in plain.terms],
+            productivity=dict.fromkeys(layered.top_rate, PRODUCTIVITY) if shape.productivity else None,
+            lead_in=LEAD_IN * self.has_history,
+        )
+        schedule, chains = (
+            BatchSchedule(self.trained, self.learning, self.seed),
+            Chains(self.sampling, self.seed),
+        )
+        learner = Learner(LearnableDNSP(start, self.bounds), [], schedule, self.learning, chains)
+        learner.run(self.learning.trial_steps, f"Trying {name}")
+        self.tried.append(self._judge(name, learner.model(), bases, clustering))
+
+    def _judge(
+        self, name: str, model: DNSP, bases: Sequence[Basis], clustering: Clustering | None
+    ) -> Candidate:
+        """Hidden parameters pay Schwarz's penalty. The bases pay what cross-validation says they overfit."""
+        runs = evidence_terms(model, self.scored, 2 * self.learning.particles, self.seed)
+        total = sum(
+            terms[np.searchsorted(window.times, window.origin, side="right") :].sum()
+            for window, (terms, _) in zip(self.scored, runs, strict=True)
+        )
+        parameters = len(model.tops) + 3 * len(model.hidden_edges)
+        depth = len(model.hidden) > len(model.tops)
+        penalty = parameters * math.log(self.events) / 2 + depth * LEAST_GAIN * self.events
+        optimism = (
+            self.search.problem.score(bases).optimism
+            / 2
+            * min(self.events / sum(map(len, self.search.splits.train)), 1)
+        )
+        return Candidate(name, model, bases, clustering, float(total), penalty + optimism)
+
+    @property
+    def best_hidden(self) -> Candidate | None:
+        return max(self.tried[1:], key=lambda candidate: candidate.merit, default=None)
+
+    def refitted(self, candidate: Candidate) -> DNSP:
+        """With the predictable shapes fitted again, to the events that the hidden layers leave them."""
+        model, training = candidate.model, self.search.training
+        if not candidate.bases:
+            return model
+
+        def left_over(window: EventSequence) -> Floats:
+            kinds = encode(model, window).kinds
+            samples = sample_posterior(
+                model, window, 4, self.seed, burn_in=self.sampling.burn_in, thin=2
+            ).samples
+            none, rng = (
+                Triggers(np.zeros(len(kinds)), np.full((len(kinds), 1), -1)),
+                new_rng(self.seed, window.rng_key),
+            )
+            causes = np.array(
+                [draw_families(graph_of(model), sample, kinds, none, 0, rng)[1] for sample in samples]
+            )
+            return (causes != HIDDEN).mean(axis=0)[len(kinds) - len(window) :]
+
+        pieces = cut_to_length(training.blocks, self.learning.longest)
+        plain = training.fit(
+            candidate.bases, np.concatenate(thread_map(left_over, pieces, "Refitting the routine"))
+        )
+        hidden = {key: getattr(model, key) for key in ("top_rate", "productivity", "lead_in")}
+        return plain.replace(edges=[*model.hidden_edges, *plain.edges], **hidden)
