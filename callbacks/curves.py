@@ -10,7 +10,6 @@ from typing import Any
 import pandas as pd
 import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
-from tqdm.auto import tqdm
 
 from nsplightning.baselines import CLASSICAL_BASELINES, NEURAL_BASELINES, Baseline, fit_baseline
 from nsplightning.baselines.catalog import require_baseline
@@ -22,6 +21,7 @@ from nsplightning.evaluation.diagnostics import METRICS
 from nsplightning.evaluation.metrics import score
 from nsplightning.events import EventSequence, Splits
 from nsplightning.files import atomic_write, write_json
+from nsplightning.numerics.progress import progress_bar
 from nsplightning.prediction.predict import METHODS
 from nsplightning.reporting import results
 from nsplightning.reporting.budget import Point, doubling, timed
@@ -80,7 +80,7 @@ class BudgetCurves(Callback):
         if not trainer.is_global_zero:
             return
         baselines = {}
-        for name in tqdm(self.baselines, "Fitting the baselines", leave=False, delay=2):
+        for name in progress_bar("Fitting the baselines", over=self.baselines):
             baselines[name], finals[name] = _run_baseline(name, splits, module, warm_up)
             rows.append(_row(name, finals[name]))
         curves = pd.DataFrame(rows, columns=["method", "samples", "seconds", *METRICS])
@@ -110,8 +110,8 @@ class BudgetCurves(Callback):
             return point
 
         total = self.budget if math.isfinite(self.budget) else None
-        look = "{l_bar}{bar}| {elapsed}"
-        with tqdm(total=total, bar_format=look, leave=False, disable=not trainer.is_global_zero) as bar:
+        label = f"Timing {method}" if trainer.is_global_zero else None
+        with progress_bar(label, total, bar_format="{l_bar}{bar}| {elapsed}", delay=0) as bar:
             sizes = []
             for point in doubling(measure, self.budget, self.max_samples):
                 sizes.append(point.samples)

@@ -7,11 +7,11 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import requests
-from tqdm import tqdm
 
 from nsplightning.datamodules.readers.limits import MAX_FILE_BYTES
 from nsplightning.errors import InputError
 from nsplightning.files import atomic_write, write_text
+from nsplightning.numerics.progress import progress_bar
 
 ATTEMPTS = 4
 FIRST_PAUSE_SECONDS = 1.0
@@ -79,7 +79,7 @@ def _read_body(response: requests.Response, name: str) -> bytes:
     length = response.headers.get("Content-Length", "")
     total = int(length) if length.isdecimal() and "Content-Encoding" not in response.headers else None
     body, deadline = io.BytesIO(), time.monotonic() + DEADLINE_SECONDS
-    with tqdm(total=total, desc=f"Downloading {name}", unit="B", unit_scale=True, leave=False) as progress:
+    with progress_bar(f"Downloading {name}", total, unit="B", unit_scale=True, delay=0) as progress:
         for chunk in response.iter_content(1 << 16):
             progress.update(body.write(chunk))
             if body.tell() > MAX_FILE_BYTES or time.monotonic() > deadline:

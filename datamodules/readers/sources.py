@@ -10,7 +10,6 @@ from typing import TypeAlias
 
 import pandas as pd
 import pyarrow as pa
-from tqdm import tqdm
 
 from nsplightning.datamodules.readers import benchmarks, limits
 from nsplightning.datamodules.readers.delimited import read_delimited
@@ -19,6 +18,7 @@ from nsplightning.datamodules.readers.options import ReadOptions
 from nsplightning.datamodules.readers.table import Table
 from nsplightning.datamodules.readers.workbook import read_workbook
 from nsplightning.errors import InputError
+from nsplightning.numerics.progress import progress_bar
 
 Source: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | pd.DataFrame
 
@@ -33,7 +33,7 @@ def load_tables(source: Source, options: ReadOptions) -> list[Table]:
     else:
         given = [source] if isinstance(source, str | os.PathLike) else source
         paths = [file for path in given for file in list_files(path)]
-        progress = tqdm(paths, desc="Reading", unit="file", delay=2, leave=False)
+        progress = progress_bar("Reading", over=paths, unit="file")
         tables = [table for path in progress for table in _load_file(path, options)]
     if not tables:
         raise InputError("No file was named. Pass the path of a file of events.")

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
-from tqdm import tqdm
 
 from nsplightning.baselines.base import Baseline
 from nsplightning.baselines.history import decayed_counts, flatten
 from nsplightning.baselines.quadrature import Outcome, next_event
 from nsplightning.events import EventSequence
 from nsplightning.numerics.arrays import Floats
+from nsplightning.numerics.progress import progress_bar
 from nsplightning.prediction.frame import prediction_frame
 
 
@@ -42,7 +42,7 @@ class HawkesBaseline(Baseline):
         mean_gaps, log_likelihood = np.zeros((2, len(has_next)))
         type_indices = np.zeros(len(has_next), dtype=np.int64)
         jumps = (self.offspring / self.scales).transpose(2, 0, 1).copy()
-        with tqdm(total=has_next.sum(), desc=self.name, unit="event", delay=2, leave=False) as progress:
+        with progress_bar(self.name, has_next.sum(), unit="event") as progress:
             for previous, counts in decayed_counts(events, len(self.types), self.scales, has_next):
                 counts[np.arange(len(previous)), events.types[previous]] += 1.0
                 excitation = (counts.transpose(2, 0, 1).copy() @ jumps).transpose(1, 0, 2).copy()

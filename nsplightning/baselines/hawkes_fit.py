@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csc_array
-from tqdm import tqdm
 
 from nsplightning.baselines.base import Baseline
 from nsplightning.baselines.hawkes import HawkesBaseline
@@ -21,6 +20,7 @@ from nsplightning.baselines.newton import PRIOR_EVENTS, Design, maximise, sum_lo
 from nsplightning.errors import FitWarning
 from nsplightning.events import Splits, mean_gap
 from nsplightning.numerics.arrays import Floats
+from nsplightning.numerics.progress import progress_bar
 
 SCALE_RATIO = 2.5
 FEWEST_SCALES, MOST_SCALES = 12, 24
@@ -58,7 +58,7 @@ def fit_hawkes(splits: Splits) -> Baseline:
     fits = []  # sparse, since every type's weights for every candidate would take gigabytes at 1,000 types
     scores = np.full(len(candidates), -num_val * math.log(exposure[0]))
     commonest = np.argsort(-np.bincount(train.types, minlength=num_types))[: MOST_PAIRS // num_types]
-    for target in tqdm(range(num_types), desc="Fitting hawkes", unit="type", delay=2, leave=False):
+    for target in progress_bar("Fitting hawkes", over=range(num_types), unit="type"):
         count = int((train.types[~train.is_first] == target).sum())
         sources = np.isin(np.arange(num_types), [target, *commonest])
         weights = _fit_type(_design(train, target, scales, per_event), count, sources, candidates)

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import torch
 from numpy.typing import NDArray
-from tqdm import tqdm
 
 from nsplightning.baselines.base import Baseline
 from nsplightning.baselines.networks import INTENSITY_FLOOR, Network
@@ -16,6 +15,7 @@ from nsplightning.baselines.pieces import Pieces
 from nsplightning.baselines.quadrature import Intensity, cumulative_hazard, next_event
 from nsplightning.events import EventSequence
 from nsplightning.numerics.arrays import Floats
+from nsplightning.numerics.progress import progress_bar
 from nsplightning.prediction.frame import prediction_frame
 
 EVENTS_AT_ONCE = 4096
@@ -37,7 +37,7 @@ class NeuralBaseline(Baseline):
         mean_gaps, log_likelihood = np.zeros((2, len(pieces.has_next)))
         type_indices = np.zeros(len(pieces.has_next), dtype=np.int64)
         self.network.module.eval()
-        for group in tqdm(pieces.groups(EVENTS_AT_ONCE), desc=self.name, unit="batch", delay=2, leave=False):
+        for group in progress_bar(self.name, over=pieces.groups(EVENTS_AT_ONCE), unit="batch"):
             batch = pieces.batch(group)
             has_next = pieces.has_next[batch.positions]
             previous = batch.positions[has_next]

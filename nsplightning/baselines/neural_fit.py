@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from tqdm import tqdm
 
 from nsplightning.baselines.networks import INTENSITY_FLOOR, NETWORKS, Network
 from nsplightning.baselines.neural import EVENTS_AT_ONCE, NeuralBaseline
 from nsplightning.baselines.neural_settings import NeuralSettings
 from nsplightning.baselines.pieces import Batch, Pieces
 from nsplightning.events import Splits, mean_gap
+from nsplightning.numerics.progress import Bar, progress_bar
 
 TRAINING_POINTS, VALIDATION_POINTS = 6, 16  # For the integral over each gap.
 MOST_VALIDATION_EVENTS = 30_000
@@ -34,7 +34,7 @@ def fit_neural(name: str, splits: Splits, settings: NeuralSettings, seed: int) -
     counts = np.bincount(train.next_types[train.has_next], minlength=len(splits.types)) + 0.5
     candidates = list(itertools.product(settings.hidden_sizes, settings.learning_rates))
     total = settings.max_steps + (len(candidates) - 1) * settings.trial_steps
-    progress = tqdm(total=total, desc=f"Fitting {name}", unit="step", delay=2, leave=False)
+    progress = progress_bar(f"Fitting {name}", total, unit="step")
     # The caller may be a Lightning hook, where gradients are off and the random stream is not ours.
     with progress, torch.inference_mode(False), torch.enable_grad(), torch.random.fork_rng(devices=[]):
         trials = []
@@ -107,7 +107,7 @@ class Trial:
     def has_stalled(self) -> bool:
         return self.step - self.best_step >= self.settings.patience
 
-    def advance(self, last_step: int, progress: tqdm) -> None:
+    def advance(self, last_step: int, progress: Bar) -> None:
         while self.step < last_step:
             self._learn(self.train.batch(next(self.batches)))
             self.step += 1

@@ -9,7 +9,8 @@ from threading import Lock
 from typing import Any, ParamSpec, TypeVar
 
 import numba
-from tqdm.auto import tqdm
+
+from nsplightning.numerics.progress import progress_bar
 
 Arguments = ParamSpec("Arguments")
 Item = TypeVar("Item")
@@ -38,11 +39,6 @@ def built_once(build: Callable[Arguments, Result]) -> Callable[Arguments, Result
             return cached(*args, **kwargs)
 
     return get
-
-
-def progress_bar(label: str | None, total: int) -> Any:
-    """A bar that appears only once the work has proved long."""
-    return tqdm(desc=label, total=total, delay=2, leave=False, disable=label is None, mininterval=0.5)
 
 
 def thread_map(
