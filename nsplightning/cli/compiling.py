@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from nsplightning.events import EventSequence
 from nsplightning.model import DNSP, Edge
-from nsplightning.numerics.jit import is_cached
+from nsplightning.numerics.jit import can_cache, is_cached
 from nsplightning.numerics.parallel import thread_count
 from nsplightning.prediction.by_sampling import sample_each
 from nsplightning.prediction.predict import predict_each
@@ -16,10 +16,12 @@ from nsplightning.prediction.predict import predict_each
 @contextmanager
 def compiling_ahead(wanted: bool) -> Iterator[None]:
     """If the helper fails, nothing is lost: the predictors compile when they are first used."""
-    if not wanted or thread_count() == 1 or is_cached(sample_each):
+    needed = wanted and not is_cached(sample_each)
+    if needed:
+        print("Compiling the samplers. This takes about a minute.", flush=True)
+    if not needed or thread_count() == 1 or not can_cache(sample_each):
         yield
         return
-    print("Compiling the samplers. This takes about a minute, and happens once.", flush=True)
     with subprocess.Popen([sys.executable, "-P", "-m", __name__], stderr=subprocess.DEVNULL) as helper:
         try:
             yield

@@ -6,9 +6,9 @@ switched off, whose atomic updates on arrays shared between threads would otherw
 
 import hashlib
 import sys
-import tempfile
 import warnings
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -32,7 +32,7 @@ class ContentLocator(UserProvidedCacheLocator):
 
     def __init__(self, function: Callable[..., Any], file: str) -> None:
         super().__init__(function, file)
-        self.folder = Path(numba.config.CACHE_DIR or cache_folder() / "compiled") / _digest(function)
+        self.folder = _cache_root() / _digest(function)
 
     def get_cache_path(self) -> str:
         return str(self.folder)
@@ -43,14 +43,7 @@ class ContentLocator(UserProvidedCacheLocator):
     @classmethod
     def from_function(cls, function: Callable[..., Any], file: str) -> "ContentLocator":
         locator = cls(function, file)
-        try:
-            locator.ensure_cache_path()
-        except OSError:
-            warnings.warn(
-                f"{locator.folder.parent} is not writable, so each run compiles anew. Set NSP_CACHE.",
-                stacklevel=1,
-            )
-            locator.folder = Path(tempfile.mkdtemp(prefix="nsplightning-"))
+        locator.ensure_cache_path()
         return locator
 
 
@@ -62,13 +55,22 @@ def compiled(function: Function) -> Function:
     )
     try:
         return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    except OSError:
+        _warn_unwritable(_cache_root())
+        return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
     finally:
         numba.config.CACHE_LOCATOR_CLASSES = usual
 
 
+def can_cache(function: Any) -> bool:
+    """Whether an entry point's machine code will outlive this process."""
+    return function.stats.cache_path is not None
+
+
 def is_cached(function: Any) -> bool:
     """Whether an entry point has been compiled before."""
-    return any(Path(function.stats.cache_path).glob(f"*.{function.__name__}-*.nbc"))
+    pattern = f"*.{function.__name__}-*.nbc"
+    return can_cache(function) and any(Path(function.stats.cache_path).glob(pattern))
 
 
 def inner(function: Function) -> Function:
@@ -85,6 +87,15 @@ def inline(function: Function) -> Function:
 def view(function: Function) -> Function:
     """A function that returns a slice. numba insists on counting then, but our arrays have no count."""
     return cast(Function, register_jitable(_nrt=True, forceinline=True)(function))
+
+
+def _cache_root() -> Path:
+    return Path(numba.config.CACHE_DIR or cache_folder() / "compiled")
+
+
+@cache  # Python would repeat the warning after each import that changes its filters.
+def _warn_unwritable(folder: Path) -> None:
+    warnings.warn(f"{folder} is not writable, so each run compiles anew. Set NSP_CACHE.", stacklevel=1)
 
 
 def _digest(function: Callable[..., Any]) -> str:
