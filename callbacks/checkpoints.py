@@ -23,7 +23,7 @@ class Checkpoints(Checkpoint):
     keep an early epoch for a gain that is mere noise, when the posteriors have much left to learn.
 
     Args:
-        patience: Stop after this many epochs with no gain in validation likelihood.
+        patience: Stop after this many validations with no gain in likelihood. By default, each epoch has one.
         tolerance: Smaller differences, in nats an event, count as ties. Of tied epochs the latest is best.
     """
 
@@ -33,6 +33,7 @@ class Checkpoints(Checkpoint):
             raise InputError(f"checkpoints.tolerance is {tolerance!r}. Pass a number of at least 0.")
         self.patience, self.tolerance = patience, tolerance
         self.best, self.last_gain, self.waited = -math.inf, -math.inf, 0
+        self._best_is_due = False
 
     def state_dict(self) -> dict[str, Any]:
         return {"best": self.best, "last_gain": self.last_gain, "waited": self.waited}
@@ -43,24 +44,43 @@ class Checkpoints(Checkpoint):
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         trainer.should_stop = self.waited >= self.patience
 
-    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        module: Any = pl_module
-        folder, score = (
-            Path(trainer.default_root_dir),
-            float(trainer.callback_metrics.get(MONITOR, -math.inf)),
-        )
+    def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        # Lightning keeps the latest score, which an epoch with no validation would pass off as its own.
+        trainer.callback_metrics.pop(MONITOR, None)
+
+    def on_train_batch_end(self, trainer: Trainer, *args: Any, **kwargs: Any) -> None:
+        if trainer.global_step == trainer.max_steps:
+            trainer.should_stop = True  # Only then does Lightning validate the last steps.
+
+    def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if trainer.state.fn != "fit" or trainer.sanity_checking or MONITOR not in trainer.callback_metrics:
+            return
+        score = float(trainer.callback_metrics[MONITOR])
         self.best = max(self.best, score)
         if score > self.last_gain + self.tolerance:
             self.last_gain, self.waited = score, 0
-        elif MONITOR in trainer.callback_metrics:
+        else:
             self.waited += 1
-        # last.ckpt comes last: after a kill in between, the epoch runs again and writes the same files.
-        if score >= self.best - self.tolerance:
-            trainer.save_checkpoint(folder / "checkpoints" / "best.ckpt")
-            if trainer.is_global_zero:
-                module.to_model().save(folder / "model.json")
-        trainer.save_checkpoint(folder / "checkpoints" / "last.ckpt")
         trainer.should_stop = trainer.should_stop or self.waited >= self.patience
+        if score >= self.best - self.tolerance:
+            if trainer.is_last_batch:
+                self._best_is_due = True  # A checkpoint of the epoch's end can be resumed exactly.
+            else:
+                _save_best(trainer, pl_module)
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if self._best_is_due or self.best == -math.inf:  # Until there is a score, the latest is best.
+            _save_best(trainer, pl_module)
+        self._best_is_due = False
+        # last.ckpt comes last: after a kill in between, the epoch runs again and writes the same files.
+        trainer.save_checkpoint(Path(trainer.default_root_dir) / "checkpoints" / "last.ckpt")
+
+
+def _save_best(trainer: Trainer, module: Any) -> None:
+    folder = Path(trainer.default_root_dir)
+    trainer.save_checkpoint(folder / "checkpoints" / "best.ckpt")
+    if trainer.is_global_zero:
+        module.to_model().save(folder / "model.json")
 
 
 class AtomicCheckpointIO(TorchCheckpointIO):
