@@ -1,5 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
+# Where torch comes from, if not with the other packages. On Linux, the usual build brings gigabytes of CUDA.
+# For the CPU build: make train TORCH_INDEX=https://download.pytorch.org/whl/cpu
+TORCH_INDEX ?=
 BIN := $(VENV)/bin
 
 .PHONY: help install train test lint bench reproduce
@@ -7,10 +10,11 @@ BIN := $(VENV)/bin
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "  make %-10s %s\n", $$1, $$2}' Makefile
 
-install: $(VENV)/.installed ## Install into .venv
+install: $(VENV)/.installed ## Install into .venv: TORCH_INDEX=url takes another build of torch
 
 $(VENV)/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
+	$(if $(TORCH_INDEX),$(BIN)/pip install -c constraints.txt --index-url "$(TORCH_INDEX)" torch)
 	$(BIN)/pip install -c constraints.txt -e '.[dev]'
 	touch $@
 
