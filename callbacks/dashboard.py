@@ -11,12 +11,12 @@ import pandas as pd
 from lightning.pytorch import Trainer
 from lightning.pytorch.loggers import Logger
 from lightning.pytorch.utilities import rank_zero_only
-from requests.utils import get_netrc_auth
 
 from nsplightning.evaluation.diagnostics import METRICS
 from nsplightning.files import write_text
 
 Mode = Literal["auto", "online", "offline", "disabled"]
+DEFAULT_PROJECT = "nsplightning"
 INIT_TIMEOUT = 20.0
 
 
@@ -24,15 +24,16 @@ class Dashboard(Logger):
     """A W&B logger that never prompts, and whose failures never end a run.
 
     Args:
-        project: The W&B project.
-        entity: The W&B team or user; by default your own.
-        group: Runs of a group compare side by side. By default, the experiment's name.
-        mode: "auto" follows $WANDB_MODE, or else is online if you are logged in and offline if not.
+        project: The W&B project. By default $WANDB_PROJECT, or else "nsplightning".
+        entity: The W&B team or user. By default $WANDB_ENTITY, or else your own.
+        group: Runs of a group compare side by side. By default $WANDB_RUN_GROUP, or the experiment's name.
+        mode: "auto" follows $WANDB_MODE, `wandb offline` and `wandb disabled`. Without them, it is online
+            if you are logged in, and offline if not.
     """
 
     def __init__(
         self,
-        project: str = "nsplightning",
+        project: str | None = None,
         entity: str | None = None,
         group: str | None = None,
         mode: Mode = "auto",
@@ -54,36 +55,40 @@ class Dashboard(Logger):
     def version(self) -> str:
         return self._folder.name
 
+    @property
+    def save_dir(self) -> str:
+        return str(self._folder)
+
     @rank_zero_only
     def _send(self, work: Callable[[Any], object]) -> None:
         """Call `work(wandb)` with the run open. After a failure, stay silent."""
-        if self.mode == "auto":
-            self.mode = _default_mode()
         if self.mode == "disabled":
             return
         try:
             os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
             import wandb
 
-            self._run = self._run or self._open(wandb)
+            if self._run is None:
+                self.mode = _choose_mode(wandb, self.mode)
+                if self.mode == "disabled":
+                    return
+                self._run = self._open(wandb)
             work(wandb)
         except Exception as error:
             self.mode = "disabled"
             warnings.warn(f"W&B failed ({error}). The run goes on, and writes its local files.", stacklevel=1)
 
     def _open(self, wandb: Any) -> Any:
-        if self.mode == "online" and not _logged_in():
-            warnings.warn("You are not logged in to W&B, so it runs offline. Run: wandb login", stacklevel=1)
-            self.mode = "offline"
+        usual = wandb.setup().settings  # from the environment and W&B's own files
         # Fit, test and resumed fits all write to one page.
         marker = self._folder / "wandb" / "id.txt"
         if not marker.is_file():
-            write_text(marker, uuid.uuid4().hex[:12])
+            write_text(marker, usual.run_id or uuid.uuid4().hex[:12])
         run = wandb.init(
-            project=self.project,
+            project=self.project or usual.project or DEFAULT_PROJECT,
             entity=self.entity,
-            group=self.group or self._experiment,
-            name=f"{self._experiment}/{self._folder.name}",
+            group=self.group or usual.run_group or self._experiment,
+            name=usual.run_name or f"{self._experiment}/{self._folder.name}",
             id=marker.read_text(),
             resume="allow" if self.mode == "online" else None,
             dir=self._folder,
@@ -148,21 +153,33 @@ def _lines(curves: pd.DataFrame, metric: str) -> dict[str, tuple[list[float], li
     return lines
 
 
-def _logged_in() -> bool:
-    host = os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")
-    return bool(
-        os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE") or get_netrc_auth(host)
-    )
+def _choose_mode(wandb: Any, wanted: Mode) -> Mode:
+    if wanted == "auto":
+        usual = wandb.setup().settings.mode
+        if usual == "disabled":
+            return "disabled"
+        if usual in ("offline", "dryrun"):
+            return "offline"
+    elif wanted != "online":
+        return wanted
+    if _logged_in(wandb):
+        return "online"
+    if "online" in (wanted, os.environ.get("WANDB_MODE")):
+        warnings.warn("You are not logged in to W&B, so it runs offline. Run: wandb login", stacklevel=1)
+    return "offline"
 
 
-def _default_mode() -> Mode:
-    known: dict[str, Mode] = {
-        "online": "online",
-        "offline": "offline",
-        "dryrun": "offline",
-        "disabled": "disabled",
-    }
-    return known.get(os.environ.get("WANDB_MODE", ""), "online" if _logged_in() else "offline")
+def _logged_in(wandb: Any) -> bool:
+    """Whether W&B finds credentials, with no prompt and no request."""
+    if wandb.run is not None and not (wandb.run.offline or wandb.run.disabled):
+        return True  # Beside another logger's run, `login` always says no.
+    # It also says no when offline, and unless it is silent, it asks the server for a name to greet.
+    settings = wandb.setup().settings
+    usual, settings.mode, settings.silent = (settings.mode, settings.silent), "online", True
+    try:
+        return bool(wandb.login(prompt=False, verify=False))
+    finally:
+        settings.mode, settings.silent = usual
 
 
 def dashboards(trainer: Trainer) -> list[Dashboard]:
