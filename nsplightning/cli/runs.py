@@ -14,6 +14,7 @@ from nsplightning.errors import InputError
 from nsplightning.experiments import BASE, experiment_names, experiment_path
 
 DEFAULT_EXPERIMENT = "synthetic_1hidden"
+CHECKPOINT_NAMES = ("best", "last")
 SHARED_FOLDER = "NSP_RUN_DIR"  # How the first process of a distributed run tells the others.
 
 
@@ -73,9 +74,17 @@ def find_run(arguments: list[str], trains: bool) -> Run:
     name = str(setting(given.name, "name") or (files[-1].stem if files else DEFAULT_EXPERIMENT))
     root = Path(setting(given.root, "trainer", "default_root_dir") or "runs")
     only_asks = any(a in ("-h", "--help") or a.startswith("--print_config") or ".help" in a for a in rest)
-    folder = _folder(setting(given.run_dir, "run_dir"), given.ckpt_path, [] if trains else files)
-    if folder is None and not (trains or given.ckpt_path or only_asks):
+    by_name = setting(given.ckpt_path, "ckpt_path") in CHECKPOINT_NAMES
+    checkpoint = None if by_name or given.ckpt_path == "null" else given.ckpt_path
+    starts = trains and not by_name
+    folder = _folder(setting(given.run_dir, "run_dir"), checkpoint, [] if starts else files)
+    if folder is None and not (starts or checkpoint or only_asks):
         folder = _latest(root / name)
+        # As in Lightning, a job may always ask for "last": its first start has nothing to resume.
+        if folder is None and not (trains and setting(given.ckpt_path, "ckpt_path") == "last"):
+            raise InputError(
+                f"There is no trained run in {root / name}. Fit first, or pass --run_dir or --ckpt_path."
+            )
     stored = None
     if folder is not None and (folder / "config.yaml").is_file():
         stored = _read_config(folder / "config.yaml")
@@ -90,6 +99,8 @@ def find_run(arguments: list[str], trains: bool) -> Run:
             [folder / "config.yaml", *(f for f in files if f not in packaged)],
         )
     configs = [f"--config={file}" for file in [BASE, *(files or [experiment_path(DEFAULT_EXPERIMENT)])]]
+    if _dig(stored, ("trainer", "fast_dev_run")):  # Release 0.1 stored it, but it is meant for one command.
+        configs.insert(2, "--trainer.fast_dev_run=false")
     return Run(name, [*configs, *rest], root, folder, stored)
 
 
@@ -102,11 +113,16 @@ def _folder(run_dir: str | None, checkpoint: str | None, configs: list[Path]) ->
     return next((f for f in around if (f / "config.yaml").is_file() and (f / "checkpoints").is_dir()), None)
 
 
-def _latest(parent: Path) -> Path:
-    found = list(parent.glob("*/checkpoints/best.ckpt"))
-    if not found:
-        raise InputError(f"There is no trained run in {parent}. Fit first, or pass --run_dir or --ckpt_path.")
-    return max(found, key=lambda path: path.stat().st_mtime).parent.parent
+def _latest(parent: Path) -> Path | None:
+    found = sorted(parent.glob("*/checkpoints/best.ckpt"), key=lambda path: path.stat().st_mtime)
+    return next((f for f in (path.parent.parent for path in reversed(found)) if not _was_a_try(f)), None)
+
+
+def _was_a_try(folder: Path) -> bool:
+    """Release 0.1 kept a folder for each fast_dev_run."""
+    config = folder / "config.yaml"
+    untested = config.is_file() and not (folder / "metrics.json").is_file()
+    return untested and bool(_dig(_read_config(config), ("trainer", "fast_dev_run")))
 
 
 def _config_file(config: str) -> Path:
