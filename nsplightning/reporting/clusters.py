@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from nsplightning.inference.clusters import BACKGROUND, Clusters
 from nsplightning.inference.posterior import Posterior
 from nsplightning.model import DNSP
-from nsplightning.reporting.style import plain_legend, plain_text, shorten
+from nsplightning.reporting.style import plain_legend, shorten
 
 ToAxis = Callable[[NDArray[np.float64]], Any]
 
@@ -90,7 +90,7 @@ def _draw_events(axes: Axes, clusters: Clusters, observed: Sequence[str], to_axi
     size = float(np.clip(6000 / max(len(events), 1), 7, 30))
     if len(events):
         axes.scatter(to_axis(events["time"].to_numpy()), heights, s=size, c=colours, linewidths=0)
-    axes.set_yticks(range(len(names)), list(map(shorten, names)), **plain_text())
+    axes.set_yticks(range(len(names)), list(map(shorten, names)), parse_math=False)
     axes.set_ylim(max(len(names), 1) - 0.5, -0.5)
     for row in range(1, len(names)):
         axes.axhline(row - 0.5, color="#e5e5e5", linewidth=0.6)

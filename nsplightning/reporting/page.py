@@ -1,7 +1,6 @@
 """A run's report, as one HTML page that needs no other file."""
 
 import base64
-import io
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,17 +11,15 @@ from nsplightning.files import read_json
 from nsplightning.model import DNSP
 from nsplightning.reporting import results, words
 from nsplightning.reporting.checks import plot_kernels
-from nsplightning.reporting.style import DPI
+from nsplightning.reporting.style import as_png
 
 
 def render_report(
     title: str, folder: Path, model: DNSP, data: dict[str, Any], unit_seconds: float | None
 ) -> str:
     """The page. Sections whose files are not in the run folder are left out."""
-    kernels = io.BytesIO()
-    plot_kernels(model).savefig(kernels, format="png", dpi=DPI)
     pictures = {path.stem: path.read_bytes() for path in folder.glob("*.png")}
-    pictures["kernels"] = kernels.getvalue()
+    pictures["kernels"] = as_png(plot_kernels(model))
     metrics, checks = (
         read_json(path, results.FORMAT_VERSION) if path.is_file() else None
         for path in (folder / "metrics.json", folder / "checks.json")

@@ -1,19 +1,18 @@
 """What the figures share: colours, axes and saving."""
 
+import io
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.font_manager import fontManager
 from matplotlib.lines import Line2D
 
 from nsplightning.files import atomic_write
+from nsplightning.reporting.fonts import legible
 
 DPI = 130
 LONGEST_NAME = 32
-WIDE_FONTS = ("Noto Sans CJK JP", "WenQuanYi Zen Hei", "Arial Unicode MS", "Microsoft YaHei", "Malgun Gothic")
 COLOURS = {
     "mcmc": "#0072b2",
     "unsp": "#e69f00",
@@ -34,15 +33,16 @@ def tidy(axes: Axes) -> None:
     axes.set_axisbelow(True)
 
 
+def as_png(figure: Figure) -> bytes:
+    picture = io.BytesIO()
+    with legible(figure):
+        figure.savefig(picture, format="png", dpi=DPI)
+    return picture.getvalue()
+
+
 def save_figure(figure: Figure, path: Path) -> None:
     with atomic_write(path) as file:
-        figure.savefig(file, format="png", dpi=DPI)
-
-
-def plain_text() -> dict[str, Any]:
-    """How to set a user's name: as no formula, and with any installed font that has its script."""
-    installed = {font.name for font in fontManager.ttflist}
-    return {"parse_math": False, "fontfamily": ["sans-serif", *(f for f in WIDE_FONTS if f in installed)]}
+        file.write(as_png(figure))
 
 
 def plain_legend(axes: Axes, handles: Sequence[Line2D], names: list[str]) -> None:
@@ -51,7 +51,7 @@ def plain_legend(axes: Axes, handles: Sequence[Line2D], names: list[str]) -> Non
         handles, ["name"] * len(names), loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8
     )
     for text, name in zip(legend.get_texts(), names, strict=True):
-        text.set(text=shorten(name), **plain_text())
+        text.set(text=shorten(name), parse_math=False)
 
 
 def shorten(name: str) -> str:
