@@ -55,6 +55,8 @@ class CustomDataModule(EventDataModule):
         sheet: The sheet of a workbook.
         skip_bad_rows: Drop and count rows that cannot be read, instead of stopping.
         history: Let models and baselines condition each window on the events before it.
+        magnitude_column: The header of the magnitudes, if it is not mag, magnitude, M, ML, Mw or the like;
+            "none" reads none.
     """
 
     def __init__(
@@ -88,6 +90,7 @@ class CustomDataModule(EventDataModule):
         sheet: str | None = None,
         skip_bad_rows: bool = False,
         history: bool = False,
+        magnitude_column: str | None = None,
     ) -> None:
         arguments = dict(locals())
         super().__init__()

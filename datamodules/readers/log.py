@@ -80,7 +80,7 @@ def read_events(source: Source, options: ReadOptions | None = None) -> EventLog:
     declared = declared[declared["end"].notna() | declared.index.isin(events["sequence"].unique())]
     span = options.span or ("own" if any(table.benchmark for table in tables) else None)
     spans, found_by, fixed_end = find_spans(name, events, declared, span, clock)
-    sequences = _sequences(name, events, spans)
+    sequences = _sequences(name, events, spans, clock)
     splits = rows.drop_duplicates("sequence").set_index("sequence")["split"]
     return EventLog(
         source=name,
@@ -179,14 +179,22 @@ def _dropped(tables: list[Table]) -> dict[str, int]:
     return dict(sum((table.dropped for table in tables), Counter()))
 
 
-def _sequences(source: str, events: pd.DataFrame, spans: pd.DataFrame) -> list[EventSequence]:
+def _sequences(source: str, events: pd.DataFrame, spans: pd.DataFrame, clock: Clock) -> list[EventSequence]:
     stops = np.searchsorted(events["order"], spans["order"], side="right")
     longest = np.diff(stops, prepend=0).max()
     way_out = "Split it with a sequence column, or pass --data.start and --data.end."
     limits.require_within(source, longest, limits.MAX_SEQUENCE_EVENTS, "events in one sequence", way_out)
     times = np.split(events["time"].to_numpy(), stops[:-1])
     types = np.split(events["type"].to_numpy(dtype=object), stops[:-1])
-    return list(map(EventSequence, times, types, spans["end"], spans["start"], spans.index))
+    magnitudes = np.split(events["magnitude"].to_numpy(dtype=float), stops[:-1])
+    marked = events["magnitude"].notna().any()
+    zone = (clock.timezone or "UTC") if clock.is_calendar else None  # Times without a zone are read as UTC.
+    return [
+        EventSequence(
+            times[i], types[i], end, start, name, magnitudes=magnitudes[i] if marked else None, timezone=zone
+        )
+        for i, (name, start, end) in enumerate(spans[["start", "end"]].itertuples())
+    ]
 
 
 def _all_types(

@@ -10,6 +10,7 @@ from typing import Any, Literal, NoReturn
 from nsplightning.datamodules.readers.dates import find_zone
 from nsplightning.errors import InputError, require_count
 
+NO_COLUMN = "none"
 NUMBER_FORMATS = ("number", "epoch_s", "epoch_ms", "epoch_us", "epoch_ns")
 
 
@@ -44,6 +45,7 @@ class ReadOptions:
     decimal: Literal[".", ","] | None = None
     sheet: str | None = None
     skip_bad_rows: bool = False
+    magnitude_column: str | None = None
 
     def __post_init__(self) -> None:
         require_count("seed", self.seed, least=0)

@@ -13,18 +13,18 @@ from nsplightning.datamodules.readers import limits
 from nsplightning.datamodules.readers.clock import Clock
 from nsplightning.datamodules.readers.encoding import DAMAGED
 from nsplightning.datamodules.readers.export import unescape
+from nsplightning.datamodules.readers.magnitudes import read_magnitudes
 from nsplightning.datamodules.readers.numbers import parse_numbers, plain_floats
-from nsplightning.datamodules.readers.options import ReadOptions
+from nsplightning.datamodules.readers.options import NO_COLUMN, ReadOptions
 from nsplightning.datamodules.readers.table import TEXT, TIME_COLUMNS, Table, as_text, is_blank
 from nsplightning.datamodules.readers.times import parse_times
 from nsplightning.errors import InputError
 
 ONLY_TYPE = "event"
-NO_COLUMN = "none"
 
 
 class Rows(NamedTuple):
-    """A table's events, by row number: `recorded_time`, `type`, `sequence`, `id`, `start` and `end`.
+    """A table's events, by row number: `recorded_time`, `type`, `magnitude`, `sequence`, `id`, `start`, `end`.
 
     A row without a time only declares its sequence's window.
     """
@@ -60,6 +60,7 @@ def parse_rows(table: Table, options: ReadOptions) -> Rows:
     )
     table.reject(~is_event & ~(frame["end"].notna() & untyped), time_column, "is not a time")
     frame["type"] = _types(table, type_column, is_event, options)
+    _, frame["magnitude"] = read_magnitudes(table, options)
     return Rows(frame.loc[table.cells.index], clock)
 
 
