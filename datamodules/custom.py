@@ -29,7 +29,8 @@ class CustomDataModule(EventDataModule):
             sequences are cut into windows of a few hundred events.
         val_fraction: The share of events for validation. They follow the training events in time.
         test_fraction: The share of events for testing. They come last.
-        time_column: The header of the times, if it is not time, timestamp, datetime or date.
+        time_column: The header of the times, if it is not time, timestamp, datetime or date. Or several:
+            [date, time], or [year, month, day, hour, minute, second].
         type_column: The header of the types, if it is not type; "none" gives all events one type.
         sequence_column: The header of the sequence names, if it is not sequence; "none" makes one log.
         id_column: Rows that repeat this column's value and the time are dropped as duplicates.
@@ -57,6 +58,7 @@ class CustomDataModule(EventDataModule):
         history: Let models and baselines condition each window on the events before it.
         magnitude_column: The header of the magnitudes, if it is not mag, magnitude, M, ML, Mw or the like;
             "none" reads none.
+        reader_version: 1 reads a file as release 0.1.0 did, mistakes included, to resume a run of then.
     """
 
     def __init__(
@@ -65,7 +67,7 @@ class CustomDataModule(EventDataModule):
         window: str | float | None = None,
         val_fraction: float = 0.15,
         test_fraction: float = 0.15,
-        time_column: str | None = None,
+        time_column: list[str] | str | None = None,
         type_column: str | None = None,
         sequence_column: str | None = None,
         id_column: str | None = None,
@@ -91,6 +93,7 @@ class CustomDataModule(EventDataModule):
         skip_bad_rows: bool = False,
         history: bool = False,
         magnitude_column: str | None = None,
+        reader_version: Literal[1, 2] = 2,
     ) -> None:
         arguments = dict(locals())
         super().__init__()

@@ -11,24 +11,14 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from nsplightning.datamodules.readers.dates import find_zone, offset_text
+from nsplightning.datamodules.readers.epochs import EPOCH_TICKS
 from nsplightning.datamodules.readers.numbers import PLAIN
 from nsplightning.datamodules.readers.options import ReadOptions
 from nsplightning.datamodules.readers.table import Table
-from nsplightning.datamodules.readers.times import EPOCH_TICKS, parse_times
+from nsplightning.datamodules.readers.times import parse_times
+from nsplightning.datamodules.readers.units import unit_seconds
 from nsplightning.errors import InputError
 
-UNIT_NAMES = {
-    1e-9: "ns nanosecond",
-    1e-6: "us microsecond",
-    1e-3: "ms millisecond",
-    1.0: "s sec second",
-    60.0: "m min minute",
-    3600.0: "h hr hour",
-    86_400.0: "d day",
-    604_800.0: "w week",
-    31_557_600.0: "y yr year",
-}
-UNIT_SECONDS = {name: seconds for seconds, names in UNIT_NAMES.items() for name in names.split()}
 DURATION_TERM = rf"({PLAIN})\s*([a-z]+)\s*"
 LATEST_SECONDS = 253_402_128_000.0  # The last days of the year 9999.
 
@@ -64,7 +54,7 @@ class Clock:
     @property
     def unit_seconds(self) -> float | None:
         """The length of the time unit, where it is known."""
-        return _unit_seconds(self.time_unit or "")
+        return unit_seconds(self.time_unit)
 
     def to_file(self, times: ArrayLike) -> NDArray[Any]:
         """Float times as the file writes them: numbers, or ISO 8601 text ("" where there is no date)."""
@@ -134,7 +124,7 @@ class Clock:
                 )
             terms = re.findall(DURATION_TERM, spelt)
             duration = (
-                sum(float(n) * (_unit_seconds(unit) or math.nan) for n, unit in terms) / self.unit_seconds
+                sum(float(n) * (unit_seconds(unit) or math.nan) for n, unit in terms) / self.unit_seconds
             )
         if not 0 <= duration < math.inf:
             raise InputError(
@@ -163,8 +153,3 @@ def in_clock(frame: pd.DataFrame, clock: Clock, *columns: str) -> pd.DataFrame:
 def axis_of(clock: Clock) -> Callable[[NDArray[np.float64]], Any]:
     """From float times to what a plot's axis shows."""
     return clock.to_datetimes if clock.is_calendar else np.asarray
-
-
-def _unit_seconds(name: str) -> float | None:
-    name = name.strip().lower()
-    return UNIT_SECONDS.get(name) or UNIT_SECONDS.get(name.removesuffix("s"))

@@ -24,6 +24,22 @@ DATE = (
     r"(?:[:.h](?P<minute>\d\d)(?:[:.](?P<seconds>\d\d(?:[.,]\d+)?))?)?"
     r" ?(?:(?P<half>[ap])\.?m\.?)? ?(?P<zone>z|[a-z]{3,5}|(?:utc|gmt)?[-+]\d{1,2}:?(?:\d\d)?)?)?$"
 )
+COMPACT_DAY = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
+COMPACT_DATE = rf"{COMPACT_DAY}(?:(?:[01]\d|2[0-4])(?:[0-5]\d(?:[0-5]\d(?:[.,]\d+|\d{{3}})?)?)?)?(?:\.0+)?"
+UNPADDED = (r": ?(\d)(\D|$)", r":0\1\2")
+RESPELLINGS = (
+    (r"^(\d{8}|\d{10}|\d{12})\.0+$", r"\1"),
+    (r"^(\d{14})(\d{3})$", r"\1.\2"),
+    (r"^(\d{4})(\d\d)(\d\d)(?:$|[t _-]|(\d))", r"\1-\2-\3 \4"),
+    (
+        r"^(\d{4}[-/.]\d\d[-/.]\d\d|\d\d?[-/.]\w+[-/.]\d{4})[t _:-](\d\d)[-_]?(\d\d)[-_]?(\d\d)",
+        r"\1 \2:\3:\4",
+    ),
+    (r"^(\d{4}[-/.]\d\d[-/.]\d\d|\d\d?[-/.]\w+[-/.]\d{4})[t _:-](\d\d):?(\d\d)", r"\1 \2:\3"),
+    UNPADDED,
+    UNPADDED,  # Once for the minute and once for the second, as their matches overlap.
+    (" $", ""),
+)
 ORDER_HINT = "Pass --data.day_first=true or --data.day_first=false"
 
 
@@ -67,10 +83,21 @@ def parse_dates(
     return wall, offsets
 
 
+def looks_like_date(text: pd.Series) -> pd.Series:
+    """Whether each text is laid out as a date, with or without a clock. It may still name no day."""
+    parts = _split_parts(text)
+    is_worded = parts["first"].isin(MONTHS) | parts["second"].isin(MONTHS)
+    is_numeric = parts["first"].str.isdigit() & parts["second"].str.isdigit()
+    is_numbers = text.str.match(r"\d{1,4}(?:\.\d+)?[\s,]+\d") | (
+        text.str.fullmatch(r"\d{8,}(?:\.\d*)?") & ~text.str.fullmatch(COMPACT_DATE)
+    )
+    return (is_worded | (is_numeric & ~is_numbers)).astype(bool)
+
+
 def _split_parts(text: pd.Series) -> pd.DataFrame:
     text = text.str.lower().str.replace("[\\s\u00a0\u202f]+", " ", regex=True)
-    text = text.str.replace(r"^(\d{4})(\d\d)(\d\d)[t ]?(\d\d)(\d\d)(\d\d)", r"\1-\2-\3 \4:\5:\6", regex=True)
-    text = text.str.replace(r"^(\d{4})(\d\d)(\d\d)($|[t ])", r"\1-\2-\3\4", regex=True)
+    for spelling, usual in RESPELLINGS:
+        text = text.str.replace(spelling, usual, regex=True)
     matches = pc.extract_regex(pa.array(text), DATE)
     parts = {part.name: pd.array(pc.struct_field(matches, part.name), dtype=TEXT) for part in matches.type}
     return pd.DataFrame(parts, text.index).fillna("")

@@ -13,6 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nsplightning.datamodules.readers import limits
+from nsplightning.datamodules.readers.headers import read_header
+from nsplightning.datamodules.readers.joining import part_named
 from nsplightning.datamodules.readers.options import ReadOptions
 from nsplightning.datamodules.readers.table import SKIP_HINT, TEXT, TIME_COLUMNS, Table, matching_columns
 from nsplightning.errors import InputError
@@ -46,20 +48,35 @@ def find_header(rows: list[list[str]], options: ReadOptions) -> int | None:
 
     A title or a line such as "Date,2024-05-01" above the table can name a time column too.
     """
-    names = [options.time_column] if options.time_column else TIME_COLUMNS
     best = None
     for position, row in enumerate(rows):
-        for column in matching_columns(row, names)[:1]:
-            below = (other for other in rows[position + 1 :] if "".join(other).strip())
-            has_times = any(
-                re.search(r"\d", "".join(other[column : column + 1])) for other in islice(below, 3)
-            )
-            rank = (has_times, sum(bool(re.search(r"[^\W\d]", cell)) for cell in row))
+        below = list(islice((other for other in rows[position + 1 :] if "".join(other).strip()), 3))
+        exact = matching_columns(row, time_names(options))[:1]
+        for column in exact or ([] if options.time_column else _loose_matches(row, below[:1])):
+            has_times = any(re.search(r"\d", "".join(other[column : column + 1])) for other in below)
+            rank = (has_times, sum(bool(re.search(r"[^\W\d]", cell)) for cell in row), bool(exact))
             if best is None or rank > best[0]:
                 best = (rank, position)
         if best and best[0][0] and re.match(r"\s*[-+.]?\d", "".join(row[column : column + 1])):
             break
     return best[1] if best else None
+
+
+def time_names(options: ReadOptions) -> list[str]:
+    """The headers of which one marks the header row."""
+    given = options.time_column
+    return [given, *given.split(",")] if given and isinstance(given, str) else list(given or TIME_COLUMNS)
+
+
+def _loose_matches(row: list[str], below: list[list[str]]) -> list[int]:
+    """A title can speak of dates too, but it holds a number, or has none right below it."""
+    if not below or any(re.match(r"\s*[-+.]?\d", cell) for cell in row):
+        return []
+    return [
+        column
+        for column, (cell, value) in enumerate(zip(row, below[0], strict=False))
+        if re.search(r"\d", value) and (read_header(cell).kind or part_named(cell) == "year")
+    ][:1]
 
 
 def missing_header(name: str, first_row: str, options: ReadOptions) -> InputError:

@@ -2,10 +2,8 @@
 
 import os
 import re
-import warnings
 from collections import Counter
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,15 +12,14 @@ import pandas as pd
 from nsplightning.datamodules.readers import limits
 from nsplightning.datamodules.readers.clock import Clock
 from nsplightning.datamodules.readers.options import ReadOptions
-from nsplightning.datamodules.readers.rows import bin_names, parse_rows
+from nsplightning.datamodules.readers.pooling import pool
+from nsplightning.datamodules.readers.rows import bin_names
 from nsplightning.datamodules.readers.sources import Source, load_tables
 from nsplightning.datamodules.readers.spans import find_spans
-from nsplightning.datamodules.readers.table import TEXT, Table
+from nsplightning.datamodules.readers.table import Table
 from nsplightning.datamodules.readers.ties import find_resolution, spread_ties, strictly_increasing
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence
-
-ONLY_SEQUENCE = "events"
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +62,7 @@ def read_events(source: Source, options: ReadOptions | None = None) -> EventLog:
     options = options or ReadOptions()
     tables = load_tables(source, options)
     name = str(source) if isinstance(source, str | os.PathLike) else ", ".join(t.name for t in tables[:3])
-    rows, clock = _pool(tables, options)
+    rows, clock = pool(tables, options)
     limits.check_rows(name, len(rows))
     declared = _declared_windows(name, rows, options, clock)
     events = _select_events(name, rows.drop(columns=["start", "end"]).join(declared, on="sequence"), tables)
@@ -103,38 +100,6 @@ def read_events(source: Source, options: ReadOptions | None = None) -> EventLog:
             "read_options": replace(options, start=None, end=None).to_dict(),
         },
     )
-
-
-def _pool(tables: list[Table], options: ReadOptions) -> tuple[pd.DataFrame, Clock]:
-    """All tables' rows. Files continue each other's sequences, unless they are splits or benchmarks."""
-    splits = [table.split for table in tables if table.split]
-    is_split = len(set(splits)) > 1
-    if is_split and (len(splits) < len(tables) or len(set(splits)) < len(splits)):
-        names = [table.name for table in tables]
-        raise InputError(
-            f"{names} are not one file for each split. Keep train, dev and test alone in a folder."
-        )
-    frames, clocks = [], {}
-    for index, table in enumerate(tables):
-        frame, clock = parse_rows(table, options)
-        names, stem = frame["sequence"].astype(TEXT), Path(table.name).stem
-        if is_split or (table.benchmark and len(tables) > 1 and not (names == stem).all()):
-            names = (f"{table.split if is_split else stem}/" + names).str.removesuffix("/")
-        split = table.split if is_split else ""
-        frame = frame.assign(
-            sequence=names.replace("", ONLY_SEQUENCE), table=index, file=table.name, split=split
-        )
-        frames.append(frame.rename_axis("row").reset_index())
-        if frame["recorded_time"].notna().any():
-            clocks[table.name] = clock
-        if absent := table.facts.get("absent_columns"):
-            warnings.warn(f"{table.name} has no columns {absent}, so they filter no rows.", stacklevel=3)
-    if len({(clock.is_calendar, clock.timezone is None) for clock in clocks.values()}) > 1:
-        raise InputError(
-            f"{list(clocks)} mix plain numbers, local times and times with a zone. "
-            "Write their times alike, or pass --data.timezone for the local ones."
-        )
-    return pd.concat(frames, ignore_index=True), next(iter(clocks.values()), clock)
 
 
 def _declared_windows(source: str, rows: pd.DataFrame, options: ReadOptions, clock: Clock) -> pd.DataFrame:

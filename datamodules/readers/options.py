@@ -21,7 +21,7 @@ class ReadOptions:
     `CustomDataModule` takes the same options, and describes each.
     """
 
-    time_column: str | None = None
+    time_column: str | list[str] | None = None
     type_column: str | None = None
     sequence_column: str | None = None
     id_column: str | None = None
@@ -46,6 +46,7 @@ class ReadOptions:
     sheet: str | None = None
     skip_bad_rows: bool = False
     magnitude_column: str | None = None
+    reader_version: Literal[1, 2] = 2
 
     def __post_init__(self) -> None:
         require_count("seed", self.seed, least=0)
@@ -57,6 +58,14 @@ class ReadOptions:
         }.items():
             if getattr(self, name) not in (None, *choices):
                 self._refuse(name, f"{choices[0]!r} or {choices[1]!r}")
+        if self.reader_version not in (1, 2):
+            self._refuse("reader_version", "1 or 2")
+        if not isinstance(self.time_column, str | None) and not (
+            isinstance(self.time_column, list | tuple)
+            and 1 <= len(self.time_column) <= 6
+            and all(isinstance(name, str) for name in self.time_column)
+        ):
+            self._refuse("time_column", "a header, or a list of up to six such as [date, time]")
         if any(len(bounds) != 2 or not bounds[0] <= bounds[1] for bounds in self.ranges.values()):
             self._refuse("ranges", "the least and the greatest value of each column, such as {mag: [2, 9]}")
         for name in ("keep", "drop"):
@@ -74,6 +83,11 @@ class ReadOptions:
             codecs.lookup(self.encoding or "utf-8")
         except LookupError:
             self._refuse("encoding", "a name that Python knows, such as cp1252 or shift_jis")
+
+    @property
+    def is_legacy(self) -> bool:
+        """Whether to read as version 1 did, mistakes included, so that its runs find their data again."""
+        return self.reader_version == 1
 
     def _check_bins(self) -> None:
         edges, names = self.bins or [], self.bin_names

@@ -13,20 +13,25 @@ from nsplightning.datamodules.readers import limits
 from nsplightning.datamodules.readers.clock import Clock
 from nsplightning.datamodules.readers.encoding import DAMAGED
 from nsplightning.datamodules.readers.export import unescape
+from nsplightning.datamodules.readers.headers import read_header
+from nsplightning.datamodules.readers.joining import join_columns
 from nsplightning.datamodules.readers.magnitudes import read_magnitudes
 from nsplightning.datamodules.readers.numbers import parse_numbers, plain_floats
 from nsplightning.datamodules.readers.options import NO_COLUMN, ReadOptions
-from nsplightning.datamodules.readers.table import TEXT, TIME_COLUMNS, Table, as_text, is_blank
+from nsplightning.datamodules.readers.table import TEXT, Table, as_text, is_blank
+from nsplightning.datamodules.readers.time_columns import find_time_columns
 from nsplightning.datamodules.readers.times import parse_times
+from nsplightning.datamodules.readers.units import unit_seconds
 from nsplightning.errors import InputError
 
 ONLY_TYPE = "event"
 
 
 class Rows(NamedTuple):
-    """A table's events, by row number: `recorded_time`, `type`, `magnitude`, `sequence`, `id`, `start`, `end`.
+    """A table's events, by row number.
 
-    A row without a time only declares its sequence's window.
+    The columns are `recorded_time`, `type`, `magnitude`, `sequence`, `id`, `start` and `end`. A row without a
+    time only declares its sequence's window.
     """
 
     frame: pd.DataFrame
@@ -34,16 +39,17 @@ class Rows(NamedTuple):
 
 
 def parse_rows(table: Table, options: ReadOptions) -> Rows:
-    time_column = _time_column(table, options)
     type_column = _optional_column(table, "type_column", options.type_column, "type", "event_type")
     sequence_column = _optional_column(
         table, "sequence_column", options.sequence_column, "sequence", "sequence_id"
     )
-    _drop_filler(table, time_column)
+    time_columns = find_time_columns(table, options, sequence_column)
+    _drop_filler(table, time_columns.day[0])
     _apply_filters(table, options)
-    times = parse_times(table, time_column, options)
+    time_column, time_options = join_columns(table, time_columns, options)
+    times = parse_times(table, time_column, time_options)
     clock = Clock(times.spelling, times.zone, times.unit)
-    if clock.is_calendar and options.time_unit and Clock(time_unit=options.time_unit).unit_seconds != 1:
+    if clock.is_calendar and time_options.time_unit and unit_seconds(time_options.time_unit) != 1:
         raise InputError(f"{table.name} has dates, which are read as seconds. Leave out --data.time_unit.")
     frame = pd.DataFrame(
         {"recorded_time": times.values, "sequence": "", "id": "", "start": np.nan, "end": np.nan}
@@ -53,7 +59,8 @@ def parse_rows(table: Table, options: ReadOptions) -> Rows:
         table.reject(frame["sequence"] == "", sequence_column, "names no sequence")
     if options.id_column and (id_column := _filter_column(table, options.id_column)):
         frame["id"] = as_text(table.cells[id_column])
-    _add_windows(table, frame, time_column, clock, options)
+    if table.find("start") not in time_columns.all:
+        _add_windows(table, frame, time_column, clock, replace(options, time_unit=time_options.time_unit))
     is_event = frame["recorded_time"].notna()
     untyped = (
         is_blank(table.cells[type_column]).reindex(frame.index, fill_value=True) if type_column else True
@@ -74,19 +81,6 @@ def bin_names(options: ReadOptions) -> list[str]:
         *(f"{low} to {high}" for low, high in pairwise(edges)),
         f"{edges[-1]} and over",
     ]
-
-
-def _time_column(table: Table, options: ReadOptions) -> str:
-    """The column of times. One with only times of day is joined to the column of dates."""
-    column = table.require("time_column", *([options.time_column] if options.time_column else TIME_COLUMNS))
-    if as_text(table.cells[column].iloc[:100]).str.match(r"\d{1,2}:\d\d").any():
-        date_column = table.find("date", "day")
-        if date_column not in (None, column):
-            days = as_text(table.cells[date_column]).str.removesuffix(" 00:00:00")
-            hours = as_text(table.cells[column]).replace(column, "")
-            table.cells = table.cells.copy()
-            table.cells[column] = (days + " " + hours).str.strip().replace(date_column, column)
-    return column
 
 
 def _optional_column(table: Table, option: str, given: str | None, *usual: str) -> str | None:
@@ -181,8 +175,6 @@ def _add_windows(
     columns = {
         name: found for name in ("start", "end") if (found := table.find(name)) not in (None, time_column)
     }
-    if table.find("start") == time_column:
-        return
     for column in columns.values():
         filled = table.cells[column][~is_blank(table.cells[column])]
         if (as_text(filled).groupby(frame["sequence"]).nunique() > 1).any():
@@ -191,13 +183,16 @@ def _add_windows(
     if clock.spelling != "timestamp":
         options = replace(options, time_format=clock.spelling)
     for name, column in columns.items():
-        bounds = parse_times(table, column, options)
+        bounds = parse_times(
+            table, column, options, None if options.is_legacy else read_header(time_column).zone
+        )
         if bounds.values.notna().any() and (bounds.spelling != "number") != clock.is_calendar:
             cause = f"is not on the clock of column {time_column!r}"
             raise table.error(
                 bounds.values.notna(), column, cause, "Write both alike, or rename this column."
             )
-        frame[name] = bounds.values
+        own, ours = unit_seconds(bounds.unit), clock.unit_seconds
+        frame[name] = bounds.values * (own / ours if own and ours else 1)
     window = frame.groupby("sequence")[["start", "end"]].transform("first")
     outside = (frame["recorded_time"] < window["start"]) | (frame["recorded_time"] > window["end"])
     table.reject(outside, time_column, "is outside the window in the columns 'start' and 'end'")

@@ -44,6 +44,13 @@ def as_text(cells: pd.Series) -> pd.Series:
     return text.str.replace(r"\.0$", "", regex=True) if pd.api.types.is_float_dtype(cells) else text
 
 
+def sample_of(cells: pd.Series) -> pd.Series:
+    """The text of about a thousand filled cells, from all over the column."""
+    text = as_text(cells.iloc[:: max(1, len(cells) // 1000)])
+    text = text if (text != "").any() else as_text(cells)
+    return text[(text != "") & (text != str(cells.name))].iloc[:2000]
+
+
 def is_blank(cells: pd.Series) -> pd.Series:
     return cells.isna() if cells.dtype.kind in "fiumM" else (as_text(cells) == "").astype(bool)
 

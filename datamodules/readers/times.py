@@ -1,21 +1,31 @@
 """From a column of times, however written, to floats."""
 
+import re
+from dataclasses import replace
+from datetime import UTC, datetime
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from nsplightning.datamodules.readers.dates import find_zone, offset_text, parse_dates
+from nsplightning.datamodules.readers.dates import (
+    COMPACT_DATE,
+    COMPACT_DAY,
+    find_zone,
+    offset_text,
+    parse_dates,
+)
+from nsplightning.datamodules.readers.epochs import EPOCH_TICKS, find_epoch, usual_epoch
+from nsplightning.datamodules.readers.headers import Header, read_header
 from nsplightning.datamodules.readers.numbers import NUMBER_LIKE, parse_numbers
 from nsplightning.datamodules.readers.options import NUMBER_FORMATS, ReadOptions
 from nsplightning.datamodules.readers.table import SKIP_HINT, Table, as_text, is_blank
+from nsplightning.datamodules.readers.units import unit_name
 from nsplightning.errors import InputError
 
-EPOCH_TICKS = {"epoch_s": 1.0, "epoch_ms": 1e3, "epoch_us": 1e6, "epoch_ns": 1e9}
-EPOCH_SECONDS = (1e8, 4.2e9)  # 1973 to 2103
 EXCEL_1970 = 25_569
-EXCEL_DAYS = (32_874, 54_789)  # 1990 to 2050
-COMPACT_DATE = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?:[0-2]\d[0-5]\d[0-5]\d)?"
+LEGACY_COMPACT_DATE = rf"{COMPACT_DAY}(?:[0-2]\d[0-5]\d[0-5]\d)?"
 
 
 class Times(NamedTuple):
@@ -27,55 +37,116 @@ class Times(NamedTuple):
     unit: str | None = "seconds"
 
 
-def parse_times(table: Table, column: str, options: ReadOptions) -> Times:
-    """Parse the cells that are not empty, and reject the rows of those that are no time."""
+def parse_times(table: Table, column: str, options: ReadOptions, zone: str | None = None) -> Times:
+    """Parse the cells that are not empty, and reject the rows of those that are no time.
+
+    Args:
+        zone: That of the local times, unless their header names one. By default, the option's.
+    """
     cells = table.cells[column]
     filled = ~is_blank(cells)
+    header = Header() if options.is_legacy else read_header(column)
     if cells.dtype.kind == "m":
         return Times(cells.dt.total_seconds(), "number")
-    if _holds_numbers(cells[filled], options.time_format):
+    if _holds_numbers(cells[filled], header, options):
         values = parse_numbers(table, column, options.decimal)
         table.reject(filled & values.isna(), column, "is not a finite number")
-        return _scale_numbers(table, values, options)
+        return _scale_numbers(table, column, values, header, options)
+    if options.day_first is None and header.date_pattern[:1] in ("d", "m"):
+        options = replace(options, day_first=header.date_pattern[0] == "d")
     wall, offsets = _wall_times(table, column, cells[filled], options)
     way_out = (
         SKIP_HINT if wall.notna().any() else "Describe it with --data.time_format, such as '%d.%m.%Y %H:%M'."
     )
     table.reject(wall.isna(), column, "is not a date", way_out)
     wall = wall[wall.index.isin(table.cells.index)]
-    seconds, zone = _to_seconds(table, column, wall, offsets.reindex(wall.index), options)
-    own_zone = getattr(getattr(cells.dtype, "tz", None), "key", None)
-    return Times(seconds.reindex(cells.index), "timestamp", options.timezone or own_zone or zone)
+    if cells.dtype.kind != "M" and options.time_format != "excel" and not options.is_legacy:
+        wall = _out_of_the_future(table, column, wall)
+    local_zone = header.zone or zone or options.timezone
+    if header.vague_zone and offsets.isna().any():
+        _note_vague_zone(table, column, header.vague_zone, local_zone)
+    seconds, offset = _to_seconds(table, column, wall, offsets.reindex(wall.index), local_zone, options.dst)
+    own_zone = getattr(getattr(cells.dtype, "tz", None), "key", None) if options.is_legacy else zone_of(cells)
+    return Times(
+        seconds.reindex(cells.index), "timestamp", options.timezone or own_zone or header.zone or offset
+    )
 
 
-def _holds_numbers(cells: pd.Series, time_format: str | None) -> bool:
+def zone_of(cells: pd.Series) -> str | None:
+    """The name of the zone of a column of datetimes, whether zoneinfo, pytz or dateutil made it."""
+    if getattr(cells.dtype, "tz", None) is None:
+        return None
+    try:
+        name = re.sub(r".*zoneinfo/", "", pa.array(cells.iloc[:0]).type.tz)
+        find_zone(name)
+    except (InputError, pa.ArrowException, AttributeError, TypeError):
+        return None  # The offset of the latest time stands in for it.
+    return "UTC" if name == "+00:00" else name
+
+
+def _note_vague_zone(table: Table, column: str, named: str, taken: str | None) -> None:
+    table.facts["vague_zone"] = named
+    if taken is None:
+        table.note(
+            f"column {column!r} names the zone {named}, which could mean several, so its times are taken at "
+            "face value. Name the zone, as in --data.timezone=America/Chicago."
+        )
+
+
+def _out_of_the_future(table: Table, column: str, wall: pd.Series) -> pd.Series:
+    """Where two-digit years would lie ahead, take the shortest run of years that has passed."""
+    latest = datetime.now(UTC).year + 1
+    if not wall.dt.year.between(latest + 1, 2068).any():
+        return wall
+    digits = as_text(table.cells[column])[wall.index]
+    short = pd.Series(
+        [str(year) not in text for year, text in zip(wall.dt.year, digits, strict=True)], wall.index
+    )
+    years = np.unique(wall.dt.year[short])
+    if not (years > latest).any():
+        return wall
+    last = years[np.diff(years, append=years[0] + 100).argmax()]
+    last -= 100 * (last > latest)
+    moved = wall.mask(short & (wall.dt.year > last), wall - pd.DateOffset(years=100))
+    period = " to ".join(map(str, sorted({moved[short].min().year, int(last)})))
+    table.note(
+        f"its two-digit years were read as {period}, since they would otherwise lie in the future. "
+        "Write years in full if that is wrong."
+    )
+    return moved
+
+
+def _holds_numbers(cells: pd.Series, header: Header, options: ReadOptions) -> bool:
     if cells.dtype.kind == "M":
         return False
-    if time_format is not None:
-        return time_format in NUMBER_FORMATS
+    if options.time_format is not None:
+        return options.time_format in NUMBER_FORMATS
     if cells.empty:
         return True
     sample = as_text(cells.iloc[:: max(1, len(cells) // 1000)])
-    if sample.str.fullmatch(COMPACT_DATE).mean() > 0.9:
+    is_count = options.is_legacy or header.is_epoch or header.unit or options.time_unit
+    if sample.str.fullmatch(LEGACY_COMPACT_DATE if is_count else COMPACT_DATE).mean() > 0.9:
         return False
-    dotted_date = sample.str.contains(r"\. ?\d{1,2}\.")
-    return bool((sample.str.fullmatch(NUMBER_LIKE) & ~dotted_date).mean() >= 0.5)
+    is_date = sample.str.contains(r"\. ?\d{1,2}\.") | sample.str.match(rf"{COMPACT_DAY} \d{{4}}")
+    return bool((sample.str.fullmatch(NUMBER_LIKE) & ~is_date).mean() >= 0.5)
 
 
-def _scale_numbers(table: Table, values: pd.Series, options: ReadOptions) -> Times:
-    spelling = options.time_format or "number"
-    if options.time_format is None and options.time_unit is None and not table.benchmark:
-        if EXCEL_DAYS[0] <= values.min() and values.max() <= EXCEL_DAYS[1]:
-            table.note(
-                "its times were read as plain numbers, but could be a spreadsheet's dates. "
-                "Settle it with --data.time_format=excel or --data.time_format=number."
-            )
-        for name, ticks in EPOCH_TICKS.items():
-            if EPOCH_SECONDS[0] <= values.min() / ticks and values.max() / ticks <= EPOCH_SECONDS[1]:
-                spelling = name
-    if spelling == "number":
-        return Times(values, spelling, unit=options.time_unit)
-    return Times(values / EPOCH_TICKS[spelling], spelling, options.timezone or "UTC")
+def _scale_numbers(
+    table: Table, column: str, values: pd.Series, header: Header, options: ReadOptions
+) -> Times:
+    spelling = options.time_format
+    if spelling is None and options.time_unit is None and not table.benchmark:
+        spelling = (
+            usual_epoch(values, header) if options.is_legacy else find_epoch(table, column, values, header)
+        )
+    if spelling in EPOCH_TICKS:
+        return Times(values / EPOCH_TICKS[spelling], spelling, options.timezone or header.zone or "UTC")
+    if options.time_unit and header.unit not in (None, unit_name(options.time_unit)):
+        raise InputError(
+            f"{table.name}: column {column!r} is in {header.unit}, but time_unit is {options.time_unit!r}. "
+            f"Pass --data.time_unit={header.unit}, or correct the header."
+        )
+    return Times(values, "number", unit=options.time_unit or header.unit)
 
 
 def _wall_times(
@@ -101,13 +172,13 @@ def _wall_times(
 
 
 def _to_seconds(
-    table: Table, column: str, wall: pd.Series, offsets: pd.Series, options: ReadOptions
+    table: Table, column: str, wall: pd.Series, offsets: pd.Series, zone: str | None, dst: str | None
 ) -> tuple[pd.Series, str | None]:
     """Seconds since the epoch, and the offset of the latest time as a zone's name."""
     local = offsets.isna()
     utc = wall - pd.to_timedelta(offsets.fillna(0), unit="s").dt.as_unit("us")
-    if options.timezone is not None and local.any():
-        utc[local] = _localize(table, column, wall[local], options.timezone, options.dst)
+    if zone is not None and local.any():
+        utc[local] = _localize(table, column, wall[local], zone, dst)
     elif local.any() and not local.all():
         cause = "has no time zone, though other rows have one"
         raise table.error(local, column, cause, "Name its zone, as in --data.timezone=UTC.")

@@ -1,0 +1,259 @@
+"""Which columns hold the times: one, a date and a clock, or one for each of year to second."""
+
+import pandas as pd
+
+from nsplightning.datamodules.readers.dates import looks_like_date, parse_dates
+from nsplightning.datamodules.readers.headers import read_header
+from nsplightning.datamodules.readers.joining import (
+    CLOCK,
+    MIDNIGHT,
+    PARTS,
+    TimeColumns,
+    clock_part,
+    clock_spelling,
+    day_part,
+    day_text,
+    part_named,
+)
+from nsplightning.datamodules.readers.numbers import NUMBER_LIKE, plain_floats
+from nsplightning.datamodules.readers.options import NUMBER_FORMATS, ReadOptions
+from nsplightning.datamodules.readers.table import TIME_COLUMNS, Table, as_text, sample_of
+from nsplightning.errors import InputError
+
+DUMMY_DAY = r".*(?:1899|190[04]|1970|0001)"
+FEWEST_PROVING = 5  # Times of day do not rise over so many days by chance.
+
+
+def find_time_columns(table: Table, options: ReadOptions, sequence_column: str | None) -> TimeColumns:
+    given = options.time_column
+    if isinstance(given, str) and "," in given and table.find(given) is None:
+        given = given.split(",")
+    if given and not isinstance(given, str):
+        return _as_listed(table, [table.require("time_column", name) for name in given])
+    column = table.require("time_column", given) if given else table.find(*TIME_COLUMNS)
+    if column and options.is_legacy:
+        has_clocks = as_text(table.cells[column].iloc[:100]).str.match(r"\d{1,2}:\d\d").any()
+        day = table.find("date", "day") if has_clocks else None
+        return TimeColumns([day], [column]) if day and day != column else TimeColumns([column], [])
+    if column is None and (days := _day_parts(table)):
+        return TimeColumns(days, _clock_for(table, days))
+    column = column or _loosely_named(table)
+    if table.benchmark or options.time_format in NUMBER_FORMATS:
+        return TimeColumns([column], [])
+    if (days := _days_for(table, column)) and _needs_day(table, column, days, options, sequence_column):
+        return _with_clock(table, days, column)
+    is_date = read_header(column).kind == "date" or _mostly(looks_like_date(_sample(table, column)))
+    clock = _clock_for(table, [column]) if is_date and not _has_clocks(table, column) else []
+    if clock and given:
+        _note_unused_clock(table, [column], clock)
+    return TimeColumns([column], [] if given else clock)
+
+
+def _sample(table: Table, column: str) -> pd.Series:
+    return sample_of(table.cells[column])
+
+
+def _mostly(marked: pd.Series) -> bool:
+    return 2 * int(marked.sum()) >= max(len(marked), 1)
+
+
+def _headers(table: Table, *kinds: str) -> list[str]:
+    columns = table.cells.columns
+    return [name for name in columns[~columns.duplicated(keep=False)] if read_header(name).kind in kinds]
+
+
+def _listing(columns: list[str]) -> str:
+    return f"--data.time_column='[{', '.join(columns)}]'"
+
+
+def _as_listed(table: Table, columns: list[str]) -> TimeColumns:
+    if (
+        len(columns) == 2
+        and _holds_clock_text(table, columns[0])
+        and not _holds_clock_text(table, columns[1])
+    ):
+        columns = columns[::-1]
+    parts = [part_named(column) for column in columns]
+    if set(parts[:3]) == {"year", "month", "day"}:
+        return TimeColumns([columns[parts.index(part)] for part in ("year", "month", "day")], columns[3:])
+    first = _sample(table, columns[0])
+    by_parts = len(columns) > 2 and _mostly(first.str.fullmatch(r"\d{1,4}(?:\.[\de+]*)?"))
+    count = 2 if parts[1:2] == ["day of year"] else 3 if by_parts else 1
+    if len(columns) > count + 3 or len(set(columns)) < len(columns):
+        raise InputError(
+            f"{table.name}: the columns {columns} do not make up a time. Pass a date, or a year, a month and "
+            "a day; then a clock, or an hour, a minute and a second."
+        )
+    return TimeColumns(columns[:count], columns[count:])
+
+
+def _loosely_named(table: Table) -> str:
+    """Such as "time_ms" or OCCUR_DATE. Numbers under "response_time" are no times of events."""
+    found = []
+    for column in _headers(table, "date", "time", "moment"):
+        header, text = read_header(column), _sample(table, column)
+        is_date = header.date_pattern or (_mostly(looks_like_date(text)) and not _is_clock(table, column))
+        counts = header.kind != "date" and (header.is_epoch or not header.stem)
+        if is_date or (counts and (text.empty or _mostly(text.str.fullmatch(NUMBER_LIKE)))):
+            found.append(column)
+    clocks = {clock: column for column in found for clock in _same_stem(table, column, "time")}
+    found = [column for column in found if column not in clocks]
+    found = [column for column in found if column in clocks.values()] or found
+    if len(found) > 1:
+        raise InputError(
+            f"{table.name} has times in the columns {found}. Choose with --data.time_column, "
+            f"or join a date and a clock as in {_listing(['date', 'time'])}."
+        )
+    return found[0] if found else table.require("time_column", "time")
+
+
+def _same_stem(table: Table, column: str, kind: str) -> list[str]:
+    """The columns of that kind that are named like this one. Of several, those in its zone."""
+    own = read_header(column)
+    if own.kind == kind or (own.kind == "moment" and kind == "time" and _has_clocks(table, column)):
+        return []
+    found = [other for other in _headers(table, kind) if read_header(other).stem == own.stem]
+    return [other for other in found if read_header(other).zone == own.zone] or found
+
+
+def _parts(table: Table) -> dict[str, str]:
+    """The first column for each of year to second. "MM" is the month, and then the minute."""
+    found: dict[str, str] = {}
+    for column in table.cells.columns[~table.cells.columns.duplicated(keep=False)]:
+        part = part_named(column)
+        if part == "month" and column.lower() in PARTS["minute"].split() and "hour" in found:
+            part = "minute"
+        if part:
+            found.setdefault(part, column)
+    return found
+
+
+def _day_parts(table: Table) -> list[str]:
+    parts = _parts(table)
+    for names in (("year", "month", "day"), ("year", "day of year")):
+        if all(name in parts for name in names):
+            return [parts[name] for name in names]
+    return []
+
+
+def _days_for(table: Table, clock: str) -> list[str]:
+    """The columns that would date the times in `clock`."""
+    if read_header(clock).kind == "date":
+        return []
+    days = _same_stem(table, clock, "date") or _same_stem(table, clock, "moment")
+    if not days and (parts := _day_parts(table)):
+        return [] if clock in parts else parts
+    if not days and _holds_clock_text(table, clock):
+        others = [*_headers(table, "date", "moment"), *filter(None, [_parts(table).get("day")])]
+        days = [day for day in others if day != clock and _mostly(looks_like_date(_sample(table, day)))]
+        days = [day for day in days if day.lower() in ("date", "day")] or days
+    if len(days) > 1 and _is_clock(table, clock):
+        raise InputError(
+            f"{table.name} has times of day in column {clock!r}, and dates in {days}. "
+            f"Choose one, as in {_listing([days[0], clock])}."
+        )
+    return days[:1]
+
+
+def _clock_for(table: Table, days: list[str]) -> list[str]:
+    """The columns with the times of day of these dates."""
+    stemless = [name for name in _headers(table, "time") if not read_header(name).stem]
+    clocks = _same_stem(table, days[0], "time") if len(days) == 1 else stemless
+    clocks = [clock for clock in clocks if len(_sample(table, clock))]
+    if len(clocks) > 1:
+        raise InputError(
+            f"{table.name} has dates in {days}, and times of day in {clocks}. "
+            f"Choose one, as in {_listing([*days, clocks[0]])}."
+        )
+    parts = _parts(table)
+    if not clocks and "hour" in parts:
+        names = ["hour", "minute", "second"] if "minute" in parts else ["hour"]
+        clocks = [parts[name] for name in names if name in parts]
+    if not clocks:
+        others = table.cells.columns[~table.cells.columns.duplicated(keep=False)].difference(days, sort=False)
+        unused = [other for other in others if _mostly(_sample(table, other).str.match(r"\d\d?:\d\d"))]
+        if unused:
+            _note_unused_clock(table, days, unused[:1])
+    return clocks
+
+
+def _note_unused_clock(table: Table, days: list[str], clock: list[str]) -> None:
+    table.note(
+        f"its dates are read without the times of day in column {clock[0]!r}. "
+        f"Settle it with {_listing(days + clock)} or {_listing(days)}."
+    )
+
+
+def _holds_clock_text(table: Table, column: str) -> bool:
+    return read_header(column).kind != "date" and _mostly(_sample(table, column).str.fullmatch(CLOCK))
+
+
+def _is_clock(table: Table, column: str) -> bool:
+    """Spreadsheets and databases put a time of day on a dummy date, such as 1899-12-30."""
+    if read_header(column).kind != "time":
+        return _holds_clock_text(table, column)
+    days = day_part(_sample(table, column))
+    on_dummy = days.nunique() <= 2 and _mostly(days.str.match(DUMMY_DAY) & looks_like_date(days))
+    return on_dummy or _holds_clock_text(table, column)
+
+
+def _has_clocks(table: Table, column: str) -> bool:
+    text = _sample(table, column)
+    clocks = clock_part(text)
+    timed = ((clocks != "") & ~clocks.str.fullmatch(MIDNIGHT)) | text.str.fullmatch(r"\d{8}T?\d{2,6}.*")
+    return bool(timed.any())
+
+
+def _needs_day(
+    table: Table, column: str, days: list[str], options: ReadOptions, sequence_column: str | None
+) -> bool:
+    text = _sample(table, column)
+    if text.empty or _is_clock(table, column):
+        return True
+    dates = day_text(table.cells.loc[text.index, days])
+    if not _mostly(looks_like_date(day_part(dates)) | dates.str.fullmatch(r"\d{6}")):
+        return False
+    if not _mostly(text.str.fullmatch(NUMBER_LIKE)):
+        # A program that parses a bare clock puts it on the day that it ran.
+        on_one_day = read_header(column).kind == "time" and day_part(text).nunique() == 1
+        return on_one_day and day_part(dates).nunique() > 2 and not _has_clocks(table, days[0])
+    if options.time_unit is not None:
+        return False
+    numbers = plain_floats(text.str.replace(",", "."))
+    spelling = clock_spelling(text, read_header(column).unit)
+    sequences = as_text(table.cells.loc[text.index, sequence_column]) if sequence_column else ""
+    rising = _days_of_rise(pd.DataFrame({"sequence": sequences, "number": numbers, "day": day_part(dates)}))
+    if rising is not None:
+        return spelling in ("hhmm", "hhmmss") and rising < FEWEST_PROVING
+    if spelling is None and numbers.dropna().between(0, 86_400).all() and not _has_clocks(table, days[0]):
+        raise InputError(
+            f"{table.name}: the numbers in column {column!r} could be times of day on the dates in "
+            f"{days[0]!r}. If so, pass {_listing([*days, column])} and their unit, as in "
+            f"--data.time_unit=seconds. To read them alone, pass {_listing([column])}."
+        )
+    return spelling is not None
+
+
+def _days_of_rise(rows: pd.DataFrame) -> int | None:
+    """Over how many changes of day the numbers rise, like a stopwatch. None if they start again."""
+    rows = rows.dropna()
+    for day_first in (False, True):
+        days, _ = parse_dates(Table("", rows), "day", rows["day"], day_first, None)
+        ordered = rows.assign(day=days).dropna().sort_values(["sequence", "number", "day"])
+        steps = ordered.groupby("sequence")["day"].diff().dt.days
+        if len(ordered) > len(rows) / 2 and not (steps < 0).any():
+            return int((steps > 0).sum())
+    return None
+
+
+def _with_clock(table: Table, days: list[str], clock: str) -> TimeColumns:
+    if _sample(table, clock).empty:
+        return TimeColumns(days, [])
+    if len(days) > 1 or not _has_clocks(table, days[0]):
+        return TimeColumns(days, [clock])
+    if clock_part(_sample(table, days[0])).nunique() > 2:
+        return TimeColumns(days, [])  # The clock only repeats what the date says.
+    raise InputError(
+        f"{table.name} has times of day in both {days[0]!r} and {clock!r}. "
+        f"Choose with {_listing([*days, clock])} or {_listing(days)}."
+    )
