@@ -59,6 +59,8 @@ class CustomDataModule(EventDataModule):
         magnitude_column: The header of the magnitudes, if it is not mag, magnitude, M, ML, Mw or the like;
             "none" reads none.
         reader_version: 1 reads a file as release 0.1.0 did, mistakes included, to resume a run of then.
+        repeats: What to do with rows that equal an earlier one. By default, they are dropped if an id or a
+            whole repeated stretch proves them to be copies.
     """
 
     def __init__(
@@ -94,6 +96,7 @@ class CustomDataModule(EventDataModule):
         history: bool = False,
         magnitude_column: str | None = None,
         reader_version: Literal[1, 2] = 2,
+        repeats: Literal["keep", "drop"] | None = None,
     ) -> None:
         arguments = dict(locals())
         super().__init__()

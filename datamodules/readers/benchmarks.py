@@ -23,6 +23,7 @@ SPLIT_NAMES = {
     "test": "test",
 }
 CASCADE_START = re.compile(r"\d+ +[\d.]+ *[\r\n]+0(\.0*)? +\d+\s")
+GAPS, SUMMED_GAPS = "time_since_last_event", "summed_gaps"
 LAYOUT = "Each sequence needs a 'time_since_start' and a 'type_event' for every event."
 
 
@@ -93,11 +94,37 @@ def _sequence_table(name: str, sequences: list[Any], type_count: Any) -> Table:
         limits.require_within(name, type_count, limits.MAX_TYPES, "types", "Check its dim_process.")
         if cells["type"].between(0, type_count - 1).all():
             table.types = tuple(map(str, range(type_count)))
+    _check_gaps(table, sequences, lengths)
     if 0 in lengths:
         table.note(
             f"{lengths.count(0):,} of its sequences have no events, and so no window; they are left out."
         )
     return table
+
+
+def _check_gaps(table: Table, sequences: list[Any], lengths: list[int]) -> None:
+    """The layout says everything twice. Offer the sums of the gaps too, and see whether they agree."""
+    gaps: list[Any] = []
+    for sequence, length in zip(sequences, lengths, strict=True):
+        own = [event.get(GAPS) for event in sequence] if isinstance(sequence, list) else sequence.get(GAPS)
+        if not (isinstance(own, list) and len(own) == length and set(map(type, own)) <= {int, float}):
+            return
+        gaps += own
+    if table.cells["time"].dtype.kind not in "fi":
+        return
+    times, by_sequence = table.cells["time"], table.cells["sequence"]
+    steps = times.groupby(by_sequence).diff()
+    stated = pd.Series(gaps, times.index, dtype=float).where(steps.notna())
+    rounding = 1e-6 * times.abs() + 0.01 * steps.abs().mean()  # Many files went through 32-bit floats.
+    first = times.groupby(by_sequence).transform("first")
+    table.cells[SUMMED_GAPS] = first + stated.fillna(0).groupby(by_sequence).cumsum()
+    if (wrong := (stated - steps).abs() > rounding).any():
+        row = wrong.idxmax()
+        table.time_doubt = (
+            f"{wrong.sum():,} of its gaps contradict its times: in sequence {by_sequence[row]}, {GAPS!r} is "
+            f"{stated[row]:g} where the times are {steps[row]:g} apart. The times were read. "
+            f"Settle it with --data.time_column=time or --data.time_column={SUMMED_GAPS}."
+        )
 
 
 def _columns(name: str, index: int, sequence: Any) -> tuple[list[Any], list[Any]]:

@@ -13,6 +13,7 @@ from nsplightning.datamodules.readers import limits
 from nsplightning.datamodules.readers.clock import Clock
 from nsplightning.datamodules.readers.options import ReadOptions
 from nsplightning.datamodules.readers.pooling import pool
+from nsplightning.datamodules.readers.repeats import find_repeats
 from nsplightning.datamodules.readers.rows import bin_names
 from nsplightning.datamodules.readers.sources import Source, load_tables
 from nsplightning.datamodules.readers.spans import find_spans
@@ -65,7 +66,8 @@ def read_events(source: Source, options: ReadOptions | None = None) -> EventLog:
     rows, clock = pool(tables, options)
     limits.check_rows(name, len(rows))
     declared = _declared_windows(name, rows, options, clock)
-    events = _select_events(name, rows.drop(columns=["start", "end"]).join(declared, on="sequence"), tables)
+    rows = rows.drop(columns=["start", "end"]).join(declared, on="sequence")
+    events = _select_events(name, rows, tables, clock, options)
     given = options.resolution
     resolution = find_resolution(events, clock) if given is None else clock.parse_duration(given)
     events["time"] = spread_ties(events, resolution, options.seed)
@@ -121,12 +123,14 @@ def _declared_windows(source: str, rows: pd.DataFrame, options: ReadOptions, clo
     return declared.assign(order=np.arange(len(declared)))
 
 
-def _select_events(source: str, rows: pd.DataFrame, tables: list[Table]) -> pd.DataFrame:
+def _select_events(
+    source: str, rows: pd.DataFrame, tables: list[Table], clock: Clock, options: ReadOptions
+) -> pd.DataFrame:
     """The rows that are events inside their windows, in an order that does not depend on the file's."""
     time = rows["recorded_time"]
     faults = {
         "only declares a window": time.isna(),
-        "repeats an id": (rows["id"] != "") & rows.duplicated(["id", "recorded_time"]),
+        **find_repeats(rows, tables, clock, options),
         "outside start and end": (time < rows["start"]) | (time > rows["end"]),
     }
     for reason, marked in faults.items():

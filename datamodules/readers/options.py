@@ -47,6 +47,7 @@ class ReadOptions:
     skip_bad_rows: bool = False
     magnitude_column: str | None = None
     reader_version: Literal[1, 2] = 2
+    repeats: Literal["keep", "drop"] | None = None
 
     def __post_init__(self) -> None:
         require_count("seed", self.seed, least=0)
@@ -55,6 +56,7 @@ class ReadOptions:
             "dst": ("earlier", "later"),
             "span": ("shared", "own"),
             "decimal": (".", ","),
+            "repeats": ("keep", "drop"),
         }.items():
             if getattr(self, name) not in (None, *choices):
                 self._refuse(name, f"{choices[0]!r} or {choices[1]!r}")

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from dataclasses import replace
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +15,12 @@ from nsplightning.datamodules.readers.encoding import DAMAGED
 from nsplightning.datamodules.readers.export import unescape
 from nsplightning.datamodules.readers.headers import read_header
 from nsplightning.datamodules.readers.joining import join_columns
+from nsplightning.datamodules.readers.lookalikes import note_lookalikes
 from nsplightning.datamodules.readers.magnitudes import read_magnitudes
 from nsplightning.datamodules.readers.numbers import parse_numbers, plain_floats
 from nsplightning.datamodules.readers.options import NO_COLUMN, ReadOptions
+from nsplightning.datamodules.readers.placeholders import check_far_dates
+from nsplightning.datamodules.readers.repeats import usual_id_column
 from nsplightning.datamodules.readers.table import TEXT, Table, as_text, is_blank
 from nsplightning.datamodules.readers.time_columns import find_time_columns
 from nsplightning.datamodules.readers.times import parse_times
@@ -25,6 +28,7 @@ from nsplightning.datamodules.readers.units import unit_seconds
 from nsplightning.errors import InputError
 
 ONLY_TYPE = "event"
+MOST_RECORDED_HEADERS = 50
 
 
 class Rows(NamedTuple):
@@ -43,7 +47,10 @@ def parse_rows(table: Table, options: ReadOptions) -> Rows:
     sequence_column = _optional_column(
         table, "sequence_column", options.sequence_column, "sequence", "sequence_id"
     )
+    if table.time_doubt and options.time_column is None:
+        table.note(table.time_doubt)
     time_columns = find_time_columns(table, options, sequence_column)
+    table.facts["headers"] = list(table.cells.columns[:MOST_RECORDED_HEADERS])
     _drop_filler(table, time_columns.day[0])
     _apply_filters(table, options)
     time_column, time_options = join_columns(table, time_columns, options)
@@ -57,17 +64,30 @@ def parse_rows(table: Table, options: ReadOptions) -> Rows:
     if sequence_column:
         frame["sequence"] = _names(table, sequence_column).reindex(frame.index, fill_value="")
         table.reject(frame["sequence"] == "", sequence_column, "names no sequence")
-    if options.id_column and (id_column := _filter_column(table, options.id_column)):
+    if clock.is_calendar and not options.is_legacy:
+        check_far_dates(table, time_column, times.values, clock, options)
+    id_column = usual_id_column(table, times.values, options)
+    if options.id_column not in (None, NO_COLUMN):
+        id_column = _filter_column(table, str(options.id_column))
+    if id_column:
         frame["id"] = as_text(table.cells[id_column])
+    window_columns = {}
     if table.find("start") not in time_columns.all:
-        _add_windows(table, frame, time_column, clock, replace(options, time_unit=time_options.time_unit))
+        window_options = replace(options, time_unit=time_options.time_unit)
+        window_columns = _add_windows(table, frame, time_column, clock, window_options)
     is_event = frame["recorded_time"].notna()
     untyped = (
         is_blank(table.cells[type_column]).reindex(frame.index, fill_value=True) if type_column else True
     )
     table.reject(~is_event & ~(frame["end"].notna() & untyped), time_column, "is not a time")
     frame["type"] = _types(table, type_column, is_event, options)
-    _, frame["magnitude"] = read_magnitudes(table, options)
+    magnitude_column, frame["magnitude"] = read_magnitudes(table, options)
+    roles = {"type": type_column, "sequence": sequence_column, "magnitude": magnitude_column, "id": id_column}
+    used = {"time": time_columns.all, **{role: [column] for role, column in roles.items() if column}}
+    table.facts["columns"] = used | {name: [column] for name, column in window_columns.items()}
+    for role, given in (("sequence", options.sequence_column), ("type", options.type_column)):
+        if given is None and role not in used and not table.benchmark:
+            note_lookalikes(table, role, list(chain(*used.values())))
     return Rows(frame.loc[table.cells.index], clock)
 
 
@@ -170,8 +190,8 @@ def _types(table: Table, column: str | None, is_event: pd.Series, options: ReadO
 
 def _add_windows(
     table: Table, frame: pd.DataFrame, time_column: str, clock: Clock, options: ReadOptions
-) -> None:
-    """Columns `start` and `end` give windows if each has one value for each sequence."""
+) -> dict[str, str]:
+    """Columns `start` and `end` give windows if each has one value for each sequence. Return those used."""
     columns = {
         name: found for name in ("start", "end") if (found := table.find(name)) not in (None, time_column)
     }
@@ -179,7 +199,7 @@ def _add_windows(
         filled = table.cells[column][~is_blank(table.cells[column])]
         if (as_text(filled).groupby(frame["sequence"]).nunique() > 1).any():
             table.note(f"column {column!r} varies within a sequence, so it is not read as a window.")
-            return
+            return {}
     if clock.spelling != "timestamp":
         options = replace(options, time_format=clock.spelling)
     for name, column in columns.items():
@@ -196,3 +216,4 @@ def _add_windows(
     window = frame.groupby("sequence")[["start", "end"]].transform("first")
     outside = (frame["recorded_time"] < window["start"]) | (frame["recorded_time"] > window["end"])
     table.reject(outside, time_column, "is outside the window in the columns 'start' and 'end'")
+    return columns

@@ -65,6 +65,7 @@ class Table:
         benchmark: Whether each sequence runs from its own first event to its last, in plain numbers.
         types: The types that the file declares, whether or not they occur.
         decimal: The decimal mark, once some column has proved it.
+        time_doubt: A note to give, unless the user names the column of times.
         facts: What the run folder records about the file, besides its rows.
     """
 
@@ -76,6 +77,7 @@ class Table:
     benchmark: bool = False
     types: tuple[str, ...] = ()
     decimal: str | None = None
+    time_doubt: str | None = None
     facts: dict[str, Any] = field(default_factory=dict)
     dropped: Counter[str] = field(default_factory=Counter)
 

@@ -183,7 +183,7 @@ def test_a_clock_that_is_not_used_is_announced(write, header, options):
 
 def test_epochs_before_1973():
     early = np.array(seconds(EARLY))
-    for times, more in ((early, {}), (early + 1e8, {"mag": 3}), (np.append(early, 1.6e9), {})):
+    for times, more in ((early, {}), (early + 1e8, {"mag": 3}), (np.append(early, early + 1.6e9), {})):
         with pytest.warns(UserWarning, match="read as dates from 19.*epoch_ms"):
             assert times_of(pd.DataFrame({"time": 1000 * times, **more})) == list(times)
     for times, name in ((1000 * (early + 1e8), "epoch_ms"), (early, "epoch_s")):

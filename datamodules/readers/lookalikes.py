@@ -1,0 +1,39 @@
+"""Columns that look like sequences or types under another name. Only their owner knows whether they are."""
+
+import re
+
+from nsplightning.datamodules.readers import limits
+from nsplightning.datamodules.readers.headers import words_of
+from nsplightning.datamodules.readers.table import Table, as_text
+
+SEQUENCE_WORDS = (
+    "account|cascade|case|client|conversation|customer|device|entity|episode|host|machine|neuron|participant|"
+    "patient|pattern|person|realization|run|sensor|seq|sequence|series|session|subject|thread|trace|trial|"
+    "user|visitor"
+)
+NAMES = {
+    "sequence": rf"(?:{SEQUENCE_WORDS}) ?(?:id|idx|index|key|name|no|nr|number|concept name)?|id",
+    "type": (
+        r"(?:(?:event|primary|incident|crime|offense|call|complaint|ticket|action|activity|alarm|error) ?)?"
+        r"(?:type|category|kind|class|label|mark|action|activity)s?(?: id| name| code)?|"
+        r"event(?: ?name| ?code| ?id)?|concept name|type event"
+    ),
+}
+EFFECTS = {"sequence": "all rows form one sequence", "type": "all events have one type"}
+
+
+def note_lookalikes(table: Table, role: str, used: list[str]) -> None:
+    """Warn of columns that could fill a role, "sequence" or "type", which no column has."""
+    found = []
+    for header, cells in table.cells.items():
+        if header not in used and re.fullmatch(NAMES[role], " ".join(words_of(str(header)))):
+            text = as_text(cells)
+            filled = text[text != ""]
+            most = limits.MAX_TYPES if role == "type" else limits.MAX_SEQUENCES
+            if 1 < filled.nunique() <= min(most, 2 * len(filled) / 3):
+                found.append(header)
+    if found:
+        table.note(
+            f"column {' or '.join(map(repr, found))} looks like it names {role}s, but {EFFECTS[role]}. "
+            f"Settle it with --data.{role}_column={found[0]!r} or --data.{role}_column=none."
+        )
