@@ -3,13 +3,14 @@
 import json
 import re
 from itertools import chain
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from nsplightning.datamodules.readers import limits
+from nsplightning.datamodules.readers.catalogs import is_geojson, read_geojson
+from nsplightning.datamodules.readers.folders import plain_name
 from nsplightning.datamodules.readers.pickles import load_plain_pickle
 from nsplightning.datamodules.readers.table import Table
 from nsplightning.errors import InputError
@@ -28,12 +29,14 @@ LAYOUT = "Each sequence needs a 'time_since_start' and a 'type_event' for every 
 
 
 def read_json(name: str, text: str) -> list[Table]:
-    """EasyTPP's sequences, or objects that are one event each; in an array or as JSON Lines."""
+    """EasyTPP's sequences, GeoJSON, or objects that are one event each; in an array or as JSON Lines."""
     content = _parse_json(name, text)
     if len(content) == 1 and isinstance(content[0], dict) and content[0].keys() & SPLIT_NAMES.keys():
         return _split_tables(name, content[0])
     if not content or not all(isinstance(entry, dict) for entry in content):
         raise InputError(f"{name} holds no list of objects. Write an object for each event or sequence.")
+    if is_geojson(content):
+        return [read_geojson(name, content)]
     if "time_since_start" in content[0]:
         return [_sequence_table(name, content, content[0].get("dim_process"))]
     return [Table(name, pd.DataFrame(content, index=range(1, len(content) + 1), dtype=object))]
@@ -48,7 +51,7 @@ def read_cascade(name: str, text: str) -> Table:
     """A summary line, then the seconds and the follower count of a tweet and each of its retweets."""
     rows = [line.split(maxsplit=1) for line in text.splitlines()[1:]]
     cells = pd.DataFrame(rows, index=range(2, len(rows) + 2), columns=["time", "followers"])
-    return Table(name, cells.assign(sequence=Path(name).stem).dropna(subset="time"), benchmark=True)
+    return Table(name, cells.assign(sequence=plain_name(name).stem).dropna(subset="time"), benchmark=True)
 
 
 def _parse_json(name: str, text: str) -> list[Any]:

@@ -1,11 +1,11 @@
-"""CSV and its relatives: finding the delimiter and the header, and splitting rows into cells."""
+"""CSV and its relatives: finding the header, and splitting rows into cells."""
 
 import csv
 import io
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 import pandas as pd
@@ -16,27 +16,22 @@ from nsplightning.datamodules.readers import limits
 from nsplightning.datamodules.readers.headers import read_header
 from nsplightning.datamodules.readers.joining import part_named
 from nsplightning.datamodules.readers.options import ReadOptions
-from nsplightning.datamodules.readers.table import SKIP_HINT, TEXT, TIME_COLUMNS, Table, matching_columns
+from nsplightning.datamodules.readers.table import (
+    SKIP_HINT,
+    TEXT,
+    TIME_COLUMNS,
+    Table,
+    matching_columns,
+    numbered_headers,
+)
 from nsplightning.errors import InputError
 
-DELIMITERS = "\t,;|"
 HEADER_SEARCH_ROWS = 200
 CHUNK_ROWS = 20_000
 
 
-def read_delimited(name: str, text: str, options: ReadOptions) -> Table:
-    limits.check_rows(name, text.count("\n") - 1)
-    head = text[:1_000_000]
-    found = []
-    for delimiter in options.delimiter or DELIMITERS:
-        rows = _first_rows(head, delimiter)
-        position = find_header(rows, options)
-        if position is not None:
-            found.append((sum(map(bool, rows[position])), position, delimiter))
-    if not found:
-        raise missing_header(name, re.split(r"[\r\n]", head.strip(), maxsplit=1)[0], options)
-    _, position, delimiter = max(found, key=lambda candidate: candidate[0])
-    table = build_table(name, _checked_rows(name, text, delimiter), position, options)
+def read_delimited(name: str, text: str, delimiter: str, header: int | None, options: ReadOptions) -> Table:
+    table = build_table(name, _checked_rows(name, text, delimiter), header, options)
     table.delimiter = delimiter
     if '"' in text:
         _check_quotes(table, delimiter)
@@ -90,10 +85,17 @@ def missing_header(name: str, first_row: str, options: ReadOptions) -> InputErro
     )
 
 
-def build_table(name: str, rows: Iterable[list[str]], header_position: int, options: ReadOptions) -> Table:
-    """The rows below the header, numbered as a spreadsheet shows them."""
+def build_table(name: str, rows: Iterable[list[str]], header: int | None, options: ReadOptions) -> Table:
+    """The rows below the one at position `header`, numbered as a spreadsheet shows them.
+
+    Without a header, the columns are numbered.
+    """
     rows = iter(rows)
-    headers = [cell.strip() for cell in next(islice(rows, header_position, None))]
+    if header is None:
+        head = list(islice(rows, HEADER_SEARCH_ROWS))
+        headers, rows = numbered_headers(len(next(filter(any, head)))), chain(head, rows)
+    else:
+        headers = [cell.strip() for cell in next(islice(rows, header, None))]
     width = len(headers)
     chunks, overlong, count = [], [], 0
     while chunk := list(islice(rows, CHUNK_ROWS)):
@@ -107,10 +109,10 @@ def build_table(name: str, rows: Iterable[list[str]], header_position: int, opti
         limits.check_rows(name, count)
     lists = pa.chunked_array(chunks, pa.list_(pa.large_string(), width))
     cells = pd.DataFrame({i: pd.array(pc.list_element(lists, i), dtype=TEXT) for i in range(width)})
-    cells.index += header_position + 2
+    cells.index += 1 if header is None else header + 2
     table = Table(name, cells.set_axis(headers, axis=1), options.skip_bad_rows)
-    if header_position:
-        table.facts["header_row"] = header_position + 1
+    if header:
+        table.facts["header_row"] = header + 1
     _refuse_overlong(table, cells.index[overlong])
     return table
 
@@ -123,7 +125,7 @@ def _refuse_overlong(table: Table, rows: pd.Index) -> None:
             f"{table.name}, row {rows[0]}: it has more cells than the header's {table.cells.shape[1]}; "
             f"a value that holds the delimiter needs quotes. {SKIP_HINT}"
         )
-    table.note(f"skipped {len(rows):,} of its rows because they have more cells than the header.")
+    table.note(f"skipped {len(rows):,} of its rows because their cells do not fit the header.")
     table.drop(pd.Series(True, rows), "more cells than the header")
 
 
@@ -133,7 +135,7 @@ def _split(text: str, delimiter: str) -> Iterator[list[str]]:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
-def _first_rows(text: str, delimiter: str) -> list[list[str]]:
+def first_rows(text: str, delimiter: str) -> list[list[str]]:
     rows: list[list[str]] = []
     with suppress(csv.Error):  # The full reading names the row, if this proves to be the delimiter.
         rows.extend(islice(_split(text, delimiter), HEADER_SEARCH_ROWS))

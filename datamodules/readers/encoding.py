@@ -27,7 +27,7 @@ def decode(name: str, data: bytes, encoding: str | None) -> tuple[str, str | Non
     marked = next((codec for mark, codec in MARKS.items() if data.startswith(mark)), None)
     known = marked or encoding or _unmarked_utf16(data)
     if known is None and 0 in data[:16]:
-        raise InputError(f"{name} is not text, Parquet, xlsx or a pickle. Unpack it, or save it as CSV.")
+        raise InputError(f"{name} is in no format that can be read. Unpack it, or save it as CSV.")
     guess = None
     try:
         text = data.decode(known or "utf-8")

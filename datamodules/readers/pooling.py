@@ -1,11 +1,11 @@
 """Putting the rows of several tables on one clock."""
 
 import warnings
-from pathlib import Path
 
 import pandas as pd
 
 from nsplightning.datamodules.readers.clock import Clock
+from nsplightning.datamodules.readers.folders import plain_name
 from nsplightning.datamodules.readers.options import ReadOptions
 from nsplightning.datamodules.readers.rows import parse_rows
 from nsplightning.datamodules.readers.table import TEXT, Table
@@ -26,7 +26,7 @@ def pool(tables: list[Table], options: ReadOptions) -> tuple[pd.DataFrame, Clock
     frames, clocks = [], {}
     for index, table in enumerate(tables):
         frame, clock = parse_rows(table, options)
-        names, stem = frame["sequence"].astype(TEXT), Path(table.name).stem
+        names, stem = frame["sequence"].astype(TEXT), plain_name(table.name).stem
         if is_split or (table.benchmark and len(tables) > 1 and not (names == stem).all()):
             names = (f"{table.split if is_split else stem}/" + names).str.removesuffix("/")
         split = table.split if is_split else ""

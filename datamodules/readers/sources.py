@@ -5,6 +5,7 @@ import io
 import os
 import re
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import TypeAlias
 
@@ -12,8 +13,12 @@ import pandas as pd
 import pyarrow as pa
 
 from nsplightning.datamodules.readers import benchmarks, limits
-from nsplightning.datamodules.readers.delimited import read_delimited
+from nsplightning.datamodules.readers.archives import ZIP_MARKS, Unpacker, is_workbook
+from nsplightning.datamodules.readers.arrays import NPY_MARK, read_arrays
+from nsplightning.datamodules.readers.catalogs import XML_START, read_quakeml
 from nsplightning.datamodules.readers.encoding import decode
+from nsplightning.datamodules.readers.folders import PICKLE_SUFFIXES, choose_files, list_files, plain_name
+from nsplightning.datamodules.readers.layouts import read_text
 from nsplightning.datamodules.readers.options import ReadOptions
 from nsplightning.datamodules.readers.table import Table
 from nsplightning.datamodules.readers.workbook import read_workbook
@@ -22,8 +27,7 @@ from nsplightning.numerics.progress import progress_bar
 
 Source: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | pd.DataFrame
 
-PICKLE_SUFFIXES = (".pkl", ".pickle")
-SUFFIXES = (".csv", ".tsv", ".txt", ".ehpcsv", ".parquet", ".xlsx", ".json", ".jsonl", *PICKLE_SUFFIXES)
+MOST_NESTED_ARCHIVES = 2
 
 
 def load_tables(source: Source, options: ReadOptions) -> list[Table]:
@@ -32,7 +36,7 @@ def load_tables(source: Source, options: ReadOptions) -> list[Table]:
         tables = [_frame_table("The DataFrame", source, first_row=0)]
     else:
         given = [source] if isinstance(source, str | os.PathLike) else source
-        paths = [file for path in given for file in list_files(path)]
+        paths = [file for path in given for file in list_files(path, only_plain=options.is_legacy)]
         progress = progress_bar("Reading", over=paths, unit="file")
         tables = [table for path in progress for table in _load_file(path, options)]
     if not tables:
@@ -40,26 +44,6 @@ def load_tables(source: Source, options: ReadOptions) -> list[Table]:
     for table in tables:
         table.skip_bad_rows = options.skip_bad_rows
     return tables
-
-
-def list_files(given: str | os.PathLike[str]) -> list[Path]:
-    """The file itself, or a folder's files of events."""
-    path = Path(given).expanduser()
-    try:
-        if not path.is_dir():
-            return [path]
-        entries = sorted(path.iterdir())
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Pass a file or folder that you can read.") from None
-    files = [
-        file
-        for file in entries
-        if file.suffix.lower() in SUFFIXES
-        and not file.name.lower().startswith((".", "~$", "readme", "license"))
-    ]
-    if not files:
-        raise InputError(f"{path} has no file that ends in {', '.join(SUFFIXES)}. Pass a file of events.")
-    return files
 
 
 def _load_file(path: Path, options: ReadOptions) -> list[Table]:
@@ -72,30 +56,58 @@ def _load_file(path: Path, options: ReadOptions) -> list[Table]:
     except OSError as error:
         raise InputError(f"{name}: {error.strerror}. Pass the path of a file or folder of events.") from None
     limits.check_bytes(name, len(data))
-    tables = _parse(name, data, options)
+    tables = _unpack(name, data, Unpacker(name), options)
     checksum = hashlib.sha256(data).hexdigest()
     for table in tables:
         table.facts["sha256"] = checksum
-        if len(tables) == 1:
-            table.split = benchmarks.SPLIT_NAMES.get(path.stem.lower(), table.split)
     return tables
+
+
+def _unpack(name: str, data: bytes, unpacker: Unpacker, options: ReadOptions, depth: int = 0) -> list[Table]:
+    """An archive is read like a folder."""
+    data = unpacker.decompress(data)
+    members = None if is_workbook(data) else unpacker.members(data, partial(_choose_members, name))
+    if members is None:
+        tables = _parse(name, data, options)
+    elif all(content.startswith(NPY_MARK) for content in members.values()):
+        tables = [read_arrays(name, members)]
+    elif depth == MOST_NESTED_ARCHIVES:
+        raise InputError(f"{name} is an archive within other archives. Unpack it yourself.")
+    else:
+        tables = [
+            table
+            for member, content in members.items()
+            for table in _unpack(f"{name}/{member}", content, unpacker, options, depth + 1)
+        ]
+    if len(tables) == 1:
+        tables[0].split = benchmarks.SPLIT_NAMES.get(plain_name(name).stem.lower(), tables[0].split)
+    return tables
+
+
+def _choose_members(archive: str, names: list[str]) -> list[str]:
+    is_npz = names and all(name.endswith(".npy") for name in names)
+    return names if is_npz or len(names) == 1 else choose_files(archive, names)
 
 
 def _parse(name: str, data: bytes, options: ReadOptions) -> list[Table]:
     """Choose the format by the content, since names often mislead."""
     if data.startswith(b"PAR1"):
         return [_read_parquet(name, data)]
-    if data.startswith(b"PK\x03\x04"):
+    if data.startswith(ZIP_MARKS):
         return [read_workbook(name, data, options)]
-    if re.match(rb"\x80[\x02-\x05]", data) or name.lower().endswith(PICKLE_SUFFIXES):
+    if data.startswith(NPY_MARK):
+        return [read_arrays(name, {name: data})]
+    if re.match(rb"\x80[\x02-\x05]", data) or plain_name(name).suffix.lower() in PICKLE_SUFFIXES:
         return benchmarks.read_pickle(name, data)
     text, guessed = decode(name, data, options.encoding)
     if re.match(r'\s*(\[\s*[{\[\]]|\{\s*["}])', text):
         tables = benchmarks.read_json(name, text)
+    elif XML_START.match(text):
+        tables = [read_quakeml(name, text)]
     elif benchmarks.CASCADE_START.match(text):
         tables = [benchmarks.read_cascade(name, text)]
     else:
-        tables = [read_delimited(name, text, options)]
+        tables = [read_text(name, text, options)]
     if guessed:
         tables[0].note(
             f"it is not UTF-8, and was read as {guessed}. If names look wrong, pass --data.encoding."

@@ -38,6 +38,11 @@ def matching_columns(headers: Iterable[Any], names: Iterable[str]) -> list[int]:
     return []
 
 
+def numbered_headers(width: int) -> list[str]:
+    """What users call the columns of a file without a header."""
+    return [f"column{number}" for number in range(1, width + 1)]
+
+
 def as_text(cells: pd.Series) -> pd.Series:
     """Cells as trimmed text, "" where they are missing. Whole numbers lose their ".0"."""
     text = cells.astype(TEXT).fillna("").str.strip()

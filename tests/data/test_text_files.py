@@ -1,6 +1,5 @@
 """Text files as people save them give the clean file's events, or an error that names the way out."""
 
-import gzip
 import subprocess
 import sys
 
@@ -67,7 +66,7 @@ def test_layouts(write, text):
         ("time;type\n1.234;a\n", "ambiguous.*--data.decimal"),
         ("time;type\n1,5;a\n2,5;a\n3.5;a\n", "row 4: '3.5'"),
         ("time,type\n1,éé\n2,".encode() + b"\xff\n", "row 3: .*bytes that are not text.*--data.encoding"),
-        (gzip.compress(CLEAN.encode(), mtime=0), "Unpack it"),
+        (b"7z\xbc\xaf\x27\x1c\x00\x04", "Unpack it"),
     ],
 )
 def test_errors_name_the_file_the_row_and_the_way_out(write, content, message):

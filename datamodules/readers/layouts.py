@@ -1,0 +1,140 @@
+"""How a text file is laid out: what sets its columns apart, and whether they have a header."""
+
+import re
+
+import pandas as pd
+
+from nsplightning.datamodules.readers import limits
+from nsplightning.datamodules.readers.aligned import split_aligned, split_lines, split_words
+from nsplightning.datamodules.readers.dates import looks_like_date
+from nsplightning.datamodules.readers.delimited import (
+    HEADER_SEARCH_ROWS,
+    build_table,
+    find_header,
+    first_rows,
+    missing_header,
+    read_delimited,
+    time_names,
+)
+from nsplightning.datamodules.readers.headerless import is_data, name_columns
+from nsplightning.datamodules.readers.numbers import NUMBER_LIKE
+from nsplightning.datamodules.readers.options import ReadOptions
+from nsplightning.datamodules.readers.table import TEXT, Table, matching_columns
+from nsplightning.errors import InputError
+
+DELIMITERS = "\t,;|"
+HEAD_CHARACTERS = 1_000_000
+
+
+def read_text(name: str, text: str, options: ReadOptions) -> Table:
+    limits.check_rows(name, text.count("\n") - 1)
+    head = text[:HEAD_CHARACTERS]
+    found = []
+    for delimiter in options.delimiter or DELIMITERS:
+        rows = first_rows(head, delimiter)
+        if (position := find_header(rows, options)) is not None:
+            is_exact = bool(matching_columns(rows[position], time_names(options)))
+            width = sum(map(bool, rows[position]))
+            # A line that is not split at all also speaks of times, so it must prove to be one column.
+            if width > 1 or _is_one_column(rows[position + 1 :]):
+                found.append((width, is_exact, position, delimiter))
+            elif is_exact:
+                found.append((0, is_exact, position, delimiter))
+    width, _, position, delimiter = max(found, key=lambda layout: layout[:2], default=(0, False, None, ""))
+    if (
+        width == 0
+        and options.delimiter in (None, " ")
+        and (table := _read_aligned(name, text, options, is_sure=not found))
+    ):
+        return table
+    if found:
+        return read_delimited(name, text, delimiter, position, options)
+    if (table := _read_headerless(name, text, options)) is None:
+        raise missing_header(name, re.split(r"[\r\n]", head.strip(), maxsplit=1)[0], options)
+    name_columns(table, options)
+    return table
+
+
+def _is_one_column(rows: list[list[str]]) -> bool:
+    """Whether most of the rows hold one date or number, and nothing else."""
+    rows = [row for row in rows if "".join(row).strip()]
+    text = pd.Series([row[0].strip() for row in rows if not "".join(row[1:]).strip()], dtype=TEXT)
+    is_number = text.str.fullmatch(NUMBER_LIKE) & ~text.str.contains(r" (?:\d{0,2}|\d{4,})(?:\D|$)|[.,]\d* ")
+    return bool(2 * (looks_like_date(text) | is_number).sum() >= len(rows))
+
+
+def _read_aligned(name: str, text: str, options: ReadOptions, *, is_sure: bool) -> Table | None:
+    """A table under a header whose words are set apart by spaces. If `is_sure`, no other reading is left."""
+    head = split_lines(text[:HEAD_CHARACTERS])[:HEADER_SEARCH_ROWS]
+    words = [split_words(line) for line in head]
+    given = (
+        options.time_column
+        if isinstance(options.time_column, str)
+        else "".join((options.time_column or [])[:1])
+    )
+    position = find_header(
+        words, ReadOptions(time_column=split_words(given)[0]) if " " in given.strip() else options
+    )
+    if position is None or len(words[position]) < 2 or (not is_sure and options.time_format):
+        return None
+    if is_data(next(filter(None, words[position:]))):
+        return None
+    lines = split_lines(text)[position:]
+    rows = split_aligned(lines)
+    if rows is None:
+        if not is_sure or re.search("[,;|]", lines[0]):
+            return None
+        rows = _refuse_ragged(name, lines, position, options)
+    table = build_table(name, [[]] * position + rows, position, options)
+    table.delimiter = " "
+    return table
+
+
+def _refuse_ragged(name: str, lines: list[str], position: int, options: ReadOptions) -> list[list[str]]:
+    """No cell of a row with too few or too many can be trusted. If allowed, mark such rows as overlong."""
+    rows = [split_words(line) for line in lines]
+    width = len(rows[0])
+    ragged = [index for index, row in enumerate(rows) if row and len(row) != width]
+    if ragged and not options.skip_bad_rows:
+        raise InputError(
+            f"{name}, row {position + ragged[0] + 1}: spaces split it into {len(rows[ragged[0]])} cells, "
+            f"not {width}. Fix the row, save the file as CSV, or pass --data.skip_bad_rows=true."
+        )
+    for index in ragged:
+        rows[index] = [""] * width + [lines[index]]
+    return rows
+
+
+def _read_headerless(name: str, text: str, options: ReadOptions) -> Table | None:
+    text = re.sub(r"(?m)^[ \t]*[#%].*$", "", text.replace("\r\n", "\n").replace("\r", "\n"))
+    head = text[:HEAD_CHARACTERS]
+    whole = [[line.strip('" ')] for line in head.split("\n")[:HEADER_SEARCH_ROWS]]
+    first = next(filter(any, whole), [])
+    if not first:
+        return None
+    # "March 13, 2021" is one cell, but "1,2" may be two.
+    if (
+        options.delimiter is None
+        and is_data(first)
+        and _is_one_column(whole)
+        and not re.fullmatch(r"[\d.,]+,\d+", first[0])
+    ):
+        return read_delimited(name, text, "\t", None, options)
+    for delimiter in options.delimiter or "\t;|,":
+        row = next(filter(any, first_rows(head, delimiter)), [])
+        if (
+            (len(row) > 1 or options.delimiter)
+            and delimiter != " "
+            and not (delimiter == "," and options.decimal == ",")
+        ):
+            return read_delimited(name, text, delimiter, None, options) if is_data(row) else None
+    lines = split_lines(text)
+    start = next((index for index, line in enumerate(lines) if line), 0)
+    if not is_data(split_words(lines[start])):
+        return None
+    rows = split_aligned(lines[start:], has_header=False) or _refuse_ragged(
+        name, lines[start:], start, options
+    )
+    table = build_table(name, [[]] * start + rows, None, options)
+    table.delimiter = " "
+    return table
