@@ -81,8 +81,14 @@ def _column_starts(header: str, rows: list[str]) -> list[int]:
         filled[: len(row)] |= np.frombuffer(row.encode("utf-32-le"), "<u4") != ord(" ")
     titled = np.array([character != " " for character in header.ljust(WIDEST + 1)])
     starts: list[int] = []
-    for start, stop in np.flatnonzero(np.diff(filled | titled, prepend=False)).reshape(-1, 2):
-        continues_title = not filled[start:stop].any() and start > 1 and titled[start - 2]
-        if not starts or (titled[start:stop].any() and not continues_title):
-            starts.append(int(start))
-    return starts
+    pieces = np.flatnonzero(np.diff(filled | titled, prepend=False)).reshape(-1, 2).tolist()
+    leading = None  # Words that stick out to the left of a title that is aligned to the right.
+    for start, stop in pieces:
+        is_apart = start < 2 or not (filled | titled)[start - 2]
+        if not titled[start:stop].any():
+            leading = start if is_apart else leading
+        elif filled[start:stop].any() or start < 2 or not titled[start - 2]:
+            starts.append(start if is_apart or leading is None else leading)
+            leading = None
+    has_row_labels = starts and starts[0] > pieces[0][0]
+    return [0, *starts] if has_row_labels else starts

@@ -30,7 +30,7 @@ def find_time_columns(table: Table, options: ReadOptions, sequence_column: str |
         given = given.split(",")
     if given and not isinstance(given, str):
         return _as_listed(table, [table.require("time_column", name) for name in given])
-    column = table.require("time_column", given) if given else table.find(*TIME_COLUMNS)
+    column = table.require("time_column", str(given)) if given else table.find(*TIME_COLUMNS)
     if column and options.is_legacy:
         has_clocks = as_text(table.cells[column].iloc[:100]).str.match(r"\d{1,2}:\d\d").any()
         day = table.find("date", "day") if has_clocks else None
