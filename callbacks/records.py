@@ -8,6 +8,7 @@ from lightning.pytorch import Callback, LightningModule, Trainer
 
 from nsplightning.datamodules.readers import write_csv
 from nsplightning.datamodules.readers.clock import in_clock, recorded_clock
+from nsplightning.datamodules.readers.summary import reading_lines
 from nsplightning.datamodules.trained import DATA_FORMAT_VERSION
 from nsplightning.events import Splits
 from nsplightning.files import write_json
@@ -73,9 +74,8 @@ def parameters_of(model: DNSP) -> dict[str, float]:
 def summary_of(splits: Splits) -> str:
     facts = splits.describe()
     parts = [f"{name} {count:,} in {facts['sequences'][name]:,}" for name, count in facts["events"].items()]
-    lines = [f"Events in sequences: {', '.join(parts)}. Types: {len(splits.types)}."]
+    lines = reading_lines(splits.record)
+    lines.append(f"Events in sequences: {', '.join(parts)}. Types: {len(splits.types)}.")
     if "coverage" in facts:
         lines.append(f"Coverage: {'; '.join(' to '.join(span) for span in facts['coverage'])}.")
-    if facts.get("dropped"):
-        lines.append(f"Rows left out: {', '.join(f'{n:,} ({why})' for why, n in facts['dropped'].items())}.")
     return "\n".join(lines)

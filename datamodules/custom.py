@@ -10,7 +10,7 @@ import pandas as pd
 from nsplightning.datamodules.base import EventDataModule
 from nsplightning.datamodules.readers import EventLog, ReadOptions, cut_windows, read_events
 from nsplightning.datamodules.readers.windows import round_length
-from nsplightning.datamodules.splitting import build_splits, given_splits, split_in_order
+from nsplightning.datamodules.splitting import build_splits, given_splits, naming_losses, split_in_order
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence, Splits
 
@@ -122,27 +122,37 @@ class CustomDataModule(EventDataModule):
         if self.source is None:
             raise InputError("No data was given. Pass your file: DATA=events.csv, or --data.path=events.csv.")
         log = read_events(self.source, self.options)
-        _check_learnable(log)
+        _require_columns(log)
+        with naming_losses(log, self.options):
+            _check_learnable(log)
         length = _default_window(log) if self.window is None else log.clock.parse_duration(self.window)
         if len(log.sequences) == 1 and length is not None:
             log.sequences[0].name = ""
         windows = [
             [whole] if length is None else cut_windows(whole, length, log.clock) for whole in log.sequences
         ]
-        if log.split_of:
-            parts = given_splits(log, windows, self.shares)
-        else:
-            pooled = [window for own in windows for window in own]
-            if not (log.record["span"] == "own" and length is None and not log.clock.is_calendar):
-                pooled.sort(key=lambda window: window.start)  # Otherwise no clock is known to be common.
-            parts = split_in_order(log.source, pooled, self.shares, by_events=True)
+        with naming_losses(log, self.options):
+            parts = self._split(log, windows, length)
         return build_splits(log, parts, log.fixed_end, history=self.history, window=length)
 
+    def _split(
+        self, log: EventLog, windows: list[list[EventSequence]], length: float | None
+    ) -> list[list[EventSequence]]:
+        if log.split_of:
+            return given_splits(log, windows, self.shares)
+        pooled = [window for own in windows for window in own]
+        if not (log.record["span"] == "own" and length is None and not log.clock.is_calendar):
+            pooled.sort(key=lambda window: window.start)  # Otherwise no clock is known to be common.
+        return split_in_order(log.source, pooled, self.shares, by_events=True)
 
-def _check_learnable(log: EventLog) -> None:
+
+def _require_columns(log: EventLog) -> None:
     for file in log.record["files"]:
         if absent := file.get("absent_columns"):
             raise InputError(f"{file['name']} has no column {absent[0]!r}. Fix the option that names it.")
+
+
+def _check_learnable(log: EventLog) -> None:
     if len(log.rows) == 1:
         raise InputError(
             f"{log.source} has a single event, which is too few to learn from. Pass more events."

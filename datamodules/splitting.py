@@ -1,16 +1,27 @@
 """From windows to training, validation and test sets."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from nsplightning.datamodules.readers import EventLog
+from nsplightning.datamodules.readers import EventLog, ReadOptions
+from nsplightning.datamodules.readers.summary import explain_losses
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence, Splits
 
 SPLITS = ("train", "val", "test")
+
+
+@contextmanager
+def naming_losses(log: EventLog, options: ReadOptions) -> Iterator[None]:
+    """Add to an error about too few events which filter left out how many."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{error}{explain_losses(log.record['dropped'], options.to_dict())}") from None
 
 
 def split_in_order(

@@ -17,6 +17,7 @@ from nsplightning.datamodules.readers.repeats import find_repeats
 from nsplightning.datamodules.readers.rows import bin_names
 from nsplightning.datamodules.readers.sources import Source, load_tables
 from nsplightning.datamodules.readers.spans import find_spans
+from nsplightning.datamodules.readers.summary import explain_losses
 from nsplightning.datamodules.readers.table import Table
 from nsplightning.datamodules.readers.ties import find_resolution, spread_ties, strictly_increasing
 from nsplightning.errors import InputError
@@ -80,11 +81,12 @@ def read_events(source: Source, options: ReadOptions | None = None) -> EventLog:
     span = options.span or ("own" if any(table.benchmark for table in tables) else None)
     spans, found_by, fixed_end = find_spans(name, events, declared, span, clock)
     sequences = _sequences(name, events, spans, clock)
+    types = _all_types(name, events, tables, options)
     splits = rows.drop_duplicates("sequence").set_index("sequence")["split"]
     return EventLog(
         source=name,
         sequences=sequences,
-        types=_all_types(name, events, tables, options),
+        types=types,
         clock=clock,
         fixed_end=fixed_end,
         resolution=resolution,
@@ -93,6 +95,9 @@ def read_events(source: Source, options: ReadOptions | None = None) -> EventLog:
         record={
             "files": [table.describe() for table in tables],
             "events_read": len(events),
+            "first_time": clock.label(events["recorded_time"].min()),
+            "last_time": clock.label(events["recorded_time"].max()),
+            "type_counts": events["type"].value_counts().reindex(types, fill_value=0).to_dict(),
             "dropped": _dropped(tables),
             "ties": _describe_ties(events, resolution, options.seed),
             "coverage": [[clock.label(spans["start"].min()), clock.label(spans["end"].max())]],
@@ -138,9 +143,8 @@ def _select_events(
             tables[index].drop(pd.Series(True, numbers), reason)
     events = rows[~np.logical_or.reduce([marked.to_numpy(dtype=bool) for marked in faults.values()])]
     if events.empty:
-        dropped = _dropped(tables)
-        why = f"Its rows were left out: {dropped}. Check the options."
-        raise InputError(f"{source} has no events. {why if dropped else 'Add a row for each event.'}")
+        why = explain_losses(_dropped(tables), options.to_dict())
+        raise InputError(f"{source} has no events.{why or ' Add a row for each event.'}")
     return events.sort_values(["order", "recorded_time", "type"], kind="stable", ignore_index=True)
 
 

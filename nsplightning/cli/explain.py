@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from nsplightning.cli.options import events_parser, read_options, require_new
+from nsplightning.cli.options import events_parser, read_for, require_new
 from nsplightning.datamodules.readers import write_csv
 from nsplightning.datamodules.readers.clock import axis_of, in_clock
 from nsplightning.datamodules.trained import TrainedModel
@@ -34,7 +34,7 @@ def main(argv: list[str]) -> None:
     folder = Path(arguments.output)
     for name in FILES:
         require_new(folder / name, arguments.events)
-    log, model = TrainedModel.load(arguments.model).read(arguments.events, **read_options(arguments))
+    log, model = read_for(TrainedModel.load(arguments.model), arguments)
     pieces = cut_to_length([sequence for sequence in log.sequences if len(sequence)], LONGEST)
     drawn = arguments.plot or max(pieces, key=len).name
     require_choice("sequence", drawn, [piece.name for piece in pieces])

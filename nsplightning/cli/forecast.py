@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 from tabulate import tabulate
 
-from nsplightning.cli.options import events_parser, read_options, require_new
+from nsplightning.cli.options import events_parser, read_for, require_new
 from nsplightning.datamodules.readers import Clock, write_csv
 from nsplightning.datamodules.readers.clock import in_clock
 from nsplightning.datamodules.trained import TrainedModel
@@ -31,7 +31,7 @@ def main(argv: list[str]) -> None:
         raise InputError(f"--level is {arguments.level}. Pass a share between 0 and 1, such as 0.9.")
     if arguments.output:
         require_new(arguments.output, arguments.events, arguments.model)
-    log, model = TrainedModel.load(arguments.model).read(arguments.events, **read_options(arguments))
+    log, model = read_for(TrainedModel.load(arguments.model), arguments)
     horizon = None if arguments.horizon is None else log.clock.parse_duration(arguments.horizon)
 
     def forecast(index: int) -> pd.DataFrame:

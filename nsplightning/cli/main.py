@@ -8,6 +8,7 @@ from typing import Any
 
 from nsplightning.errors import InputError
 
+DATA_COMMANDS = {"inspect": "show how a file of events is read, without training"}
 TRAINER_COMMANDS = {
     "train": "fit, then test",
     "fit": "train a model, or resume a run",
@@ -30,6 +31,7 @@ def _usage() -> str:
     return (
         "usage: nsp COMMAND [options]\n\n"
         "Find the hidden causes behind clustered events, and predict what comes next.\n\n"
+        f"Your data:\n{listed(DATA_COMMANDS)}\n\n"
         f"Experiments (--config takes a file, or the name of a packaged one):\n{listed(TRAINER_COMMANDS)}\n\n"
         f"Using a trained model:\n{listed(MODEL_COMMANDS)}\n\n"
         "For example: nsp train --config custom --data.path=events.csv\n"
@@ -58,7 +60,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             print(metadata.version("nsplightning"))
         elif command in TRAINER_COMMANDS:
             _load("trainer").main(command, arguments)
-        elif command in MODEL_COMMANDS:
+        elif command in DATA_COMMANDS | MODEL_COMMANDS:
             _load(command).main(arguments)
         else:
             raise InputError(f"There is no command {command!r}.\n\n{_usage()}")

@@ -1,20 +1,24 @@
-"""What the commands that use a trained model share."""
+"""What the commands that read events or use a trained model share."""
 
 import argparse
+import sys
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from nsplightning.datamodules.readers import ReadOptions
+from nsplightning.datamodules.readers import EventLog, ReadOptions
+from nsplightning.datamodules.readers.summary import reading_lines
+from nsplightning.datamodules.trained import TrainedModel
 from nsplightning.errors import InputError
+from nsplightning.model import DNSP
 
 STRUCTURED: dict[str, type] = {
-    **dict.fromkeys(["bins", "bin_names"], list),
+    **dict.fromkeys(["bins", "bin_names", "time_column"], list),
     **dict.fromkeys(["keep", "drop", "ranges"], dict),
     **dict.fromkeys(["day_first", "skip_bad_rows"], bool),
-    "seed": int,
+    **dict.fromkeys(["seed", "reader_version"], int),
 }
 
 
@@ -31,12 +35,23 @@ def events_parser(command: str, description: str | None, samples: int) -> argpar
     parser.usage = f"nsp {command} MODEL EVENTS [options]"
     parser.add_argument("events", help="a file or a folder of events")
     parser.add_argument("--num_samples", type=int, default=samples, metavar="N", help=f"default: {samples}")
+    add_read_options(parser, " The run's own are the defaults.")
+    return parser
+
+
+def add_read_options(parser: argparse.ArgumentParser, remark: str = "") -> None:
     reading = parser.add_argument_group(
-        "reading the events", "As in `nsp fit --data.help CustomDataModule`. The run's own are the defaults."
+        "reading the events", f"As in `nsp fit --data.help CustomDataModule`.{remark}"
     )
     for option in fields(ReadOptions):
         reading.add_argument(f"--data.{option.name}", metavar="VALUE", default=argparse.SUPPRESS)
-    return parser
+
+
+def read_for(trained: TrainedModel, arguments: argparse.Namespace) -> tuple[EventLog, DNSP]:
+    """Read a command's events, and say how. That goes to standard error, apart from the results."""
+    log, model = trained.read(arguments.events, **read_options(arguments))
+    print(*reading_lines(log.record), sep="\n", file=sys.stderr)
+    return log, model
 
 
 def read_options(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -50,10 +65,10 @@ def read_options(arguments: argparse.Namespace) -> dict[str, Any]:
 def _value(name: str, text: str) -> Any:
     if text == "null":
         return getattr(ReadOptions(), name)
-    if name not in STRUCTURED:
+    if name not in STRUCTURED or (name == "time_column" and not text.startswith("[")):
         return text
     try:
-        value = yaml.load(text, yaml.BaseLoader if name == "bin_names" else yaml.SafeLoader)
+        value = yaml.load(text, yaml.BaseLoader if name in ("bin_names", "time_column") else yaml.SafeLoader)
         if isinstance(value, STRUCTURED[name]):
             if name != "bin_names":  # which is checked together with the bins
                 ReadOptions.from_dict({name: value})
@@ -61,7 +76,8 @@ def _value(name: str, text: str) -> Any:
     except (yaml.YAMLError, TypeError):
         pass
     examples = {list: "[3, 4.5]", dict: "{type: [a, b]}", bool: "true", int: "1"}
-    raise InputError(f"--data.{name} is {text!r}. Write it as in '{examples[STRUCTURED[name]]}'.")
+    example = "[date, time]" if name == "time_column" else examples[STRUCTURED[name]]
+    raise InputError(f"--data.{name} is {text!r}. Write it as in '{example}'.")
 
 
 def require_new(output: str | Path, *inputs: str | Path) -> None:

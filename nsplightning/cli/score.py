@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from nsplightning.baselines import CLASSICAL_BASELINES, Baseline, baseline_from_dict, fit_baseline
-from nsplightning.cli.options import events_parser, read_options, require_new
+from nsplightning.cli.options import events_parser, read_for, require_new
 from nsplightning.datamodules.readers import EventLog
 from nsplightning.datamodules.trained import TrainedModel
 from nsplightning.errors import InputError
@@ -25,7 +25,7 @@ def main(argv: list[str]) -> None:
     if arguments.output:
         require_new(arguments.output, arguments.events, arguments.model)
     trained = TrainedModel.load(arguments.model)
-    log, model = trained.read(arguments.events, **read_options(arguments))
+    log, model = read_for(trained, arguments)
     if not any(len(sequence) > 1 for sequence in log.sequences):
         raise InputError(f"No sequence of {log.source} has two events, so there is nothing to predict.")
     predict: Any = partial(

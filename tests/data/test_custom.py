@@ -113,6 +113,8 @@ def test_a_folder_keeps_its_splits_and_fills_a_missing_one(write, tmp_path):
         (range(50), {"window": 1e-9}, "the limit is"),
         (range(50), {"window": 0}, "above 0"),
         (range(50), {"start": 60}, "no events.*outside start and end"),
+        (range(50), {"ranges": {"time": [0, 9]}, "end": 2}, r"split.* 40 \(time is not .* 7 \(outside"),
+        (range(50), {"keep": {"time": [3]}}, r"single.* 49 \(time is not one of 3\)\. Loosen --data\.keep"),
         (range(50), {"val_fraction": 0.9}, "sum is below 1"),
         (range(50), {"type_column": "kind"}, "no column 'kind'"),
         (range(50), {"keep": {"kind": ["a"]}}, "no column 'kind'"),
@@ -156,3 +158,5 @@ def test_every_read_option_is_a_command_line_option():
         "none",
     )
     assert options.keep == {"type": ["a", 6]}
+    for text, value in (("[date, time]", ["date", "time"]), ("Time [h]", "Time [h]")):
+        assert parser.parse_args([f"--data.time_column={text}"]).data.time_column == value

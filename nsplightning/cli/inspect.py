@@ -1,0 +1,72 @@
+"""Show how a file of events is read, without training."""
+
+import argparse
+
+import numpy as np
+import pandas as pd
+from tabulate import tabulate
+
+from nsplightning.cli.options import add_read_options, read_options
+from nsplightning.datamodules.readers import EventLog, ReadOptions, read_events
+from nsplightning.datamodules.readers.summary import listed, reading_lines
+from nsplightning.reporting.words import duration
+
+MOST_SHOWN = 5
+
+
+def main(argv: list[str]) -> None:
+    parser = argparse.ArgumentParser(
+        "nsp inspect", "nsp inspect EVENTS [options]", __doc__, allow_abbrev=False
+    )
+    parser.add_argument("events", help="a file or a folder of events")
+    add_read_options(parser)
+    arguments = parser.parse_args(argv)
+    log = read_events(arguments.events, ReadOptions.from_dict(read_options(arguments)))
+    print(*reading_lines(log.record), *_details(log), "", _first_events(log), sep="\n")
+
+
+def _details(log: EventLog) -> list[str]:
+    def length(value: float) -> str:
+        return duration(value, log.time_unit, log.clock.unit_seconds)
+
+    files, sizes = log.record["files"], [len(sequence) for sequence in log.sequences]
+    used = {header for file in files for headers in file["columns"].values() for header in headers}
+    others = dict.fromkeys(h for file in files for h in file["headers"] if h and h not in used)
+    windows = {"declared": "as given", "shared": "one for all", "own": "from first to last event"}
+    lines = [
+        f"Other columns: {', '.join(map(repr, others)) or 'none'}",
+        f"Sequences: {len(sizes):,}"
+        + (f", of {min(sizes):,} to {max(sizes):,} events" if len(sizes) > 1 else ""),
+        f"Windows: {windows[log.record['span']]}",
+        f"Ties: {log.record['ties']['tied']:,}",
+    ]
+    if log.resolution:
+        lines.append(f"Resolution: {length(log.resolution)}")
+    gaps = log.rows.groupby("sequence")["recorded_time"].diff().dropna()
+    if len(gaps):
+        until = log.clock.label(log.rows["recorded_time"][gaps.idxmax()])
+        lines.append(f"Gaps: median {length(gaps.median())}, longest {length(gaps.max())}, until {until}")
+    if (magnitudes := _magnitudes(log)) is not None:
+        unknown = magnitudes.isna().sum()
+        lines.append(f"Magnitudes: {magnitudes.min():g} to {magnitudes.max():g}, {unknown:,} unknown")
+    if len(files) > 1:
+        lines.append("Files: " + listed(f"{file['name']} ({file['rows']:,} rows)" for file in files))
+    return [f"  {line}" for line in lines]
+
+
+def _magnitudes(log: EventLog) -> pd.Series | None:
+    marks = [sequence.magnitudes for sequence in log.sequences if sequence.magnitudes is not None]
+    return pd.Series(np.concatenate(marks)) if marks else None
+
+
+def _first_events(log: EventLog) -> str:
+    rows = log.rows[:MOST_SHOWN]
+    columns = {
+        "Row": rows["row"],
+        "Time": rows["recorded_time"].map(log.clock.label),
+        "Type": rows["type"],
+        "Sequence": rows["sequence"],
+    }
+    if (magnitudes := _magnitudes(log)) is not None:
+        columns["Magnitude"] = magnitudes[:MOST_SHOWN].map("{:g}".format)
+    return str(tabulate(columns, "keys", disable_numparse=True))
