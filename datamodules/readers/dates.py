@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nsplightning.datamodules.readers.numbers import plain_floats
+from nsplightning.datamodules.readers.numbers import narrow, plain_floats
 from nsplightning.datamodules.readers.table import TEXT, Table
 from nsplightning.errors import InputError
 
@@ -95,7 +95,7 @@ def looks_like_date(text: pd.Series) -> pd.Series:
 
 
 def _split_parts(text: pd.Series) -> pd.DataFrame:
-    text = text.str.lower().str.replace("[\\s\u00a0\u202f]+", " ", regex=True)
+    text = narrow(text).str.lower().str.replace("[\\s\u00a0\u202f]+", " ", regex=True)
     for spelling, usual in RESPELLINGS:
         text = text.str.replace(spelling, usual, regex=True)
     matches = pc.extract_regex(pa.array(text), DATE)

@@ -27,7 +27,8 @@ ZMAP_WIDTHS = (9, 10, 13)  # Without seconds, and with three uncertainties.
 def is_data(row: list[str]) -> bool:
     """Whether a first row tells of an event, rather than names columns."""
     cells = pd.Series([cell.strip() for cell in row if cell.strip()], dtype=TEXT)
-    return bool(looks_like_date(cells).any() or cells[:1].str.fullmatch(NUMBER_LIKE).any())
+    is_number = cells.str.fullmatch(NUMBER_LIKE)
+    return bool(looks_like_date(cells).any() or is_number[:1].any() or 2 * is_number.sum() > len(cells))
 
 
 def name_columns(table: Table, options: ReadOptions) -> None:

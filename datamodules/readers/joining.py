@@ -174,6 +174,9 @@ def _clocks(table: Table, columns: TimeColumns, days: pd.Series, options: ReadOp
     numbers = [plain_floats(text.str.replace(",", ".")) for text in (first, *finer)]
     sample = sample_of(first)
     if finer:
+        for column, values in zip(columns.clock, numbers, strict=True):
+            is_text = (as_text(table.cells[column]) != "") & ~values.between(0, 61)
+            table.reject(is_text, column, "is no hour, minute or second")
         seconds = _from_parts(*numbers)
     elif options.is_legacy or 2 * sample_of(numbers[0]).size <= sample.size:
         text = first.str.replace(r"^0 days |^(\d\d?)h$", r"\1", regex=True)

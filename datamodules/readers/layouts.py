@@ -23,6 +23,7 @@ from nsplightning.datamodules.readers.table import TEXT, Table, matching_columns
 from nsplightning.errors import InputError
 
 DELIMITERS = "\t,;|"
+COMMENT = r"(?m)^[ \t]*[#%](?!N/A|[A-Z/0]+[!?]).*$"  # "#DIV/0!" begins a row of data.
 HEAD_CHARACTERS = 1_000_000
 
 
@@ -106,7 +107,7 @@ def _refuse_ragged(name: str, lines: list[str], position: int, options: ReadOpti
 
 
 def _read_headerless(name: str, text: str, options: ReadOptions) -> Table | None:
-    text = re.sub(r"(?m)^[ \t]*[#%].*$", "", text.replace("\r\n", "\n").replace("\r", "\n"))
+    text = re.sub(COMMENT, "", text.replace("\r\n", "\n").replace("\r", "\n"))
     head = text[:HEAD_CHARACTERS]
     whole = [[line.strip('" ')] for line in head.split("\n")[:HEADER_SEARCH_ROWS]]
     first = next(filter(any, whole), [])

@@ -9,6 +9,7 @@ from nsplightning.datamodules.readers.table import Table, as_text
 
 PLAIN = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 NUMBER_LIKE = "[-+\u2212]?[0-9.,][0-9.,'\u2019 \u00a0\u202f]*(?:[eE][-+]?[0-9]+)?"
+FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("+"), ord(":") + 1)}
 OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -18,10 +19,15 @@ def parse_numbers(table: Table, column: str, decimal: str | None) -> pd.Series:
     if cells.dtype.kind in "fiu":
         values = pd.Series(cells.to_numpy(dtype=float, na_value=np.nan), cells.index)
     else:
-        text = as_text(cells).str.replace("\u2212", "-")
+        text = narrow(as_text(cells)).str.replace("\u2212", "-")
         text = text.where(text.str.fullmatch(NUMBER_LIKE), "")
         values = _to_floats(text, decimal or _find_decimal_mark(table, column, text))
     return values.where(np.isfinite(values))
+
+
+def narrow(text: pd.Series) -> pd.Series:
+    """With the full-width digits and marks of East Asian keyboards as ASCII."""
+    return text.str.translate(FULL_WIDTH) if text.str.contains("[\uff10-\uff19]").any() else text
 
 
 def plain_floats(text: pd.Series) -> pd.Series:

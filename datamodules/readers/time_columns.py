@@ -211,7 +211,7 @@ def _needs_day(
     if text.empty or _is_clock(table, column):
         return True
     dates = day_text(table.cells.loc[text.index, days])
-    if not _mostly(looks_like_date(day_part(dates)) | dates.str.fullmatch(r"\d{6}")):
+    if not _mostly(looks_like_date(day_part(dates)) | dates.str.fullmatch(r"\d{5,13}")):
         return False
     if not _mostly(text.str.fullmatch(NUMBER_LIKE)):
         # A program that parses a bare clock puts it on the day that it ran.
@@ -239,8 +239,9 @@ def _days_of_rise(rows: pd.DataFrame) -> int | None:
     rows = rows.dropna()
     for day_first in (False, True):
         days, _ = parse_dates(Table("", rows), "day", rows["day"], day_first, None)
+        days = (days - pd.Timestamp(0)).dt.days if days.notna().any() else plain_floats(rows["day"])
         ordered = rows.assign(day=days).dropna().sort_values(["sequence", "number", "day"])
-        steps = ordered.groupby("sequence")["day"].diff().dt.days
+        steps = ordered.groupby("sequence")["day"].diff()
         if len(ordered) > len(rows) / 2 and not (steps < 0).any():
             return int((steps > 0).sum())
     return None

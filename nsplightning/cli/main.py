@@ -1,5 +1,6 @@
 """The `nsp` command. Each subcommand's module loads only when it is chosen, so help is instant."""
 
+import io
 import sys
 import warnings
 from collections.abc import Sequence
@@ -53,6 +54,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     command, *arguments = (sys.argv[1:] if argv is None else argv) or ["--help"]
     usual_format = warnings.formatwarning
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")  # A console may lack the letters of a type's name.
     try:
         if command in ("-h", "--help"):
             print(_usage())

@@ -2,6 +2,8 @@
 
 import argparse
 import json
+import os
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -9,7 +11,7 @@ import pytest
 from nsplightning.callbacks.records import summary_of
 from nsplightning.cli.options import read_for
 from nsplightning.datamodules import CustomDataModule, SyntheticDataModule, TrainedModel
-from tests.runs import nsp, refusal
+from tests.runs import NSP, nsp, refusal
 
 ROWS = [f"2024-01-{day:02},{day}:30,{'ab'[day % 2]},{day / 10},x" for day in range(1, 21)]
 LINES = [
@@ -32,6 +34,13 @@ def test_inspect(path, capsys):
     for line in (*LINES, "Other columns: 'note'", "Magnitudes: 0.3 to 2, 0 unknown"):
         assert line in printed
     assert "--data.time_column" in refusal(capsys, "inspect", path)
+
+
+def test_a_console_that_lacks_a_letter(write):
+    command = [*NSP, "inspect", write("time,type\n1,日\n")]
+    assert b"Types: \\u65e5 (1)" in subprocess.check_output(
+        command, env=os.environ | {"PYTHONIOENCODING": "cp1252"}
+    )
 
 
 def test_a_run_prints_the_same_lines(path):
