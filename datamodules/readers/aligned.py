@@ -52,12 +52,15 @@ def _splitters(lines: list[str]) -> Iterator[Callable[[str], list[str]]]:
     header, rows = lines[0], list(filter(None, lines[1:]))
     starts = _column_starts(header, rows)
     apart = [start for start in starts if not re.search(r"\S ?$", header[:start]) or header[start] == " "]
-    if len(apart) > 1 and all(
-        " " not in title or not re.match(r"-?\d", cell) or len(split_words(cell, WORDS_AND_TIMESTAMPS)) == 1
-        for row in rows[:100]
-        for title, cell in zip(_cut(header, apart), _cut(row, apart), strict=True)
-    ):
-        yield partial(_cut, starts=apart)
+    for split in (partial(_cut, starts=apart), BY_WORDS[-1]):
+        if all(
+            " " not in title
+            or not re.match(r"-?\d", cell)
+            or len(split_words(cell, WORDS_AND_TIMESTAMPS)) == 1
+            for row in rows[:100]
+            for title, cell in zip(split(header), split(row), strict=False)
+        ):
+            yield split
     yield from BY_WORDS
     if len(starts) > 1:
         yield partial(_cut, starts=starts)

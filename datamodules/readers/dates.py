@@ -36,6 +36,8 @@ RESPELLINGS = (
         r"\1 \2:\3:\4",
     ),
     (r"^(\d{4}[-/.]\d\d[-/.]\d\d|\d\d?[-/.]\w+[-/.]\d{4})[t _:-](\d\d):?(\d\d)", r"\1 \2:\3"),
+    (r"^(\d\d?)([a-z]{3})(\d{4}|\d\d)(?:[: ]|$)", r"\1 \2 \3 "),
+    (r"(:\d\d:\d\d):(\d{3})$", r"\1.\2"),
     UNPADDED,
     UNPADDED,  # Once for the minute and once for the second, as their matches overlap.
     (" $", ""),

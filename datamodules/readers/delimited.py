@@ -14,8 +14,8 @@ import pyarrow.compute as pc
 
 from nsplightning.datamodules.readers import limits
 from nsplightning.datamodules.readers.headers import read_header
-from nsplightning.datamodules.readers.joining import part_named
 from nsplightning.datamodules.readers.options import ReadOptions
+from nsplightning.datamodules.readers.parts import split_part
 from nsplightning.datamodules.readers.table import (
     SKIP_HINT,
     TEXT,
@@ -70,7 +70,7 @@ def _loose_matches(row: list[str], below: list[list[str]]) -> list[int]:
     return [
         column
         for column, (cell, value) in enumerate(zip(row, below[0], strict=False))
-        if re.search(r"\d", value) and (read_header(cell).kind or part_named(cell) == "year")
+        if re.search(r"\d", value) and (read_header(cell).kind or split_part(cell)[0] == "year")
     ][:1]
 
 

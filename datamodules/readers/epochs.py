@@ -2,8 +2,9 @@
 
 import pandas as pd
 
+from nsplightning.datamodules.readers.dates import COMPACT_DAY
 from nsplightning.datamodules.readers.headers import Header
-from nsplightning.datamodules.readers.table import Table, as_text, matching_columns, sample_of
+from nsplightning.datamodules.readers.table import Table, matching_columns, sample_of
 from nsplightning.datamodules.readers.units import unit_seconds
 
 EPOCH_TICKS = {"epoch_s": 1.0, "epoch_ms": 1e3, "epoch_us": 1e6, "epoch_ns": 1e9}
@@ -78,6 +79,10 @@ def _check_for_dates(table: Table, column: str, values: pd.Series) -> None:
             "Settle it with --data.time_format=excel or --data.time_format=number."
         )
     text = sample_of(values)
+    if text.str.fullmatch(rf"{COMPACT_DAY}(?:\.\d+|[0-2]\d[0-5]\d(?:[0-5]\d)?)").all():
+        cause = "is ambiguous: it could be a number, or a date that a spreadsheet took for one"
+        way_out = "Write the dates out, or pass --data.time_format as a pattern, number or epoch_ms."
+        raise table.error(values.notna(), column, cause, way_out)
     if text.nunique() < FEWEST_PROVING or not text.str.fullmatch(SHORT_YEAR_DATE).all():
         return
     digits = len(text.iloc[0])
@@ -86,5 +91,5 @@ def _check_for_dates(table: Table, column: str, values: pd.Series) -> None:
     )
     if digits > 6:
         cause = "is ambiguous: it could be an epoch, or a date with a two-digit year"
-        raise table.error(as_text(values) != "", column, cause, way_out)
+        raise table.error(values.notna(), column, cause, way_out)
     table.note(f"its times were read as plain numbers, but could be dates with two-digit years. {way_out}")

@@ -20,10 +20,20 @@ ZONE_OFFSET = r"(?i)(?:utc|gmt) ?([-+] ?\d[\d:.]*)|[(\[ ]([-+]\d\d:?\d\d)"
 # An abbreviation is taken only if it names one offset all year. "EST" often heads summer times too.
 FIXED_ZONES = {
     **dict.fromkeys(["utc", "gmt", "ut", "z", "zulu"], "UTC"),
-    **dict.fromkeys(["hkt", "sgt", "pht", "awst", "wita"], "+08:00"),
-    **{"jst": "+09:00", "kst": "+09:00", "wib": "+07:00", "npt": "+05:45", "hst": "-10:00"},
+    **dict.fromkeys(["hkt", "sgt", "pht", "awst", "wita", "beijing"], "+08:00"),
+    **{
+        "jst": "+09:00",
+        "kst": "+09:00",
+        "tokyo": "+09:00",
+        "wib": "+07:00",
+        "npt": "+05:45",
+        "hst": "-10:00",
+    },
 }
-VAGUE_ZONE = r"[ecmp][sd]?t|(?:ak|ae|ac|nz)[sd]t|[cew]es?t|me[s]?z|[abi]st|msk|brt|eastern|central|pacific"
+VAGUE_ZONE = (
+    r"[ecmp][sd]?t|(?:ak|ae|ac|nz)[sd]t|[cew]es?t|me[s]?z|[abi]st|msk|brt|eastern|central|mountain|pacific|"
+    r"berlin|chicago|india|london|moscow|paris|sydney"
+)
 
 
 class Header(NamedTuple):

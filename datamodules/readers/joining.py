@@ -9,26 +9,18 @@ import pandas as pd
 
 from nsplightning.datamodules.readers.dates import MONTH_NAMES, looks_like_date
 from nsplightning.datamodules.readers.epochs import usual_epoch
-from nsplightning.datamodules.readers.headers import FIXED_ZONES, Header, read_header, words_of
+from nsplightning.datamodules.readers.headers import Header, read_header
 from nsplightning.datamodules.readers.numbers import NUMBER_LIKE, plain_floats
 from nsplightning.datamodules.readers.options import ReadOptions
+from nsplightning.datamodules.readers.parts import find_parts, split_part
 from nsplightning.datamodules.readers.table import TEXT, Table, as_text, sample_of
 from nsplightning.datamodules.readers.times import parse_times, zone_of
 from nsplightning.datamodules.readers.units import unit_seconds
 from nsplightning.errors import InputError
 
-PARTS = {
-    "year": "year yr yyyy yy iyear",
-    "month": "month mon mo mm imonth",
-    "day": "day dy dd da iday dayofmonth",
-    "day of year": "doy jday yday dayofyear julianday",
-    "hour": "hour hr hh ho hourofday",
-    "minute": "minute minutes min mi mn mm",
-    "second": "second seconds sec secs ss se sc",
-}
 CLOCK = (
     r"(?i)\d\d?(?:: ?\d.*|\.\d\d?\.\d\d?(?:[.,]\d+)?|h(?:\d\d)?|(?:\.\d\d)? ?[ap]\.?m\.?)"
-    r"|0 days .*|\d{4,6} ?z"
+    r"|0 days .*|\d{4,6} ?z|t\d\d:\d\d.*|[0-2]\d[- ][0-5]\d[- ][0-5]\d"
 )
 MIDNIGHT = (
     r"(?i)(?:0?0(?:[:.]00?){1,2}(?:\.0+)?(?:\s*am)?|12(?::00){1,2}(?:\.0+)?\s*am)\s*(?:z|utc|[-+][\d:]+)?"
@@ -49,27 +41,33 @@ class TimeColumns(NamedTuple):
         return self.day + self.clock
 
 
-def part_named(header: str) -> str | None:
-    """Which of year to second a header names."""
-    key = "".join(word for word in words_of(header) if word not in (*FIXED_ZONES, "origin", "event"))
-    return next((part for part, names in PARTS.items() if key in names.split()), None)
-
-
 def day_part(text: pd.Series) -> pd.Series:
-    return text.str.replace(DAY_AND_CLOCK, r"\1", regex=True)
+    return _piece(text, r"\1").reindex(text.index).fillna(text)
 
 
 def clock_part(text: pd.Series) -> pd.Series:
-    clocks = text.str.replace(DAY_AND_CLOCK, r"\2", regex=True)
-    return clocks.where(clocks != text, "")
+    return _piece(text, r"\2").reindex(text.index, fill_value="")
+
+
+def _piece(text: pd.Series, group: str) -> pd.Series:
+    both = text[text.str.contains(r"[\sT]\d")]  # Much faster than capturing from every row.
+    both = both[both.str.fullmatch(DAY_AND_CLOCK)]
+    return both.str.replace(DAY_AND_CLOCK, group, regex=True)
 
 
 def join_columns(table: Table, columns: TimeColumns, options: ReadOptions) -> tuple[str, ReadOptions]:
     """Add the joined column to the table. Return its header, and the options that describe it."""
     first = table.cells[columns.day[0]]
     has_short_year = len(read_header(columns.day[0]).date_pattern) == 6 and options.time_format is None
-    if len(columns.all) == 1 and (options.is_legacy or not has_short_year):
+    if len(columns.all) == 1 and (
+        options.is_legacy or not has_short_year or sample_of(first).str.len().max() > 8
+    ):
         return columns.day[0], options
+    if len(zones := {read_header(column).zone for column in columns.all} - {None}) > 1:
+        raise InputError(
+            f"{table.name}: the columns {columns.all} name the zones {sorted(map(str, zones))}. "
+            "Pass a date and a clock of one zone as --data.time_column, or correct the headers."
+        )
     name = " + ".join(columns.all) + (f" ({zone})" if (zone := zone_of(first)) else "")
     if re.search("%[HIXTRc]", options.time_format or "%") and not _describes_day(table, columns, options):
         days, *rest = (as_text(table.cells[column]) for column in columns.all)
@@ -77,6 +75,8 @@ def join_columns(table: Table, columns: TimeColumns, options: ReadOptions) -> tu
     else:
         days = _days(table, columns.day, options)
         clocks = _clocks(table, columns, days, options) if columns.clock else ""
+        if columns.clock and not options.is_legacy and (half := find_parts(table).get("half")):
+            clocks = clocks + " " + as_text(table.cells[half])
         text, options = days + " " + clocks, replace(options, time_format=None)
     table.cells = table.cells.assign(**{name: text.str.strip()})
     return name, replace(options, time_unit=None)
@@ -178,8 +178,9 @@ def _clocks(table: Table, columns: TimeColumns, days: pd.Series, options: ReadOp
             is_text = (as_text(table.cells[column]) != "") & ~values.between(0, 61)
             table.reject(is_text, column, "is no hour, minute or second")
         seconds = _from_parts(*numbers)
-    elif options.is_legacy or 2 * sample_of(numbers[0]).size <= sample.size:
-        text = first.str.replace(r"^0 days |^(\d\d?)h$", r"\1", regex=True)
+    elif options.is_legacy or 2 * numbers[0][sample.index].count() <= len(sample):
+        text = first.str.replace(r"(?i)^0 days |^t| ?(?:hrs|uhr)\.?$|^(\d\d?)h$", r"\1", regex=True)
+        text = text.str.replace(r"^(\d\d)[- ](\d\d)[- ](\d\d)$", r"\1:\2:\3", regex=True)
         text = text.str.replace(r"^(\d\d)(\d\d)(\d\d)? ?[Zz]$", r"\1:\2:\3Z", regex=True).str.replace(
             ":Z", "Z"
         )
@@ -189,7 +190,7 @@ def _clocks(table: Table, columns: TimeColumns, days: pd.Series, options: ReadOp
         unit = (
             options.time_unit
             or read_header(column).unit
-            or ("hours" if part_named(column) == "hour" else None)
+            or ("hours" if split_part(column)[0] == "hour" else None)
         )
         if unit is None and len(columns.day) == 3 and read_header(column).kind is None:
             unit = "hours"

@@ -1,10 +1,10 @@
-"""Columns that look like sequences or types under another name. Only their owner knows whether they are."""
+"""Columns that look as if they matter, but are not read. Only their owner knows whether they do."""
 
 import re
 
 from nsplightning.datamodules.readers import limits
 from nsplightning.datamodules.readers.headers import words_of
-from nsplightning.datamodules.readers.table import Table, as_text
+from nsplightning.datamodules.readers.table import Table, as_text, matching_columns
 
 SEQUENCE_WORDS = (
     "account|cascade|case|client|conversation|customer|device|entity|episode|host|machine|neuron|participant|"
@@ -19,7 +19,17 @@ NAMES = {
         r"event(?: ?name| ?code| ?id)?|concept name|type event"
     ),
 }
+ZONE_NAMES = ("timezone", "tz", "utc_offset", "tz_offset", "gmt_offset")
 EFFECTS = {"sequence": "all rows form one sequence", "type": "all events have one type"}
+
+
+def note_zone_column(table: Table) -> None:
+    """Warn that local times were taken at face value, though a column names their zones."""
+    for position in matching_columns(table.cells.columns, ZONE_NAMES)[:1]:
+        table.note(
+            f"column {table.cells.columns[position]!r} is not used, so the times are taken at face value. "
+            "Pass their zone as --data.timezone, or write each time with its offset."
+        )
 
 
 def note_lookalikes(table: Table, role: str, used: list[str]) -> None:

@@ -15,7 +15,7 @@ from nsplightning.datamodules.readers.encoding import DAMAGED
 from nsplightning.datamodules.readers.export import unescape
 from nsplightning.datamodules.readers.headers import read_header
 from nsplightning.datamodules.readers.joining import join_columns
-from nsplightning.datamodules.readers.lookalikes import note_lookalikes
+from nsplightning.datamodules.readers.lookalikes import note_lookalikes, note_zone_column
 from nsplightning.datamodules.readers.magnitudes import read_magnitudes
 from nsplightning.datamodules.readers.numbers import parse_numbers, plain_floats
 from nsplightning.datamodules.readers.options import NO_COLUMN, ReadOptions
@@ -64,6 +64,8 @@ def parse_rows(table: Table, options: ReadOptions) -> Rows:
     if sequence_column:
         frame["sequence"] = _names(table, sequence_column).reindex(frame.index, fill_value="")
         table.reject(frame["sequence"] == "", sequence_column, "names no sequence")
+    if clock.is_calendar and clock.timezone is None:
+        note_zone_column(table)
     if clock.is_calendar and not options.is_legacy:
         check_far_dates(table, time_column, times.values, clock, options)
     id_column = usual_id_column(table, times.values, options)

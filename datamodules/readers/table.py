@@ -91,9 +91,14 @@ class Table:
         headers = [self.cells.columns[position] for position in matching_columns(self.cells.columns, names)]
         if len(headers) > 1:
             raise InputError(
-                f"{self.name} has {len(headers)} columns named {headers[0]!r}. Rename all but one."
+                f"{self.name} has {len(headers)} columns named alike: {headers}. "
+                "Rename all but one, or pass the whole header of one to its option."
             )
         return headers[0] if headers else None
+
+    def distinct_headers(self) -> list[str]:
+        """Those that name one column only."""
+        return list(self.cells.columns[~self.cells.columns.duplicated(keep=False)])
 
     def require(self, option: str, *names: str) -> str:
         header = self.find(*names)

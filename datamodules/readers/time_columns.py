@@ -2,25 +2,25 @@
 
 import pandas as pd
 
-from nsplightning.datamodules.readers.dates import looks_like_date, parse_dates
+from nsplightning.datamodules.readers.dates import COMPACT_DAY, looks_like_date, parse_dates
 from nsplightning.datamodules.readers.headers import read_header
 from nsplightning.datamodules.readers.joining import (
     CLOCK,
     MIDNIGHT,
-    PARTS,
     TimeColumns,
     clock_part,
     clock_spelling,
     day_part,
     day_text,
-    part_named,
 )
 from nsplightning.datamodules.readers.numbers import NUMBER_LIKE, plain_floats
 from nsplightning.datamodules.readers.options import NUMBER_FORMATS, ReadOptions
+from nsplightning.datamodules.readers.parts import NO_STEM, clock_parts, day_parts, find_parts, split_part
 from nsplightning.datamodules.readers.table import TIME_COLUMNS, Table, as_text, sample_of
 from nsplightning.errors import InputError
 
 DUMMY_DAY = r".*(?:1899|190[04]|1970|0001)"
+ONSET_WORDS = {"begin", "occ", "occurred", "occurrence", "onset", "start"}
 FEWEST_PROVING = 5  # Times of day do not rise over so many days by chance.
 
 
@@ -35,7 +35,7 @@ def find_time_columns(table: Table, options: ReadOptions, sequence_column: str |
         has_clocks = as_text(table.cells[column].iloc[:100]).str.match(r"\d{1,2}:\d\d").any()
         day = table.find("date", "day") if has_clocks else None
         return TimeColumns([day], [column]) if day and day != column else TimeColumns([column], [])
-    if column is None and (days := _day_parts(table)):
+    if column is None and (days := _days_in_parts(table)):
         return TimeColumns(days, _clock_for(table, days))
     column = column or _loosely_named(table)
     if table.benchmark or options.time_format in NUMBER_FORMATS:
@@ -43,9 +43,13 @@ def find_time_columns(table: Table, options: ReadOptions, sequence_column: str |
     if (days := _days_for(table, column)) and _needs_day(table, column, days, options, sequence_column):
         return _with_clock(table, days, column)
     is_date = read_header(column).kind == "date" or _mostly(looks_like_date(_sample(table, column)))
-    clock = _clock_for(table, [column]) if is_date and not _has_clocks(table, column) else []
+    if not is_date or _has_clocks(table, column):
+        return TimeColumns([column], [])
+    clock = _clock_for(table, [column])
     if clock and given:
         _note_unused_clock(table, [column], clock)
+    if not (clock or given):
+        _note_fuller_column(table, column)
     return TimeColumns([column], [] if given else clock)
 
 
@@ -58,8 +62,7 @@ def _mostly(marked: pd.Series) -> bool:
 
 
 def _headers(table: Table, *kinds: str) -> list[str]:
-    columns = table.cells.columns
-    return [name for name in columns[~columns.duplicated(keep=False)] if read_header(name).kind in kinds]
+    return [name for name in table.distinct_headers() if read_header(name).kind in kinds]
 
 
 def _listing(columns: list[str]) -> str:
@@ -73,7 +76,7 @@ def _as_listed(table: Table, columns: list[str]) -> TimeColumns:
         and not _holds_clock_text(table, columns[1])
     ):
         columns = columns[::-1]
-    parts = [part_named(column) for column in columns]
+    parts = [split_part(column)[0] for column in columns]
     if set(parts[:3]) == {"year", "month", "day"}:
         return TimeColumns([columns[parts.index(part)] for part in ("year", "month", "day")], columns[3:])
     first = _sample(table, columns[0])
@@ -85,6 +88,15 @@ def _as_listed(table: Table, columns: list[str]) -> TimeColumns:
             "a day; then a clock, or an hour, a minute and a second."
         )
     return TimeColumns(columns[:count], columns[count:])
+
+
+def _days_in_parts(table: Table) -> list[str]:
+    """Under a stem, as in OCC_YEAR, parts serve only if nothing else could: they may be a birthday."""
+    if (days := day_parts(table)) or _headers(table, "date", "moment"):
+        return days
+    stems = {split_part(header)[1] for header in table.distinct_headers()}
+    found = [days for stem in stems if (days := day_parts(table, stem))]
+    return found[0] if len(found) == 1 else []
 
 
 def _loosely_named(table: Table) -> str:
@@ -102,7 +114,7 @@ def _loosely_named(table: Table) -> str:
     if len(found) > 1:
         raise InputError(
             f"{table.name} has times in the columns {found}. Choose with --data.time_column, "
-            f"or join a date and a clock as in {_listing(['date', 'time'])}."
+            f"or join a date and a clock as in {_listing([found[0], next(iter(clocks), 'time')])}."
         )
     return found[0] if found else table.require("time_column", "time")
 
@@ -116,38 +128,19 @@ def _same_stem(table: Table, column: str, kind: str) -> list[str]:
     return [other for other in found if read_header(other).zone == own.zone] or found
 
 
-def _parts(table: Table) -> dict[str, str]:
-    """The first column for each of year to second. "MM" is the month, and then the minute."""
-    found: dict[str, str] = {}
-    for column in table.cells.columns[~table.cells.columns.duplicated(keep=False)]:
-        part = part_named(column)
-        if part == "month" and column.lower() in PARTS["minute"].split() and "hour" in found:
-            part = "minute"
-        if part:
-            found.setdefault(part, column)
-    return found
-
-
-def _day_parts(table: Table) -> list[str]:
-    parts = _parts(table)
-    for names in (("year", "month", "day"), ("year", "day of year")):
-        if all(name in parts for name in names):
-            return [parts[name] for name in names]
-    return []
-
-
 def _days_for(table: Table, clock: str) -> list[str]:
     """The columns that would date the times in `clock`."""
-    if read_header(clock).kind == "date":
+    header = read_header(clock)
+    if header.kind == "date":
         return []
     days = _same_stem(table, clock, "date") or _same_stem(table, clock, "moment")
-    if not days and (parts := _day_parts(table)):
+    if not days and (parts := day_parts(table, header.stem) or day_parts(table)):
         return [] if clock in parts else parts
-    if not days and _holds_clock_text(table, clock):
-        others = [*_headers(table, "date", "moment"), *filter(None, [_parts(table).get("day")])]
+    if not days and (_is_clock(table, clock) or _holds_clock_digits(table, clock)):
+        others = [*_headers(table, "date", "moment"), *filter(None, [find_parts(table).get("day")])]
         days = [day for day in others if day != clock and _mostly(looks_like_date(_sample(table, day)))]
         days = [day for day in days if day.lower() in ("date", "day")] or days
-    if len(days) > 1 and _is_clock(table, clock):
+    if len(days) > 1 and (_is_clock(table, clock) or _holds_clock_digits(table, clock)):
         raise InputError(
             f"{table.name} has times of day in column {clock!r}, and dates in {days}. "
             f"Choose one, as in {_listing([days[0], clock])}."
@@ -157,24 +150,51 @@ def _days_for(table: Table, clock: str) -> list[str]:
 
 def _clock_for(table: Table, days: list[str]) -> list[str]:
     """The columns with the times of day of these dates."""
-    stemless = [name for name in _headers(table, "time") if not read_header(name).stem]
-    clocks = _same_stem(table, days[0], "time") if len(days) == 1 else stemless
-    clocks = [clock for clock in clocks if len(_sample(table, clock))]
+    stem = read_header(days[0]).stem if len(days) == 1 else split_part(days[0])[1]
+    filled = [name for name in table.distinct_headers() if name not in days and len(_sample(table, name))]
+    named = _same_stem(table, days[0], "time") if len(days) == 1 else _headers(table, "time")
+    clocks = [name for name in named if name in filled and read_header(name).stem == stem]
     if len(clocks) > 1:
         raise InputError(
             f"{table.name} has dates in {days}, and times of day in {clocks}. "
             f"Choose one, as in {_listing([*days, clocks[0]])}."
         )
-    parts = _parts(table)
-    if not clocks and "hour" in parts:
-        names = ["hour", "minute", "second"] if "minute" in parts else ["hour"]
-        clocks = [parts[name] for name in names if name in parts]
-    if not clocks:
-        others = table.cells.columns[~table.cells.columns.duplicated(keep=False)].difference(days, sort=False)
-        unused = [other for other in others if _mostly(_sample(table, other).str.match(r"\d\d?:\d\d"))]
-        if unused:
-            _note_unused_clock(table, days, unused[:1])
-    return clocks
+    if clocks := clocks or clock_parts(table, stem) or clock_parts(table, NO_STEM):
+        return clocks
+    others = [
+        name
+        for name in filled
+        if _mostly(_sample(table, name).str.match(r"\d\d?:\d\d"))
+        or (read_header(name).kind == "time" and _holds_clock_digits(table, name))
+    ]
+    headers = {name: read_header(name) for name in others}
+    onsets = [
+        name
+        for name, own in headers.items()
+        if own.stem <= ONSET_WORDS and (own.stem or own.zone or own.kind)
+    ]
+    if len(onsets) == 1:
+        return onsets
+    if others:
+        _note_unused_clock(table, days, others[:1])
+    return []
+
+
+def _holds_clock_digits(table: Table, column: str) -> bool:
+    return clock_spelling(_sample(table, column), read_header(column).unit) in ("hhmm", "hhmmss")
+
+
+def _note_fuller_column(table: Table, column: str) -> None:
+    """Beside bare dates, another column may give the same days with their clocks."""
+    days = day_part(_sample(table, column))
+    for other in _headers(table, "time", "moment"):
+        text = as_text(table.cells[other][days.index])
+        if other != column and _mostly((day_part(text) == days) & (clock_part(text) != "")):
+            table.note(
+                f"column {column!r} was read, though {other!r} has the times of day as well. "
+                f"Settle it with --data.time_column={other!r} or --data.time_column={column!r}."
+            )
+            return
 
 
 def _note_unused_clock(table: Table, days: list[str], clock: list[str]) -> None:
@@ -200,7 +220,9 @@ def _is_clock(table: Table, column: str) -> bool:
 def _has_clocks(table: Table, column: str) -> bool:
     text = _sample(table, column)
     clocks = clock_part(text)
-    timed = ((clocks != "") & ~clocks.str.fullmatch(MIDNIGHT)) | text.str.fullmatch(r"\d{8}T?\d{2,6}.*")
+    timed = ((clocks != "") & ~clocks.str.fullmatch(MIDNIGHT)) | text.str.fullmatch(
+        rf"{COMPACT_DAY}[T _-]?0*[1-9]\d*.*"
+    )
     return bool(timed.any())
 
 

@@ -68,6 +68,18 @@ def since_midnight(moment):
         ("year,doy,hour,min,sec", "{t:%Y,%j,%H,%M,%S}"),
         ("date,hour,minute,second", "{t:%F,%H,%M,%S}"),
         ("created_at,response_time", "{t:%F %T},3"),
+        ("Date,Start Time,End Time", "{t:%F,%T},23:59:59"),
+        ("Date,UTC", "{t:%F,%T}"),
+        ("Date,Time,AM/PM", "{t:%F,%I:%M:%S,%p}"),
+        ("Date,Time", "{t:%d%b%Y,%H-%M-%S}"),
+        ("Date,Time", lambda t: f"{seconds([t], 86_400)[0]:.0f}000,{t:%T}"),
+        ("day,time", "{t:%F,%H%M%S}"),
+        ("crash_date,time", "{t:%F,%H%M%S}"),
+        ("OCC_DATE,OCC_HOUR,OCC_MINUTE,OCC_SECOND", "{t:%F,%H,%M,%S}"),
+        ("OCC_YEAR,OCC_MONTH,OCC_DAY,OCC_TIME", "{t:%Y,%B,%d,%T}"),
+        ("birth_year,birth_month,birth_day,created_at", "1980,1,1,{t}"),
+        ("time", "{t:%d%b%Y:%T}"),
+        ("time", "{t}:000"),
         ("Date/Time", "{t:%F %T}"),
         ("time", "{t.year}-{t.month}-{t.day} {t.hour}:{t.minute}:{t.second}"),
         ("time", "{t:%F} {t.hour:2}:{t.minute:2}:{t.second:2}.0"),
@@ -104,6 +116,7 @@ def test_spellings_to_the_second(write, header, row):
         ("time", "{t:%F %H%M}", 60),
         ("time", "{t:%Y%m%d%H}", 3600),
         ("date,hour", "{t:%F},{t.hour}", 3600),
+        ("date,HR", "{t:%F},4", 86_400),
         ("year,month,day", "{t:%Y,%m,%d}", 86_400),
         ("Date (YY/MM/DD)", "{t:%y/%m/%d}", 86_400),
     ],
@@ -162,6 +175,8 @@ def test_a_stopwatch_beside_a_date_stays_as_it_is(write):
         (table("date,time", lambda t: f"{t.day + 44_255},{t:%H%M}"), "is not a date.*excel"),
         ("date,hour,minute\n2021-03-13,7,n/a\n", "'n/a' in column 'minute'"),
         ("year,month,day\n2021,2,30\n", "row 2: .* is not a date"),
+        (table("time", "{t:%Y%m%d.%H%M}"), "a date that a spreadsheet took for one"),
+        (table("Date (UTC),Time (UTC+8)", "{t:%F,%T}"), "name the zones"),
         ("response_time\n3\n", "no column 'time'"),
     ],
 )
@@ -178,10 +193,19 @@ def test_blank_clocks_can_be_skipped_filtered_or_done_without(write):
     assert times_of(path, time_column=["date"]) == [86_400, 172_800]
 
 
-@pytest.mark.parametrize(("header", "options"), [("date,lap", {}), ("date,time", {"time_column": "date"})])
+@pytest.mark.parametrize(
+    ("header", "options"), [("date,lap", {}), ("date,MIN", {}), ("date,time", {"time_column": "date"})]
+)
 def test_a_clock_that_is_not_used_is_announced(write, header, options):
     with pytest.warns(UserWarning, match="without the times of day"):
         assert times_of(write(table(header, "{t:%F,%T}")), **options) == seconds(step=86_400)
+
+
+def test_a_fuller_column_and_a_column_of_zones_are_announced(write):
+    with pytest.warns(UserWarning, match="--data.time_column='created_at'"):
+        assert times_of(write(table("date,created_at", "{t:%F,%F %T}"))) == seconds(step=86_400)
+    with pytest.warns(UserWarning, match="'Time Zone' is not used"):
+        assert times_of(write(table("time,Time Zone", "{t},Asia/Tokyo"))) == seconds()
 
 
 def test_epochs_before_1973():
