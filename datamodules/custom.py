@@ -33,7 +33,7 @@ class CustomDataModule(EventDataModule):
             [date, time], or [year, month, day, hour, minute, second].
         type_column: The header of the types, if it is not type; "none" gives all events one type.
         sequence_column: The header of the sequence names, if it is not sequence; "none" makes one log.
-        id_column: Rows that repeat this column's value and the time are dropped as duplicates.
+        id_column: Rows that repeat this column's value and the time are dropped; "none" ignores ids.
         bins: Edges that turn a numeric type column into types. Each bin includes its lower edge.
         bin_names: A name for each bin, so one more than there are edges.
         keep: Keep only rows with one of these values in each column, such as {type: [earthquake]}.
@@ -58,7 +58,7 @@ class CustomDataModule(EventDataModule):
         history: Let models and baselines condition each window on the events before it.
         magnitude_column: The header of the magnitudes, if it is not mag, magnitude, M, ML, Mw or the like;
             "none" reads none.
-        reader_version: 1 reads a file as release 0.1.0 did, mistakes included, to resume a run of then.
+        reader_version: 1 keeps the first reader's mistakes, so that a run that it read can resume.
         repeats: What to do with rows that equal an earlier one. By default, they are dropped if an id or a
             whole repeated stretch proves them to be copies.
     """
