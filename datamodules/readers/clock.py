@@ -16,8 +16,8 @@ from nsplightning.datamodules.readers.numbers import PLAIN
 from nsplightning.datamodules.readers.options import ReadOptions
 from nsplightning.datamodules.readers.table import Table
 from nsplightning.datamodules.readers.times import parse_times
-from nsplightning.datamodules.readers.units import unit_seconds
 from nsplightning.errors import InputError
+from nsplightning.events.units import unit_seconds
 
 DURATION_TERM = rf"({PLAIN})\s*([a-z]+)\s*"
 LATEST_SECONDS = 253_402_128_000.0  # The last days of the year 9999.

@@ -6,8 +6,8 @@ from functools import lru_cache
 from typing import Literal, NamedTuple
 
 from nsplightning.datamodules.readers.dates import find_zone
-from nsplightning.datamodules.readers.units import unit_name
 from nsplightning.errors import InputError
+from nsplightning.events.units import unit_name
 
 DATE_WORD = r".*date|dates|dt|datum|fecha"
 TIME_WORD = r".*time|times|tm|clock|zeit|uhrzeit|hora|heure"

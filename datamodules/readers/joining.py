@@ -15,8 +15,8 @@ from nsplightning.datamodules.readers.options import ReadOptions
 from nsplightning.datamodules.readers.parts import find_parts, split_part
 from nsplightning.datamodules.readers.table import TEXT, Table, as_text, sample_of
 from nsplightning.datamodules.readers.times import parse_times, zone_of
-from nsplightning.datamodules.readers.units import unit_seconds
 from nsplightning.errors import InputError
+from nsplightning.events.units import unit_seconds
 
 CLOCK = (
     r"(?i)\d\d?(?:: ?\d.*|\.\d\d?\.\d\d?(?:[.,]\d+)?|h(?:\d\d)?|(?:\.\d\d)? ?[ap]\.?m\.?)"

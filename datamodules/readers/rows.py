@@ -24,8 +24,8 @@ from nsplightning.datamodules.readers.repeats import usual_id_column
 from nsplightning.datamodules.readers.table import TEXT, Table, as_text, is_blank
 from nsplightning.datamodules.readers.time_columns import find_time_columns
 from nsplightning.datamodules.readers.times import parse_times
-from nsplightning.datamodules.readers.units import unit_seconds
 from nsplightning.errors import InputError
+from nsplightning.events.units import unit_seconds
 
 ONLY_TYPE = "event"
 MOST_RECORDED_HEADERS = 50

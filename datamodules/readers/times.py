@@ -21,8 +21,8 @@ from nsplightning.datamodules.readers.headers import Header, read_header
 from nsplightning.datamodules.readers.numbers import NUMBER_LIKE, parse_numbers
 from nsplightning.datamodules.readers.options import NUMBER_FORMATS, ReadOptions
 from nsplightning.datamodules.readers.table import SKIP_HINT, Table, as_text, is_blank
-from nsplightning.datamodules.readers.units import unit_name
 from nsplightning.errors import InputError
+from nsplightning.events.units import unit_name
 
 EXCEL_1970 = 25_569
 LEGACY_COMPACT_DATE = rf"{COMPACT_DAY}(?:[0-2]\d[0-5]\d[0-5]\d)?"

@@ -13,7 +13,7 @@ from nsplightning.evaluation.diagnostics import check_mixing
 from nsplightning.events import cut_to_length
 from nsplightning.inference.clusters import BACKGROUND, decluster
 from nsplightning.inference.posterior import sample_posterior
-from nsplightning.numerics.parallel import progress_bar
+from nsplightning.numerics.progress import progress_bar
 from nsplightning.reporting.clusters import plot_clusters
 from nsplightning.reporting.style import save_figure
 

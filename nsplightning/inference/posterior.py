@@ -20,7 +20,8 @@ from nsplightning.inference.mcmc.sweep import MOVES
 from nsplightning.inference.predictable import encode, with_lead_in
 from nsplightning.inference.state import Sample, with_room
 from nsplightning.model import DNSP
-from nsplightning.numerics.parallel import progress_bar, thread_map
+from nsplightning.numerics.parallel import thread_map
+from nsplightning.numerics.progress import progress_bar
 from nsplightning.numerics.random import new_rng
 
 BURN_IN = 200

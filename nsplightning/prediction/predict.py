@@ -23,7 +23,8 @@ from nsplightning.inference.predictable import Ahead, Predictable, encode
 from nsplightning.inference.state import with_room
 from nsplightning.model import DNSP
 from nsplightning.numerics.arrays import Floats
-from nsplightning.numerics.parallel import progress_bar, thread_map
+from nsplightning.numerics.parallel import thread_map
+from nsplightning.numerics.progress import progress_bar
 from nsplightning.numerics.random import new_rng
 from nsplightning.prediction.by_sampling import Plan, for_procedure, sample_each
 from nsplightning.prediction.curve import MEAN, PIT, TYPES

@@ -20,7 +20,7 @@ from nsplightning.inference.filtering.step import observe_all, wait_until
 from nsplightning.inference.predictable import Predictable, require_cause_at_start, with_lead_in
 from nsplightning.model import DNSP
 from nsplightning.model.terms import NO_EVENT, Moments
-from nsplightning.numerics.parallel import progress_bar
+from nsplightning.numerics.progress import progress_bar
 from nsplightning.numerics.random import new_rng
 from nsplightning.prediction.by_filter import mix_particles
 from nsplightning.prediction.forecast import Forecast, forecast

@@ -14,7 +14,7 @@ from nsplightning.inference.state import Sample
 from nsplightning.inference.variational.base import VariationalPosterior
 from nsplightning.inference.variational.upward import Upward, mirror
 from nsplightning.model import DNSP
-from nsplightning.numerics.parallel import progress_bar
+from nsplightning.numerics.progress import progress_bar
 from nsplightning.training.batches import Batch, BatchSchedule
 from nsplightning.training.chains import Chains
 from nsplightning.training.likelihood import JointLikelihood
