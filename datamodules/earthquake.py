@@ -10,7 +10,7 @@ from nsplightning.datamodules.coverage import find_coverage
 from nsplightning.datamodules.download import cached, fetch
 from nsplightning.datamodules.readers import ReadOptions, read_events
 from nsplightning.datamodules.readers.windows import DAY, cut_at
-from nsplightning.datamodules.splitting import build_splits, split_in_order
+from nsplightning.datamodules.splitting import build_splits, naming_losses, split_in_order
 from nsplightning.events import Splits
 from nsplightning.files import cache_folder
 
@@ -77,9 +77,11 @@ class EarthquakeDataModule(EventDataModule):
             for start, end in coverage
             for week in range(math.ceil((start - A_MONDAY) / WEEK), math.floor((end - A_MONDAY) / WEEK))
         ]
+        with naming_losses(log, self.options):
+            parts = split_in_order(log.source, cut_at(catalog, weeks, log.clock), PAPER_SHARES)
         return build_splits(
             log,
-            split_in_order(log.source, cut_at(catalog, weeks, log.clock), PAPER_SHARES),
+            parts,
             fixed_end=True,
             left_out="outside the whole weeks covered",
             history=self.history,

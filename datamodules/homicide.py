@@ -12,7 +12,7 @@ from nsplightning.datamodules.coverage import find_coverage
 from nsplightning.datamodules.download import cached, download_error, fetch
 from nsplightning.datamodules.readers import ReadOptions, read_events
 from nsplightning.datamodules.readers.windows import cut_at
-from nsplightning.datamodules.splitting import build_splits, split_in_order
+from nsplightning.datamodules.splitting import build_splits, naming_losses, split_in_order
 from nsplightning.errors import require_count
 from nsplightning.events import Splits
 from nsplightning.files import cache_folder
@@ -82,9 +82,11 @@ class HomicideDataModule(EventDataModule):
             for start, end in coverage
             for window in pairwise(np.linspace(start, end, round((end - start) / length) + 1).round())
         ]
+        with naming_losses(log, self.options):
+            parts = split_in_order(log.source, cut_at(records, bounds, log.clock), PAPER_SHARES)
         return build_splits(
             log,
-            split_in_order(log.source, cut_at(records, bounds, log.clock), PAPER_SHARES),
+            parts,
             fixed_end=True,
             left_out="outside the whole days covered",
             history=self.history,

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from nsplightning.datamodules.readers.dates import find_zone, offset_text
+from nsplightning.datamodules.readers.dates import offset_text
 from nsplightning.datamodules.readers.epochs import EPOCH_TICKS
 from nsplightning.datamodules.readers.numbers import PLAIN
 from nsplightning.datamodules.readers.options import ReadOptions
@@ -18,6 +18,7 @@ from nsplightning.datamodules.readers.table import Table
 from nsplightning.datamodules.readers.times import parse_times
 from nsplightning.errors import InputError
 from nsplightning.events.units import unit_seconds
+from nsplightning.events.zones import find_zone
 
 DURATION_TERM = rf"({PLAIN})\s*([a-z]+)\s*"
 LATEST_SECONDS = 253_402_128_000.0  # The last days of the year 9999.

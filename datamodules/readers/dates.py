@@ -1,8 +1,6 @@
 """Dates and times of day as people write them, parsed a column at a time."""
 
-import re
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from zoneinfo import ZoneInfo
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pandas as pd
@@ -11,11 +9,10 @@ import pyarrow.compute as pc
 
 from nsplightning.datamodules.readers.numbers import narrow, plain_floats
 from nsplightning.datamodules.readers.table import TEXT, Table
-from nsplightning.errors import InputError
+from nsplightning.events.zones import find_zone, offset_seconds
 
 MONTH_NAMES = "january february march april may june july august september october november december"
 MONTHS = {name[:length]: n for n, name in enumerate(MONTH_NAMES.split(), 1) for length in (3, 4, 9)}
-OFFSET = r"(?:utc|gmt)?([-+])(\d{1,2}):?([0-5]\d)?"
 DATE = (
     r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]? )?"
     r"(?P<first>\d{4}|\d{1,2}|[a-z]+)(?:st|nd|rd|th)?(?P<mark>[-/. 年]) ?"
@@ -43,17 +40,6 @@ RESPELLINGS = (
     (" $", ""),
 )
 ORDER_HINT = "Pass --data.day_first=true or --data.day_first=false"
-
-
-def find_zone(name: str) -> tzinfo:
-    """The zone with an IANA name such as "Europe/Paris", or an offset such as "+02:00"."""
-    offset = _offset_seconds(name.lower())
-    try:
-        return ZoneInfo(name) if offset is None else timezone(timedelta(seconds=offset))
-    except (KeyError, ValueError, OSError):
-        raise InputError(
-            f"There is no time zone {name!r}. Pass a name like America/Chicago, or an offset like +02:00."
-        ) from None
 
 
 def offset_text(seconds: float) -> str:
@@ -166,18 +152,9 @@ def _time_of_day(parts: pd.DataFrame) -> pd.Series:
 
 def _zone_offsets(names: pd.Series, zone: str | None) -> dict[str, float | None]:
     """An abbreviation such as CST names several zones, so only those of the user's zone are known."""
-    offsets = {name: _offset_seconds(name) for name in names.unique()}
+    offsets = {name: offset_seconds(name) for name in names.unique()}
     if zone is not None:
         for month in (1, 7):
             moment = datetime(2020, month, 15, tzinfo=UTC).astimezone(find_zone(zone))
             offsets[str(moment.tzname()).lower()] = (moment.utcoffset() or timedelta()).total_seconds()
     return offsets
-
-
-def _offset_seconds(name: str) -> float | None:
-    if name in ("z", "utc", "gmt"):
-        return 0.0
-    match = re.fullmatch(OFFSET, name)
-    if not match or int(match[2]) > 14:
-        return None
-    return (-1 if match[1] == "-" else 1) * (3600.0 * int(match[2]) + 60 * int(match[3] or 0))

@@ -5,9 +5,9 @@ import unicodedata
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
-from nsplightning.datamodules.readers.dates import find_zone
 from nsplightning.errors import InputError
 from nsplightning.events.units import unit_name
+from nsplightning.events.zones import find_zone
 
 DATE_WORD = r".*date|dates|dt|datum|fecha"
 TIME_WORD = r".*time|times|tm|clock|zeit|uhrzeit|hora|heure"

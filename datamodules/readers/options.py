@@ -7,8 +7,8 @@ from itertools import pairwise
 from math import isfinite
 from typing import Any, Literal, NoReturn
 
-from nsplightning.datamodules.readers.dates import find_zone
 from nsplightning.errors import InputError, require_count
+from nsplightning.events.zones import find_zone
 
 NO_COLUMN = "none"
 NUMBER_FORMATS = ("number", "epoch_s", "epoch_ms", "epoch_us", "epoch_ns")

@@ -12,7 +12,6 @@ import pyarrow as pa
 from nsplightning.datamodules.readers.dates import (
     COMPACT_DATE,
     COMPACT_DAY,
-    find_zone,
     offset_text,
     parse_dates,
 )
@@ -23,6 +22,7 @@ from nsplightning.datamodules.readers.options import NUMBER_FORMATS, ReadOptions
 from nsplightning.datamodules.readers.table import SKIP_HINT, Table, as_text, is_blank
 from nsplightning.errors import InputError
 from nsplightning.events.units import unit_name
+from nsplightning.events.zones import find_zone
 
 EXCEL_1970 = 25_569
 LEGACY_COMPACT_DATE = rf"{COMPACT_DAY}(?:[0-2]\d[0-5]\d[0-5]\d)?"

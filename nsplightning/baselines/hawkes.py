@@ -38,7 +38,7 @@ class HawkesBaseline(Baseline):
 
     def _predict_each(self, sequences: list[EventSequence], within_window: bool) -> pd.DataFrame:
         events = flatten(sequences, self.types, use_end=within_window)
-        has_next = np.roll(~events.is_first, -1)
+        has_next = np.roll(events.is_target, -1)
         mean_gaps, log_likelihood = np.zeros((2, len(has_next)))
         type_indices = np.zeros(len(has_next), dtype=np.int64)
         jumps = (self.offspring / self.scales).transpose(2, 0, 1).copy()

@@ -1,7 +1,8 @@
 """Fitting the Poisson and Hawkes baselines.
 
 The likelihood is that of everything after each sequence's first event, with the quiet time before the
-window's end where that end was fixed in advance. It splits into one concave problem for each type.
+window's end where that end was fixed in advance. A window's history excites it, and is not scored. The
+likelihood splits into one concave problem for each type.
 """
 
 import math
@@ -38,8 +39,8 @@ class Candidate(NamedTuple):
 def fit_poisson(splits: Splits) -> Baseline:
     mean_gap(splits.train)  # Refuses data with no gaps.
     events = flatten(splits.train, splits.types, splits.fixed_end)
-    counts = np.bincount(events.types[~events.is_first], minlength=len(splits.types))
-    rates = (counts + PRIOR_EVENTS) / events.remaining[events.is_first].sum()
+    counts = np.bincount(events.types[events.is_target], minlength=len(splits.types))
+    rates = (counts + PRIOR_EVENTS) / events.exposed.sum()
     return HawkesBaseline("poisson", splits.types, rates, scales=[], offspring=[])
 
 
@@ -47,8 +48,8 @@ def fit_hawkes(splits: Splits) -> Baseline:
     mean_gap(splits.train)  # Refuses data with no gaps.
     num_types = len(splits.types)
     train, val = (flatten(split, splits.types, splits.fixed_end) for split in (splits.train, splits.val))
-    scales = _choose_scales(train, splits.resolution)
-    num_val = int((~val.is_first).sum())
+    scales = _choose_scales(train, splits)
+    num_val = int(val.is_target.sum())
     candidates = [Candidate(r, len(scales) - dropped) for dropped in SLOW_SCALES_DROPPED for r in RIDGES]
     candidates = candidates if num_val else candidates[:1]
 
@@ -59,7 +60,7 @@ def fit_hawkes(splits: Splits) -> Baseline:
     scores = np.full(len(candidates), -num_val * math.log(exposure[0]))
     commonest = np.argsort(-np.bincount(train.types, minlength=num_types))[: MOST_PAIRS // num_types]
     for target in progress_bar("Fitting hawkes", over=range(num_types), unit="type"):
-        count = int((train.types[~train.is_first] == target).sum())
+        count = int((train.types[train.is_target] == target).sum())
         sources = np.isin(np.arange(num_types), [target, *commonest])
         weights = _fit_type(_design(train, target, scales, per_event), count, sources, candidates)
         scores += sum_log_intensity(_design(val, target, scales, per_event), weights)
@@ -79,25 +80,29 @@ def fit_hawkes(splits: Splits) -> Baseline:
     return baseline
 
 
-def _choose_scales(events: FlatEvents, resolution: float) -> Floats:
-    """A geometric ladder from the data's shortest gaps to its longest window."""
-    gaps = events.gaps[~events.is_first & (events.gaps > 0)]
-    shortest = max(float(np.quantile(gaps, 0.001)), resolution)
-    longest = max(float(events.remaining.max()), 10 * shortest)
+def _choose_scales(events: FlatEvents, splits: Splits) -> Floats:
+    """A geometric ladder from the data's shortest gaps to the longest past that a window has."""
+    gaps = events.gaps[events.is_target & (events.gaps > 0)]
+    shortest = max(float(np.quantile(gaps, 0.001)), splits.resolution)
+    history = max(window.start - window.place_in_log()[0].start for window in splits.train)
+    longest = max(float(events.remaining.max()), history, 10 * shortest)
     count = math.ceil(math.log(longest / shortest, SCALE_RATIO)) + 1
     return np.geomspace(shortest, longest, min(max(count, FEWEST_SCALES), MOST_SCALES))
 
 
 def _exposure(events: FlatEvents, num_types: int, scales: Floats) -> Floats:
     """The integral of each component: the background, then each (source type, scale)."""
-    masses = [np.bincount(events.types, -np.expm1(-events.remaining / scale), num_types) for scale in scales]
-    return np.append(events.remaining[events.is_first].sum(), np.transpose(masses))
+    exposed, masses = events.exposed, np.zeros((num_types, len(scales)))
+    for rows, counts in decayed_counts(events, num_types, scales, exposed > 0):
+        counts[np.arange(len(rows)), events.types[rows]] += 1.0
+        masses += np.einsum("rks,rs->ks", counts, -np.expm1(-exposed[rows, None] / scales))
+    return np.append(exposed.sum(), masses)
 
 
 def _design(events: FlatEvents, target: int, scales: Floats, per_event: Floats) -> Design:
     """Each component at the events of one type, as a multiple of the background's."""
     num_types = (len(per_event) - 1) // len(scales)
-    wanted = (events.types == target) & ~events.is_first
+    wanted = (events.types == target) & events.is_target
     factor = per_event[1:] / per_event[0] / np.tile(scales, num_types)
 
     def compute() -> Iterator[NDArray[np.float32]]:

@@ -14,29 +14,39 @@ BLOCK_NUMBERS = 200_000  # Small enough for the processor's cache.
 
 
 class FlatEvents(NamedTuple):
-    """One entry for each event of each sequence.
+    """One entry for each event of each sequence, and of any history before it.
 
     Attributes:
-        gaps: Since the previous event; infinite at a sequence's first, which wipes the past.
+        gaps: Since the previous event; infinite at a log's first, which wipes the past.
         remaining: Until the window's end, or until the sequence's last event if the end is not to be used.
+            It is 0 in a history.
+        is_target: Whether the event is predicted, as all of a window's are but its first.
     """
 
     gaps: Floats
     types: NDArray[np.int64]
     remaining: Floats
+    is_target: NDArray[np.bool_]
 
     @property
-    def is_first(self) -> NDArray[np.bool_]:
-        return np.isinf(self.gaps)
+    def exposed(self) -> Floats:
+        """The time after each event in which the next is awaited and scored."""
+        return np.where(np.roll(self.is_target, -1), np.roll(self.gaps, -1), self.remaining)
 
 
 def flatten(sequences: Sequence[EventSequence], types: Sequence[str], use_end: bool) -> FlatEvents:
-    filled = [s for s in sequences if len(s)]
-    return FlatEvents(
-        np.concatenate([np.empty(0), *(np.diff(s.times, prepend=-np.inf) for s in filled)]),
-        np.concatenate([np.empty(0, np.int64), *(s.type_indices(types) for s in filled)]),
-        np.concatenate([np.empty(0), *((s.end if use_end else s.times[-1]) - s.times for s in filled)]),
-    )
+    """A window that follows the one before it in the same log goes on from there, so history comes once."""
+    parts = [FlatEvents(np.empty(0), np.empty(0, np.int64), np.empty(0), np.empty(0, bool))]
+    latest, done = None, 0
+    for window in (sequence for sequence in sequences if len(sequence)):
+        log, row = window.place_in_log()
+        first = done if log is latest and done <= row else 0
+        events, own = log.part(first, row + len(window)), np.arange(first - row, len(window))
+        gaps = np.diff(events.times, prepend=log.times[first - 1] if first else -np.inf)
+        remaining = ((window.end if use_end else window.times[-1]) - events.times) * (own >= 0)
+        parts.append(FlatEvents(gaps, events.type_indices(types), remaining, own > 0))
+        latest, done = log, row + len(window)
+    return FlatEvents(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def decayed_counts(

@@ -46,11 +46,11 @@ class Pieces:
         settings: NeuralSettings,
         use_end: bool,
     ) -> None:
-        events = flatten(sequences, types, use_end)
+        events = flatten([sequence.without_history() for sequence in sequences], types, use_end)
         self._times = np.concatenate([np.empty(0), *(s.times - s.start for s in sequences)]) / unit
-        self._gaps = np.where(events.is_first, 0.0, events.gaps) / unit
+        self._gaps = np.where(events.is_target, events.gaps, 0.0) / unit
         self._types, self._padding = events.types, len(types)
-        self.has_next = np.roll(~events.is_first, -1)
+        self.has_next = np.roll(events.is_target, -1)
         self.remaining = events.remaining / unit
         self.waits = np.where(self.has_next, np.roll(self._gaps, -1), self.remaining)
         self.next_types = np.roll(events.types, -1)

@@ -98,6 +98,10 @@ def find_run(arguments: list[str], trains: bool) -> Run:
             stored.get("name", name),
             [folder / "config.yaml", *(f for f in files if f not in packaged)],
         )
+        data = stored.get("data") or {}
+        is_custom = str(data.get("class_path")).endswith("CustomDataModule")
+        if is_custom and "reader_version" not in data.get("init_args", {}):
+            rest = ["--data.reader_version=1", *rest]  # The reader that found this run's events.
     configs = [f"--config={file}" for file in [BASE, *(files or [experiment_path(DEFAULT_EXPERIMENT)])]]
     if _dig(stored, ("trainer", "fast_dev_run")):  # Release 0.1 stored it, but it is meant for one command.
         configs.insert(2, "--trainer.fast_dev_run=false")

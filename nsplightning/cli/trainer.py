@@ -6,6 +6,7 @@ import shlex
 import signal
 import sys
 import warnings
+from dataclasses import asdict
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -28,8 +29,9 @@ from nsplightning.files import check_format_version, write_text
 from nsplightning.model import DNSP
 from nsplightning.numerics.progress import showing_bars
 from nsplightning.training.module import NSPModule
+from nsplightning.training.settings import Shape
 
-CONFIG_FORMAT_VERSION = 1
+CONFIG_FORMAT_VERSION = 2
 NOISE = (
     r"LightningCLI's args parameter|.*isinstance\(treespec, LeafSpec\)|"
     r".*available but not used"
@@ -82,6 +84,7 @@ class NSPCLI(LightningCLI):
             self.config.model.learning.trial_steps = 1
         self.settings = yaml.safe_load(self.parser.dump(self.config, skip_unset=False))
         self.settings |= {"name": self.run.name, "run_dir": None, "ckpt_path": None}
+        self.settings["format_version"] = CONFIG_FORMAT_VERSION
         # So that the run can be resumed and tested from any folder.
         for group, key in (
             (self.settings["data"].get("init_args", {}), "path"),
@@ -190,7 +193,9 @@ class NSPCLI(LightningCLI):
         return checkpoint
 
     def _require_same_run(self) -> None:
-        before = (self.run.stored or self.settings).get("model", {})
+        before = asdict(Shape()) | (self.run.stored or self.settings).get(
+            "model", {}
+        )  # Format 1 has no parts.
         for key, value in self.settings["model"].items():
             if key != "prediction" and not _agrees(before.get(key, value), value):
                 raise InputError(

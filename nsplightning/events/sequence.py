@@ -180,12 +180,6 @@ class EventSequence:
         alone._log, alone._row = None, 0
         return alone
 
-    def as_one_type(self) -> "EventSequence":
-        """The same times with no history, all of the type ""."""
-        pooled = self.without_history()
-        pooled.types = np.full(len(self), "", dtype=object)
-        return pooled
-
     def in_unit(self, length: float) -> "EventSequence":
         """The same events, measured in a time unit that is `length` of their own."""
         whole = self.with_history().without_history()

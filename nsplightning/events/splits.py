@@ -41,6 +41,18 @@ class Splits:
                 digest.update(sequence.times.astype("<f8").tobytes())
         return digest.hexdigest()
 
+    @cached_property
+    def context_checksum(self) -> str:
+        """The same for what the paper's model does not see: magnitudes, histories, origins and zones."""
+        digest = hashlib.sha256()
+        for sequence in (*self.train, *self.val, *self.test):
+            digest.update(
+                repr((int(sequence.place_in_log()[1]), sequence.origin, sequence.timezone)).encode()
+            )
+            if sequence.magnitudes is not None:
+                digest.update(sequence.magnitudes.astype("<f8").tobytes())
+        return digest.hexdigest()
+
     def describe(self) -> dict[str, Any]:
         """What a run records about its data."""
         splits = {"train": self.train, "val": self.val, "test": self.test}

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence
+from nsplightning.events.zones import clock_changes
 from nsplightning.model.checks import node_name, non_negative, number, set_fields
 from nsplightning.model.kernels import Floats
 from nsplightning.model.profile import Profile
-from nsplightning.model.wallclock import clock_changes
 
 NO_EVENT = -1
 

@@ -87,7 +87,7 @@ class NSPModule(LightningModule):
         self.sampling, self.learning = group_of(Sampling, sampling), group_of(Learning, learning)
         self.attention, self.prediction = group_of(Attention, attention), group_of(Prediction, prediction)
         self.chains = Chains(self.sampling, seed)
-        self.fit_seconds, self.data_checksum = 0.0, ""
+        self.fit_seconds, self.data_checksum, self._context_checksum = 0.0, "", ""
         self._model: tuple[list[float], DNSP] | None = None
 
     def _build(self, start: DNSP, bounds: Bounds) -> None:
@@ -117,6 +117,7 @@ class NSPModule(LightningModule):
         else:
             start, bounds, self.choice = choose(splits, self.shape, self.learning, self.sampling, self.seed)
         self._build(start, bounds)
+        self._context_checksum = splits.context_checksum
         self.data_checksum, self.fit_seconds = splits.checksum, time.perf_counter() - began
 
     def teardown(self, stage: str) -> None:
@@ -139,7 +140,10 @@ class NSPModule(LightningModule):
 
     def require_data(self, splits: Splits) -> None:
         """Refuse to go on with other data than the module was trained on."""
-        if splits.checksum != self.data_checksum:
+        if splits.checksum != self.data_checksum or self._context_checksum not in (
+            "",
+            splits.context_checksum,
+        ):
             raise InputError(
                 "The checkpoint was trained on other data. Pass the same data and options. For new data, use "
                 "`nsp score`, or start a new run from this model with --model.init=model.json."
@@ -230,6 +234,7 @@ class NSPModule(LightningModule):
             "start": self.process.start.to_dict(),
             "bounds": asdict(self.process.bounds),
             "choice": self.choice,
+            "context_checksum": self._context_checksum,
             "data_checksum": self.data_checksum,
             "fit_seconds": self.fit_seconds,
             "chains": pack_chains({k: s for part in gather(self.chains.samples) for k, s in part.items()}),
@@ -243,4 +248,5 @@ class NSPModule(LightningModule):
         self.attention = Attention(**checkpoint["hyper_parameters"]["attention"])
         self._build(DNSP.from_dict(stored["start"]), Bounds(**stored["bounds"]))
         self.data_checksum, self.fit_seconds = stored["data_checksum"], stored["fit_seconds"]
+        self._context_checksum = stored.get("context_checksum", "")
         self.chains.samples, self.choice = unpack_chains(stored["chains"]), stored.get("choice", {})

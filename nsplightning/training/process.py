@@ -23,6 +23,8 @@ class Bounds:
 
     Attributes:
         fixed_shapes: Terms and excitation come from a concave fit, and only their sizes are learned further.
+        tied: The top nodes are copies of one, for each type. They keep the ratios that they start with, so
+            that a type whose incidents are yet to come learns from the others.
     """
 
     mean_gap: float
@@ -30,6 +32,7 @@ class Bounds:
     most_scale: float
     fixed_k: bool
     fixed_shapes: bool = False
+    tied: bool = False
 
 
 class LearnableDNSP(torch.nn.Module):
@@ -61,6 +64,14 @@ class LearnableDNSP(torch.nn.Module):
         self.log_productivity = _optional(np.log(list(start.productivity.values())))
         self.log_weights = _optional(np.zeros(len(self.components)))
         self.magnitude_exponents = _optional([self.edges[row].magnitude_exponent for row in self.weighted])
+
+        if bounds.tied:
+            kernels = self.log_kernels.detach()
+            alike = (kernels[:, None] == kernels).all(2).double()
+            self.log_kernels.register_hook(lambda gradient: alike.to(gradient) @ gradient)
+            for values in (self.log_top_rate, self.log_excess_shape, self.log_productivity):
+                if values.requires_grad:
+                    values.register_hook(lambda gradient: gradient.sum().expand_as(gradient))
 
     @property
     def is_solved(self) -> bool:

@@ -1,12 +1,14 @@
 """Where training starts: a layered graph with kernels at the data's own time scales."""
 
 from collections import Counter
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from nsplightning.events import Splits, mean_gap
 from nsplightning.model import DNSP, Edge, GammaRate
+from nsplightning.model.laws import TopRate
 from nsplightning.training.process import Bounds
 from nsplightning.training.settings import Shape
 
@@ -15,6 +17,10 @@ LAYER_RATIO = 6.0  # Each layer starts this much slower than the one below.
 # Each further top node starts with larger and slower clusters, which hold fewer of the events.
 TOP_SIZE_RATIO, TOP_SCALE_RATIO, TOP_SHARE_RATIO = 4.0, 2.0, 0.4
 FIRST_SHAPE = 4.0
+SPILL, MOST_SPILLING = (
+    0.1,
+    8,
+)  # Among so few types, that share of a type's own clusters starts as other types.
 
 
 class Clustering(NamedTuple):
@@ -45,14 +51,11 @@ def layered_start(splits: Splits, shape: Shape, layers: int, clustering: Cluster
     rate = total / sum(sequence.duration for sequence in splits.train)
     scale, k = clustering.scale, 0.7 if shape.learn_k else 1.0
 
-    def hidden(name: str) -> str:
-        return hidden(f"_{name}") if name in splits.types else name
-
-    tops = [hidden("top" if shape.tops == 1 else f"top{i + 1}") for i in range(shape.tops)]
+    tops = [_unused_name(splits, "top" if shape.tops == 1 else f"top{i + 1}") for i in range(shape.tops)]
     sizes = [clustering.size * TOP_SIZE_RATIO**i for i in range(shape.tops)]
     edges = []
     for kind, share in shares.items():
-        path = [kind, *(hidden(f"h{layer}:{kind}") for layer in range(1, layers))]
+        path = [kind, *(_unused_name(splits, f"h{layer}:{kind}") for layer in range(1, layers))]
         for i, top in enumerate(tops):
             slower = LAYER_RATIO ** (layers - 1) * TOP_SCALE_RATIO**i
             edges.append(Edge(top, path[-1], sizes[i] * share, k, scale * slower))
@@ -64,3 +67,28 @@ def layered_start(splits: Splits, shape: Shape, layers: int, clustering: Cluster
     laws = [GammaRate(FIRST_SHAPE, FIRST_SHAPE / own) if shape.gamma else own for own in rates.tolist()]
     top_rate = dict(zip(tops, laws, strict=True))
     return DNSP(splits.types, top_rate, edges, background if shape.background else None, splits.time_unit)
+
+
+def _unused_name(splits: Splits, name: str) -> str:
+    return _unused_name(splits, f"_{name}") if name in splits.types else name
+
+
+def per_type_start(splits: Splits, shape: Shape, clustering: Clustering) -> DNSP:
+    """A top node for each type, whose events begin clusters of mostly that type."""
+    one, types = layered_start(splits, replace(shape, tops=1), 1, clustering), splits.types
+    (top,), edge = one.tops.values(), one.edges[0]
+    spills = 1 < len(types) <= MOST_SPILLING
+    sizes = {
+        True: clustering.size * (1 - SPILL * spills),
+        False: clustering.size * SPILL / max(len(types) - 1, 1),
+    }
+    names = {kind: _unused_name(splits, f"top:{kind}") for kind in types}
+    edges = [
+        replace(edge, parent=name, child=child, p=sizes[child == kind])
+        for kind, name in names.items()
+        for child in (types if spills else [kind])
+    ]
+    return one.replace(
+        top_rate=dict.fromkeys(names.values(), TopRate.of(top.mean / len(types), top.shape).value),
+        edges=edges,
+    )

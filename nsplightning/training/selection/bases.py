@@ -41,9 +41,6 @@ class Shapes:
         self._is_parent = np.eye(len(self.types), dtype=bool)
         self._is_parent[:, np.argsort(-counts)[: MOST_PAIRS // len(self.types)]] = True
 
-    def _by_parent(self, each: int) -> np.ndarray:
-        return np.repeat(self._is_parent, each, axis=1)
-
     def excitation(
         self, longest: float, exponents: Sequence[float] = (0.0,), laws: dict[str, MagnitudeLaw] | None = None
     ) -> Basis:
@@ -61,19 +58,29 @@ class Shapes:
         allowed = self._is_parent[:, [self.types.index(edge.parent) for edge in edges]]
         return Basis("excitation", "magnitudes" if laws else "excitation", edges, unseen, allowed)
 
-    def renewal(self, knots: int) -> Basis:
-        """Hats at quantiles of the gaps, closer at both ends. Each is taken to have been passed once more."""
+    def _ages(self, knots: int) -> Floats:
+        """Quantiles of the gaps, closer at both ends."""
         shares = (1 - np.cos(np.pi * np.arange(1, knots) / knots)) / 2
-        ages = np.unique(np.append(0.0, np.maximum(np.quantile(self.gaps, shares), self.shortest)))
-        shapes = [
-            Renewal("", ages.tolist(), {kind: hat.tolist()})
-            for kind in self.types
-            for hat in np.eye(len(ages))
-        ]
-        areas = np.convolve(np.diff(ages), [0.5, 0.5])
+        return np.unique(np.append(0.0, np.maximum(np.quantile(self.gaps, shares), self.shortest)))
+
+    def _renewal(self, ages: Floats, rows: Sequence[tuple[str, Floats]]) -> Basis:
+        """Each shape is taken to have been passed through once more, with no event."""
+        shapes = [Renewal("", ages.tolist(), {kind: row.tolist()}) for kind, row in rows]
+        allowed = self._is_parent[:, [self.types.index(kind) for kind, _ in rows]]
         return Basis(
-            "renewals", "renewal", shapes, np.tile(areas, len(self.types)), self._by_parent(len(ages))
+            "renewals", "renewal", shapes, np.array([np.trapezoid(row, ages) for _, row in rows]), allowed
         )
+
+    def renewal(self, knots: int) -> Basis:
+        """Hats, after each type."""
+        ages = self._ages(knots)
+        return self._renewal(ages, [(kind, hat) for kind in self.types for hat in np.eye(len(ages))])
+
+    def shared_renewal(self, shared: Renewal, knots: int) -> Basis:
+        """What follows a type has one fine shape, whose split between the children varies more slowly."""
+        ages, coarse = np.array(shared.ages), self._ages(knots) if knots > 1 else np.zeros(1)
+        hats = [np.interp(ages, coarse, hat) for hat in np.eye(len(coarse))]
+        return self._renewal(ages, [(kind, hat * row) for kind, row in shared.rates.items() for hat in hats])
 
     def trend(self) -> Basis:
         """Omori's law on a ladder of scales, and steady growth."""

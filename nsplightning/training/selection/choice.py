@@ -46,10 +46,14 @@ def choose(splits: Splits, shape: Shape, learning: Learning, sampling: Sampling,
     plain, hidden = search.tried[0], search.best_hidden
     start, rival = plain.model, hidden and hidden.model
     if hidden and (shape.hidden_layers != "auto" or hidden.merit > plain.merit):
-        start, rival = search.refitted(hidden), plain.model
+        start, rival, bounds = (
+            search.refitted(hidden),
+            plain.model,
+            replace(bounds, tied=hidden.start.per_type),
+        )
     tried = [
         {
-            "name": one.name,
+            "name": one.start.name,
             "log_likelihood": one.log_likelihood / search.events,
             "penalty": float(one.penalty / search.events),
         }

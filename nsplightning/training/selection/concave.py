@@ -17,7 +17,8 @@ from nsplightning.training.design import Component, Timeline
 FOLDS = 4
 EARLY = 0.75  # The forward check fits this share of the blocks, and scores the rest.
 PRIOR_EVENTS = 0.5  # Jeffreys' prior on the background: even a type never seen has a positive rate.
-ROUNDS, TOLERANCE = 60, 0.02  # of accelerated EM; in nats over all events of a type
+MOST_COST = 1e3  # of a shape with next to no exposure, whose term would swamp the sum
+ROUNDS, TOLERANCE = 100, 0.02  # of accelerated EM; in nats over all events of a type
 LEAST_EVENTS = 0.05  # A shape that explains fewer is dropped.
 
 
@@ -61,14 +62,18 @@ class Problem:
     An event at its log's very start marks that start, as a tweet does for its retweets, and is not fitted.
     """
 
-    def __init__(self, frame: DNSP, blocks: Sequence[EventSequence]) -> None:
-        """`frame` gives the types, the time unit and the laws of magnitudes."""
+    def __init__(self, frame: DNSP, blocks: Sequence[EventSequence], *, pooled: bool = False) -> None:
+        """`frame` gives the types, the time unit and the laws of magnitudes.
+
+        A `pooled` problem fits the rate of all types together, as though it were the first one's.
+        """
         self.frame, self.blocks, self.timeline = frame, blocks, Timeline(frame, blocks)
         self.durations = np.array([block.duration for block in blocks])
         fitted = np.concatenate([block.times > block.origin for block in blocks])
         self.events = [
             np.flatnonzero(fitted & (self.timeline.kinds == k)) for k in range(len(frame.observed))
         ]
+        self.events = [np.flatnonzero(fitted)] if pooled else self.events
         self._columns: dict[Basis, Columns] = {}
         self._scores: dict[frozenset[Basis], Score] = {}
 
@@ -77,7 +82,7 @@ class Problem:
             allowed = (
                 np.ones((len(self.events), len(basis.shapes)), bool)
                 if basis.allowed is None
-                else basis.allowed
+                else basis.allowed[: len(self.events)]
             )
             slots, exposure = allowed.cumsum(axis=1) - 1, np.empty((len(self.durations), len(basis.shapes)))
             values = [
@@ -91,8 +96,8 @@ class Problem:
                 rates, exposure[:, j] = self.timeline.evaluate(
                     basis.shapes[j], np.concatenate([np.empty(0, int), *own])
                 )
-                rates *= self.durations.sum() / max(
-                    exposure[:, j].sum(), 1e-300
+                rates *= self.durations.sum() / (
+                    exposure[:, j].sum() or np.inf
                 )  # a mean of 1, for single precision
                 rates[rates < 1e-12] = 0.0
                 for kind, part in zip(kinds, np.split(rates, np.cumsum([*map(len, own)])), strict=False):
@@ -123,8 +128,8 @@ class Problem:
             np.broadcast_to(b.unseen, len(b.shapes))[own.used[kind]]
             for b, own in zip(bases, columns, strict=True)
         ]
-        totals, block = np.maximum(exposure.sum(axis=0), 1e-300), self.timeline.window[events]
-        costs = (masks @ exposure + np.concatenate([[0.0], *unseen])) / totals
+        totals, block = np.maximum(exposure.sum(axis=0), 1e-100), self.timeline.window[events]
+        costs = np.minimum((masks @ exposure + np.concatenate([[0.0], *unseen])) / totals, MOST_COST)
         sizes = np.array([1, *(len(own.used[kind]) for own in columns)])
         counted = masks[:, block] * (1.0 if shares is None else shares[events])
         start = (
@@ -136,6 +141,7 @@ class Problem:
         counts = _maximise(
             values, torch.tensor(counted, dtype=torch.float32), costs, start * (masks @ exposure > 0)
         )
+        counts *= exposure.sum(axis=0) > 0
         log_rates = (torch.tensor(counts, dtype=torch.float32) @ values).log().numpy() - np.log(length)
         by_block = np.array([np.bincount(block, row, len(self.durations)) for row in log_rates])
         return counts / totals, by_block - counts / totals @ exposure.T
@@ -162,11 +168,11 @@ class Problem:
         columns, masks = [self._evaluate(basis) for basis in bases], np.ones((1, len(self.durations)))
         fits = thread_map(lambda kind: self._solve(bases, kind, masks, shares)[0][0], range(len(self.events)))
         background, parts, support = (
-            {},
+            dict(self.frame.background),
             list[Component](),
             dict.fromkeys(["background", *(b.part for b in bases)], 0.0),
         )
-        for kind, (child, weights) in enumerate(zip(self.frame.observed, fits, strict=True)):
+        for kind, (child, weights) in enumerate(zip(self.frame.observed, fits, strict=False)):
             background[child], weights = weights[0], weights[1:]
             support["background"] += background[child] * self.durations.sum()
             for basis, own in zip(bases, columns, strict=True):

@@ -27,20 +27,31 @@ from nsplightning.training.process import Bounds, LearnableDNSP
 from nsplightning.training.selection.concave import Basis
 from nsplightning.training.selection.predictable import PredictableSearch, latest
 from nsplightning.training.settings import Learning, Sampling, Shape
-from nsplightning.training.start import Clustering, layered_start
+from nsplightning.training.start import Clustering, layered_start, per_type_start
 
 LEAD_IN = 200
 TRIAL_EVENTS = 60_000
 LEAST_GAIN = 0.002  # nats an event, for each layer after the first
+HOPELESS = 0.03  # A trial that is so many nats an event behind after a quarter of its steps ends there.
 PRODUCTIVITY = 2.0
+MOST_OWN_TOPS = 25
 BURST_SIZES = (6, 12, 24, 48, 96, 192)
 
 
-class Candidate(NamedTuple):
+class Start(NamedTuple):
+    """Hidden layers to try beside a model that has none."""
+
     name: str
+    plain: DNSP
+    bases: Sequence[Basis]  # that `plain` was fitted with
+    clustering: Clustering | None = None
+    layers: int = 0
+    per_type: bool = False
+
+
+class Candidate(NamedTuple):
+    start: Start
     model: DNSP
-    bases: Sequence[Basis]
-    clustering: Clustering | None
     log_likelihood: float
     penalty: float
 
@@ -95,9 +106,8 @@ class HiddenSearch:
         self.scored = [*self.trained, *latest(splits.val, TRIAL_EVENTS // 4)] if splits.val else self.trained
         self.events = sum(map(len, self.scored))
         self.has_history = any(window.history is not None for window in [*splits.train, *splits.val])
-        self.tried = [
-            self._judge("no hidden causes", search.training.fit(search.chosen), search.chosen, None)
-        ]
+        plain = search.training.fit(search.chosen)
+        self.tried = [self._judge(Start("no hidden causes", plain, search.chosen), plain)]
         if shape.hidden_layers != 0:
             self._explore(splits, shape)
 
@@ -110,27 +120,37 @@ class HiddenSearch:
         routine = [basis for basis in chosen if forced.get(basis.part, True)]
         calm = plain if routine == chosen else self.search.training.fit(routine)
         layers = 1 if shape.hidden_layers == "auto" else shape.hidden_layers
-        starts = {"small clusters": (calm, routine, Clustering.usual(splits, 0.6))}
+        starts = [Start("small clusters", calm, routine, Clustering.usual(splits, 0.6), layers)]
         if bursts := find_bursts(calm, self.trained):
-            starts["large clusters"] = calm, routine, bursts
+            starts.append(Start("large clusters", calm, routine, bursts, layers))
         if routine != chosen:
             clustering = find_bursts(plain, self.trained) or Clustering.usual(splits, 0.25)
-            starts["clusters beside triggering"] = plain, chosen, clustering
-        for name, (model, bases, clustering) in starts.items():
-            self._try(name, model, bases, clustering, layers)
-        best = self.best_hidden
-        if shape.hidden_layers == "auto" and best and best.clustering and best.merit > self.tried[0].merit:
-            self._try(f"{best.name}, in two layers", *starts[best.name], 2)
+            starts.append(Start("clusters beside triggering", plain, chosen, clustering, layers))
+        for start in starts:
+            self._try(start)
+        best = max(self.tried[1:], key=lambda candidate: candidate.merit)
+        name, is_close = best.start.name, shape.hidden_layers != "auto" or self._lag(best) < HOPELESS / 2
+        if is_close and layers == shape.tops == 1 < len(splits.types) <= MOST_OWN_TOPS:
+            self._try(best.start._replace(name=f"{name}, by type", per_type=True))
+        if shape.hidden_layers == "auto" and self._lag(best) == 0:
+            self._try(best.start._replace(name=f"{name}, in two layers", layers=2))
 
-    def _try(
-        self, name: str, plain: DNSP, bases: Sequence[Basis], clustering: Clustering, layers: int
-    ) -> None:
-        shape = self.search.shape
+    def _try(self, start: Start) -> None:
+        splits, shape, plain, clustering = (
+            self.search.splits,
+            self.search.shape,
+            start.plain,
+            start.clustering,
+        )
+        assert clustering is not None
         # A Gamma law gives each window its own top rate, which the windows of one log do not have.
-        gamma = not self.has_history if shape.gamma == "auto" else shape.gamma
-        layered = layered_start(self.search.splits, replace(shape, gamma=gamma), layers, clustering)
+        shape = replace(shape, gamma=not self.has_history if shape.gamma == "auto" else shape.gamma)
+        if start.per_type:
+            layered = per_type_start(splits, shape, clustering)
+        else:
+            layered = layered_start(splits, shape, start.layers, clustering)
         left = 1 - clustering.share
-        start = plain.replace(
+        first = plain.replace(
             top_rate=layered.top_rate,
             edges=[*layered.edges, *(replace(edge, p=edge.p * left) for edge in plain.edges)],
             background={kind: rate * left for kind, rate in plain.background.items()},
@@ -142,28 +162,37 @@ class HiddenSearch:
             BatchSchedule(self.trained, self.learning, self.seed),
             Chains(self.sampling, self.seed),
         )
-        learner = Learner(LearnableDNSP(start, self.bounds), [], schedule, self.learning, chains)
-        learner.run(self.learning.trial_steps, f"Trying {name}")
-        self.tried.append(self._judge(name, learner.model(), bases, clustering))
+        process = LearnableDNSP(first, replace(self.bounds, tied=start.per_type))
+        process.project()
+        learner = Learner(process, [], schedule, self.learning, chains)
+        for steps in np.diff([0, -(-self.learning.trial_steps // 4), self.learning.trial_steps]):
+            learner.run(steps, f"Trying {start.name}")
+            candidate = self._judge(start, learner.model())
+            if shape.hidden_layers == "auto" and self._lag(candidate) > HOPELESS:
+                break
+        self.tried.append(candidate)
 
-    def _judge(
-        self, name: str, model: DNSP, bases: Sequence[Basis], clustering: Clustering | None
-    ) -> Candidate:
+    def _lag(self, candidate: Candidate) -> float:
+        """How far it is behind the best so far, in nats an event."""
+        return (max(other.merit for other in self.tried) - candidate.merit) / self.events
+
+    def _judge(self, start: Start, model: DNSP) -> Candidate:
         """Hidden parameters pay Schwarz's penalty. The bases pay what cross-validation says they overfit."""
         runs = evidence_terms(model, self.scored, 2 * self.learning.particles, self.seed)
         total = sum(
             terms[np.searchsorted(window.times, window.origin, side="right") :].sum()
             for window, (terms, _) in zip(self.scored, runs, strict=True)
         )
-        parameters = len(model.tops) + 3 * len(model.hidden_edges)
+        kernels = {(edge.p, edge.k, edge.scale) for edge in model.hidden_edges}
+        parameters = (1 if start.per_type else len(model.tops)) + 3 * len(kernels)
         depth = len(model.hidden) > len(model.tops)
         penalty = parameters * math.log(self.events) / 2 + depth * LEAST_GAIN * self.events
         optimism = (
-            self.search.problem.score(bases).optimism
+            self.search.problem.score(start.bases).optimism
             / 2
             * min(self.events / sum(map(len, self.search.splits.train)), 1)
         )
-        return Candidate(name, model, bases, clustering, float(total), penalty + optimism)
+        return Candidate(start, model, float(total), penalty + optimism)
 
     @property
     def best_hidden(self) -> Candidate | None:
@@ -172,7 +201,7 @@ class HiddenSearch:
     def refitted(self, candidate: Candidate) -> DNSP:
         """With the predictable shapes fitted again, to the events that the hidden layers leave them."""
         model, training = candidate.model, self.search.training
-        if not candidate.bases:
+        if not candidate.start.bases:
             return model
 
         def left_over(window: EventSequence) -> Floats:
@@ -191,7 +220,7 @@ class HiddenSearch:
 
         pieces = cut_to_length(training.blocks, self.learning.longest)
         plain = training.fit(
-            candidate.bases, np.concatenate(thread_map(left_over, pieces, "Refitting the routine"))
+            candidate.start.bases, np.concatenate(thread_map(left_over, pieces, "Refitting the routine"))
         )
         hidden = {key: getattr(model, key) for key in ("top_rate", "productivity", "lead_in")}
         return plain.replace(edges=[*model.hidden_edges, *plain.edges], **hidden)

@@ -11,13 +11,15 @@ from nsplightning.events import EventSequence
 FEWEST_PERIODS = 3
 MOST_BINS = 2**18
 PADDING = 4
+ROUNDING = 0.98  # of the mean phase vector, which is 1 where every event falls on a multiple of the period
 EXCESS = 4.0  # Noise has a peak so far above its usual highest in about one log of fifty.
 
 
-def strongest_period(windows: Sequence[EventSequence]) -> float | None:
+def strongest_period(windows: Sequence[EventSequence], shortest: float) -> float | None:
     """The highest peak of the periodogram among those that stand clear of their neighbourhood.
 
-    Clustering raises whole bands of frequencies, and a cycle only one.
+    Clustering raises whole bands of frequencies, and a cycle only one. A step to which the times were
+    rounded is no cycle, however well it would predict them.
     """
     start, end = min(w.start for w in windows), max(w.end for w in windows)
     times, span = np.concatenate([w.times for w in windows]) - start, end - start
@@ -28,13 +30,16 @@ def strongest_period(windows: Sequence[EventSequence]) -> float | None:
     power = np.abs(np.fft.rfft(residuals, PADDING * bins)) ** 2
     usual = np.repeat(median_filter(power[::PADDING], 41, mode="mirror"), PADDING)[: len(power)] / np.log(2)
     clear = power > np.maximum(usual, len(times)) * 1.5 * (np.log(bins) + EXCESS)
-    clear[: FEWEST_PERIODS * PADDING] = False
+    clear[: FEWEST_PERIODS * PADDING] = clear[int(PADDING * span / shortest) :] = False
     if not clear.any():
         return None
     peak = int(np.argmax(power * clear)) / PADDING
-    turns = minimize_scalar(
-        lambda turns: -abs(np.exp(2j * np.pi * turns * times / span).sum()), bounds=(peak - 0.3, peak + 0.3)
-    ).x
+    best = minimize_scalar(
+        lambda turns: -abs(np.exp(2j * np.pi * turns * times / span).mean()), bounds=(peak - 0.3, peak + 0.3)
+    )
+    turns, is_rounding = best.x, -best.fun > ROUNDING
+    if is_rounding:
+        return None
     # Real periods are often round. One that drifts by a twentieth of a turn over the data does as well.
     rounded = (float(f"{span / turns:.{digits}g}") for digits in range(1, 17))
     return next(period for period in rounded if abs(span / period - turns) < 0.05)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -83,6 +82,7 @@ class PredictableSearch:
             Problem(frame, self.blocks),
             Problem(frame, latest(splits.train, FIT_EVENTS)),
         )
+        self.pooled = Problem(frame, self.blocks, pooled=True) if len(splits.types) > 1 else self.problem
         self.gains: dict[str, float] = {}
         self.chosen: list[Basis] = []
         self._choose()
@@ -112,7 +112,7 @@ class PredictableSearch:
         if self.laws and shape.excitation:
             self._consider("magnitudes", [shapes.excitation(longest, self.exponents, self.laws)])
         if shape.renewal:
-            self._consider("renewal", [_best(problem, self.chosen, map(shapes.renewal, RENEWAL_KNOTS))])
+            self._consider("renewal", [self._renewal()])
         # A later part may have made an earlier one needless.
         for name in ("excitation", "cycles"):
             rest = [basis for basis in self.chosen if basis.part != name]
@@ -120,13 +120,28 @@ class PredictableSearch:
             if not forced and (problem.score(self.chosen).unseen - problem.score(rest).unseen).sum() < 1:
                 self.chosen = rest
 
+    def _renewal(self) -> Basis:
+        pooled, shapes = self.pooled, self.shapes
+        own = _best(self.problem, self.chosen, map(shapes.renewal, RENEWAL_KNOTS))
+        if len(self.splits.types) == 1:
+            return own
+        finest = _best(pooled, self.chosen, map(shapes.renewal, RENEWAL_KNOTS), patience=2)
+        shared = self._pooled_training().fit([*self.chosen, finest]).renewals
+        ladder = [own, *(shapes.shared_renewal(term, knots) for term in shared for knots in (1, 3, 6))]
+        return _best(self.problem, self.chosen, ladder, patience=2)
+
+    def _pooled_training(self) -> Problem:
+        return Problem(self.training.frame, latest(self.training.blocks, 2 * CHOICE_EVENTS), pooled=True)
+
     def _periods(self) -> list[tuple[str, float]]:
         """By name, the periods that the data holds a few times over."""
         if not isinstance(self.shape.cycles, bool | str):
             return [(f"period {period:g}", period) for period in self.shape.cycles]
         seconds, windows = unit_seconds(self.splits.time_unit or ""), [*self.splits.train, *self.splits.val]
         periods = [("day", DAY / seconds), ("year", YEAR / seconds)] if seconds else []
-        found = strongest_period(latest(windows, FIT_EVENTS))
+        found = strongest_period(
+            latest(windows, FIT_EVENTS), max(8 * self.splits.resolution, float(np.median(self.shapes.gaps)))
+        )
         harmonics = (
             [DAY / seconds * 7 / turns for turns in range(1, 43)] + [YEAR / seconds] if seconds else []
         )
@@ -145,20 +160,8 @@ class PredictableSearch:
 
     def _cycles(self) -> list[Basis]:
         """Searched with all types as one, and beside excitation, so that no burst passes for a cycle."""
-        merged_logs: dict[EventSequence, EventSequence] = {}
-        blocks = []
-        for block in self.blocks:
-            log, row = block.place_in_log()
-            if log not in merged_logs:
-                merged_logs[log] = log.as_one_type()
-            blocks.append(merged_logs[log].part(row, row + len(block), start=block.start, end=block.end))
-        frame = DNSP([""], {}, [], {"": 1.0})
-        pooled, zone = Problem(frame, blocks), blocks[0].timezone
-        one_type = Shapes(replace(self.splits, train=blocks, types=("",)))
-        controls = [
-            *self.chosen,
-            one_type.excitation(min(30 * float(one_type.gaps.mean()), one_type.longest_past)),
-        ]
+        pooled, zone, shapes = self.pooled, self.blocks[0].timezone, self.shapes
+        controls = [*self.chosen, shapes.excitation(min(30 * float(shapes.gaps.mean()), shapes.longest_past))]
         forced, found = self.shape.cycles != "auto", list[Basis]()
         for name, period in self._periods():
             basis = self._finest(pooled, [*controls, *found], name, period, zone)
@@ -176,7 +179,7 @@ class PredictableSearch:
             )
         if len(self.splits.types) == 1 or not found:
             return found
-        shared = [Basis("cycles", "cycles", pooled.fit([*self.chosen, *found]).cycles)]
+        shared = [Basis("cycles", "cycles", self._pooled_training().fit([*self.chosen, *found]).cycles)]
         return found if _pays(self.problem, [*self.chosen, *found], [*self.chosen, *shared]) else shared
 
     def _finest(
@@ -185,8 +188,8 @@ class PredictableSearch:
         """The best cycle of a period, or of a week of them."""
         if name == "year":
             return _best(pooled, others, (cycle_basis(name, period, n, [[True]], zone) for n in YEAR_KNOTS))
-        knots = [n for n in DAY_KNOTS if period / n >= self.splits.resolution or n == DAY_KNOTS[0]]
-        ladders: list[tuple[str, list[int], Any]] = [(name, knots, [[True]])]
+        knots = [n for n in DAY_KNOTS if period / n >= self.splits.resolution]
+        ladders: list[tuple[str, list[int], Any]] = [(name, knots or [1], [[True]])]
         for multiple in (7,) if name == "day" else (2, 3, 7):
             if self._holds(multiple * period):
                 label, each = (
