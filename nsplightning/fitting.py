@@ -60,9 +60,11 @@ def fit(
             )
         process = LearnableDNSP(start, bounds)
         process.project()
-        if not process.is_solved:
+        if process.pace:
             schedule = BatchSchedule(splits.train, learning, seed)
-            Learner(process, [], schedule, learning, Chains(sampling, seed)).run(steps, "Training")
+            Learner(process, [], schedule, learning, Chains(sampling, seed), process.pace).run(
+                steps, "Training"
+            )
     model = process.model()
     model.warn_if_supercritical()
     return model

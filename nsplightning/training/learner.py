@@ -42,6 +42,7 @@ class Learner:
     Args:
         process: Learnable, or a model that is held still.
         posteriors: The one that `chains.sampling` names proposes; or else the first; or else the mirror.
+        pace: Multiplies the process's step size.
     """
 
     def __init__(
@@ -51,9 +52,10 @@ class Learner:
         schedule: BatchSchedule,
         learning: Learning,
         chains: Chains,
+        pace: float = 1.0,
     ) -> None:
         self.process, self.posteriors, self.schedule = process, posteriors, schedule
-        self.learning, self.chains, self.step = learning, chains, 0
+        self.learning, self.chains, self.pace, self.step = learning, chains, pace, 0
         self.likelihood = None if isinstance(process, DNSP) else JointLikelihood(process, schedule.sequences)
         self._optimizer: tuple[torch.optim.Adam, torch.optim.lr_scheduler.LambdaLR] | None = None
 
@@ -64,7 +66,7 @@ class Learner:
         """The logs of rates and kernels take longer steps than a network's weights."""
         learning, groups = self.learning, []
         if isinstance(self.process, LearnableDNSP):
-            groups.append((list(self.process.parameters()), 0.0 if self.process.is_solved else learning.rate))
+            groups.append((list(self.process.parameters()), self.pace * learning.rate))
         for posterior in self.posteriors:
             for is_log, rate in ((True, learning.rate), (False, learning.network_rate)):
                 groups.append(

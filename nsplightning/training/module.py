@@ -134,7 +134,9 @@ class NSPModule(LightningModule):
 
     def configure_optimizers(self) -> Any:
         schedule = BatchSchedule(splits_of(self._trainer).train, self.learning, self.seed)
-        self._learner = Learner(self.process, [self.unsp, self.usap], schedule, self.learning, self.chains)
+        self._learner = Learner(
+            self.process, [self.unsp, self.usap], schedule, self.learning, self.chains, self.process.pace
+        )
         optimizer, decay = self._learner.new_optimizer()
         return [optimizer], [{"scheduler": decay, "interval": "step"}]
 

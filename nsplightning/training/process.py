@@ -74,9 +74,9 @@ class LearnableDNSP(torch.nn.Module):
                     values.register_hook(lambda gradient: gradient.sum().expand_as(gradient))
 
     @property
-    def is_solved(self) -> bool:
-        """Whether the concave fit has left nothing to learn."""
-        return self.bounds.fixed_shapes and not self.start.hidden
+    def pace(self) -> float:
+        """Of full steps. A search has done most of the work, and a concave fit alone all of it."""
+        return 1.0 if not self.bounds.fixed_shapes else 0.3 if self.start.hidden else 0.0
 
     def learned_edges(self) -> list[Edge]:
         edges = with_kernels(self.edges, self.log_kernels)

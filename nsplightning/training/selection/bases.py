@@ -12,12 +12,13 @@ from nsplightning.events import EventSequence, Splits
 from nsplightning.model import Cycle, Edge, MagnitudeLaw, Renewal, Trend
 from nsplightning.numerics.arrays import Floats
 from nsplightning.training.selection.concave import Basis
+from nsplightning.training.selection.fading import fit_fading
 
 SCALE_RATIO, MOST_SCALES = 2.5, 18
 MOST_PAIRS = (
     625  # of a parent and a child type. With more types, each has itself and the commonest as parents.
 )
-TREND_RATIO, TREND_POWERS = 4.0, (0.8, 1.1, 1.5)
+TREND_RATIO, TREND_POWERS = 4.0, (0.8, 1.3, 3.0)
 MAGNITUDE_SHARES = (0.5, 1.0)  # of the rate at which larger magnitudes become rarer
 FEWEST_MAGNITUDES = 20
 
@@ -83,11 +84,18 @@ class Shapes:
         return self._renewal(ages, [(kind, hat * row) for kind, row in shared.rates.items() for hat in hats])
 
     def trend(self) -> Basis:
-        """Omori's law on a ladder of scales, and steady growth."""
+        """For many sequences: Omori's law on a ladder of scales, and steady growth."""
         count = math.ceil(math.log(max(self.oldest / self.shortest, 2), TREND_RATIO))
         scales = self.oldest / TREND_RATIO ** np.arange(min(count, 10) + 1)
-        shapes = [Trend("", 1.0, scale, power, self.origin) for scale in scales for power in TREND_POWERS]
-        return Basis("trends", "trend", [*shapes, Trend("", 1.0, self.oldest / 20, -1.0, self.origin)])
+        shapes = [Trend("", 1.0, scale, power) for scale in scales for power in TREND_POWERS]
+        return Basis("trends", "trend", [*shapes, *self.growth().shapes])
+
+    def growth(self) -> Basis:
+        return Basis("trends", "trend", [Trend("", 1.0, self.oldest / 20, -1.0, self.origin)])
+
+    def fading(self, windows: Sequence[EventSequence]) -> Basis:
+        trend, is_alone, support = fit_fading(windows, self.shortest)
+        return Basis("trends", "trend", [trend], replaces_background=is_alone, most_support=support)
 
 
 def cycle_basis(

@@ -7,7 +7,7 @@ from nsplightning.events import Splits
 from nsplightning.model import DNSP
 from nsplightning.training.process import Bounds
 from nsplightning.training.selection.depth import best_start
-from nsplightning.training.selection.hidden import PRODUCTIVITY, HiddenSearch
+from nsplightning.training.selection.hidden import PRODUCTIVITY, HiddenSearch, beside_hidden
 from nsplightning.training.selection.predictable import PredictableSearch
 from nsplightning.training.settings import Learning, Sampling, Shape
 from nsplightning.training.start import Clustering, bounds_for, layered_start
@@ -62,3 +62,19 @@ def choose(splits: Splits, shape: Shape, learning: Learning, sampling: Sampling,
     return Choice(
         start, bounds, {"gains": predictable.gains, "tried": tried, "rival": rival and rival.to_dict()}
     )
+
+
+def refit(
+    model: DNSP, splits: Splits, shape: Shape, learning: Learning, sampling: Sampling, seed: int
+) -> DNSP:
+    """A chosen model with its predictable parts fitted to all of the data, the latest events included.
+
+    Hidden layers stay as they are, and so does the choice between them and triggering.
+    """
+    whole = replace(splits, train=[*splits.train, *splits.val, *splits.test], val=[], test=[])
+    if model.hidden and not (model.excitation or model.renewals):
+        shape = replace(shape, excitation=False, renewal=False, magnitudes=False)
+    search = PredictableSearch(whole, shape)
+    if not model.hidden:
+        return search.training.fit(search.chosen)
+    return beside_hidden(model, search.training, search.chosen, learning, sampling, seed)

@@ -31,6 +31,8 @@ class Basis:
         unseen: For each shape, exposure in which it is taken to have had no event. This keeps a shape that
             the data has hardly met from getting a wild weight.
         allowed: By type and shape, where not every type may use every shape.
+        replaces_background: Whether the background is held near 0.
+        most_support: Where the shapes are themselves uncertain, the most events that they count as.
     """
 
     part: str
@@ -38,6 +40,8 @@ class Basis:
     shapes: Sequence[Component]
     unseen: Floats | float = 0.0
     allowed: np.ndarray | None = None
+    replaces_background: bool = False
+    most_support: float = np.inf
 
 
 class Columns(NamedTuple):
@@ -130,6 +134,7 @@ class Problem:
         ]
         totals, block = np.maximum(exposure.sum(axis=0), 1e-100), self.timeline.window[events]
         costs = np.minimum((masks @ exposure + np.concatenate([[0.0], *unseen])) / totals, MOST_COST)
+        costs[:, 0] *= MOST_COST if any(basis.replaces_background for basis in bases) else 1
         sizes = np.array([1, *(len(own.used[kind]) for own in columns)])
         counted = masks[:, block] * (1.0 if shares is None else shares[events])
         start = (
@@ -182,6 +187,8 @@ class Problem:
                         parts.append(_scaled(basis.shapes[j], child, weight))
                         support[basis.part] += weight * totals[j]
                 weights = weights[len(used) :]
+        for basis in bases:
+            support[basis.part] = min(support[basis.part], basis.most_support)
         edges = [part for part in parts if isinstance(part, Edge)]
         weighted = {edge.parent for edge in edges if edge.magnitude_exponent}
         return self.frame.replace(

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nsplightning.events import EventSequence, Splits, cut_to_length
+from nsplightning.events import EventSequence, Splits, as_sequences, cut_to_length
 from nsplightning.inference.families import HIDDEN, Triggers, draw_families
 from nsplightning.inference.filtering.evidence import evidence_terms
 from nsplightning.inference.graph import graph_of
@@ -24,7 +24,7 @@ from nsplightning.training.batches import BatchSchedule
 from nsplightning.training.chains import Chains
 from nsplightning.training.learner import Learner
 from nsplightning.training.process import Bounds, LearnableDNSP
-from nsplightning.training.selection.concave import Basis
+from nsplightning.training.selection.concave import Basis, Problem
 from nsplightning.training.selection.predictable import PredictableSearch, latest
 from nsplightning.training.settings import Learning, Sampling, Shape
 from nsplightning.training.start import Clustering, layered_start, per_type_start
@@ -198,29 +198,22 @@ class HiddenSearch:
     def best_hidden(self) -> Candidate | None:
         return max(self.tried[1:], key=lambda candidate: candidate.merit, default=None)
 
-    def refitted(self, candidate: Candidate) -> DNSP:
-        """With the predictable shapes fitted again, to the events that the hidden layers leave them."""
-        model, training = candidate.model, self.search.training
-        if not candidate.start.bases:
-            return model
 
-        def left_over(window: EventSequence) -> Floats:
-            kinds = encode(model, window).kinds
-            samples = sample_posterior(
-                model, window, 4, self.seed, burn_in=self.sampling.burn_in, thin=2
-            ).samples
-            none, rng = (
-                Triggers(np.zeros(len(kinds)), np.full((len(kinds), 1), -1)),
-                new_rng(self.seed, window.rng_key),
-            )
-            causes = np.array(
-                [draw_families(graph_of(model), sample, kinds, none, 0, rng)[1] for sample in samples]
-            )
-            return (causes != HIDDEN).mean(axis=0)[len(kinds) - len(window) :]
+def beside_hidden(
+    model: DNSP, training: Problem, bases: Sequence[Basis], learning: Learning, sampling: Sampling, seed: int
+) -> DNSP:
+    """The model's hidden layers, with the bases fitted to the events that those leave them."""
 
-        pieces = cut_to_length(training.blocks, self.learning.longest)
-        plain = training.fit(
-            candidate.start.bases, np.concatenate(thread_map(left_over, pieces, "Refitting the routine"))
+    def left_over(window: EventSequence) -> Floats:
+        kinds, rng = encode(model, window).kinds, new_rng(seed, window.rng_key)
+        samples = sample_posterior(model, window, 4, seed, burn_in=sampling.burn_in, thin=2).samples
+        none = Triggers(np.zeros(len(kinds)), np.full((len(kinds), 1), -1))
+        causes = np.array(
+            [draw_families(graph_of(model), sample, kinds, none, 0, rng)[1] for sample in samples]
         )
-        hidden = {key: getattr(model, key) for key in ("top_rate", "productivity", "lead_in")}
-        return plain.replace(edges=[*model.hidden_edges, *plain.edges], **hidden)
+        return (causes != HIDDEN).mean(axis=0)[len(kinds) - len(window) :]
+
+    pieces = as_sequences(cut_to_length(training.blocks, learning.longest))
+    plain = training.fit(bases, np.concatenate(thread_map(left_over, pieces, "Refitting the routine")))
+    hidden = {key: getattr(model, key) for key in ("top_rate", "productivity", "lead_in")}
+    return plain.replace(edges=[*model.hidden_edges, *plain.edges], **hidden)

@@ -40,9 +40,9 @@ def strongest_period(windows: Sequence[EventSequence], shortest: float) -> float
     turns, is_rounding = best.x, -best.fun > ROUNDING
     if is_rounding:
         return None
-    # Real periods are often round. One that drifts by a twentieth of a turn over the data does as well.
+    # Real periods are often round. One that drifts by a fiftieth of a turn over the data does as well.
     rounded = (float(f"{span / turns:.{digits}g}") for digits in range(1, 17))
-    return next(period for period in rounded if abs(span / period - turns) < 0.05)
+    return next(period for period in rounded if abs(span / period - turns) < 0.02)
 
 
 def _joined(windows: Sequence[EventSequence]) -> list[EventSequence]:

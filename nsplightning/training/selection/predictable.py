@@ -99,13 +99,19 @@ class PredictableSearch:
     def _choose(self) -> None:
         """Routine comes first, so that triggering has to explain what the clock does not."""
         shape, shapes, problem = self.shape, self.shapes, self.problem
-        if shape.trend:
-            self._consider("trend", [shapes.trend()], looks_ahead=shapes.origin is not None)
+        if shape.trend and shapes.origin is None:
+            self._consider("trend", [shapes.trend()])
+        elif shape.trend:
+            trend = _best(problem, [], [shapes.fading(self.splits.train), shapes.growth()])
+            self._consider("trend", [trend], looks_ahead=True)
         if shape.cycles and (cycles := self._cycles()):
             self._consider("cycles", cycles)
         longest = shapes.longest_past
         if shape.excitation:
-            ladder = {shapes.excitation(longest / shorter): longest / shorter for shorter in (100, 10, 1)}
+            # Within one log, a delay near its whole length cannot be told from a trend, and forecasts badly.
+            fades = any(basis.replaces_background for basis in self.chosen)
+            shorter_by = (100, 10, 1) if shapes.origin is None else (300, 50) if fades else (100, 10)
+            ladder = {shapes.excitation(longest / shorter): longest / shorter for shorter in shorter_by}
             excitation = _best(problem, self.chosen, ladder)
             self._consider("excitation", [excitation])
             longest = ladder[excitation]
