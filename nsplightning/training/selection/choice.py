@@ -46,11 +46,10 @@ def choose(splits: Splits, shape: Shape, learning: Learning, sampling: Sampling,
     plain, hidden = search.tried[0], search.best_hidden
     start, rival = plain.model, hidden and hidden.model
     if hidden and (shape.hidden_layers != "auto" or hidden.merit > plain.merit):
-        start, rival, bounds = (
-            search.refitted(hidden),
-            plain.model,
-            replace(bounds, tied=hidden.start.per_type),
+        start = beside_hidden(
+            hidden.model, predictable.training, hidden.start.bases, learning, sampling, seed
         )
+        rival, bounds = plain.model, replace(bounds, tied=hidden.start.per_type)
     tried = [
         {
             "name": one.start.name,

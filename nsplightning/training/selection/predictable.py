@@ -119,11 +119,20 @@ class PredictableSearch:
             self._consider("magnitudes", [shapes.excitation(longest, self.exponents, self.laws)])
         if shape.renewal:
             self._consider("renewal", [self._renewal()])
-        # A later part may have made an earlier one needless.
-        for name in ("excitation", "cycles"):
-            rest = [basis for basis in self.chosen if basis.part != name]
-            forced = getattr(shape, name) != "auto" or (name == "excitation" and shape.magnitudes is True)
-            if not forced and (problem.score(self.chosen).unseen - problem.score(rest).unseen).sum() < 1:
+        self._prune()
+
+    def _prune(self) -> None:
+        """A later part may make an earlier one needless, as excitation does a trend that was one burst."""
+        shape, problem = self.shape, self.problem
+        fades = any(basis.replaces_background for basis in self.chosen)
+        optional = {
+            "trends": shape.trend == "auto" and not fades,
+            "excitation": shape.excitation == "auto" and shape.magnitudes is not True,
+            "cycles": shape.cycles == "auto",
+        }
+        for part in (part for part, may_go in optional.items() if may_go):
+            rest = [basis for basis in self.chosen if basis.part != part]
+            if not _pays(problem, self.chosen, rest):
                 self.chosen = rest
 
     def _renewal(self) -> Basis:
