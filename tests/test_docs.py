@@ -7,7 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from nsplightning import DNSP
+from nsplightning import DNSP, predict_next
+from tests.cases import assert_agree
 from tests.runs import QUICK, nsp
 
 ROOT = Path(__file__).parent.parent
@@ -25,8 +26,23 @@ def beside_examples(in_tmp):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
 def test_python_examples_run(page, beside_examples, capsys):
-    exec("\n".join(blocks(page, "python")), {})
+    names = {}
+    exec("\n".join(blocks(page, "python")), names)
     assert capsys.readouterr().out
+    if page == "architecture.md":
+        check_the_log_normal_kernel(names["true"], names["learned"], names["logs"][0].part(0, 8))
+
+
+def check_the_log_normal_kernel(true, learned, opening):
+    edge, events = learned.edges[0], opening.window(0.0, opening.times[-1])
+    assert (edge.p, edge.k, edge.scale) == pytest.approx((5, 0.6, 0.5), rel=0.2)
+    assert DNSP.from_dict(learned.to_dict()).edges == learned.edges
+    assert_agree(
+        *(
+            [predict_next(true, events, method, 1000, seed).mean_gap for seed in range(20)]
+            for method in ("filter", "mcmc")
+        )
+    )
 
 
 @pytest.mark.parametrize("page", ["README.md", "commands.md"])

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from nsplightning import EventStream, NSPModule
+from nsplightning import EventStream, NSPModule, log_evidence, predict_each
 from nsplightning.datamodules import TrainedModel
 from tests.runs import checkpoint, nsp
 
@@ -25,3 +25,34 @@ def test_a_stored_run_opens_scores_and_resumes(stored, tmp_path):
     nsp("score", run, EXAMPLE, "--num_samples=4")
     nsp("fit", "--run_dir", run, f"--data.path={EXAMPLE}", "--trainer.max_epochs=2")
     assert checkpoint(run)["global_step"] == 2 * checkpoint(stored)["global_step"]
+
+
+def test_format_1_gives_the_results_that_its_release_gave():
+    run = Path(__file__).with_name("stored") / "v1"
+    log, model = TrainedModel.load(run).read(EXAMPLE)
+    usap, events = NSPModule.load_from_checkpoint(run / "checkpoints" / "last.ckpt").usap, log.sequences[0]
+    stream = EventStream.load(run / "stream.npz")
+    found = [
+        log_evidence(model, events, 32),
+        (predict_each(model, events, num_samples=8).predicted_time - events.times[:-1]).mean(),
+        (predict_each(model, events, "usap", 4, variational=usap).predicted_time - events.times[:-1]).mean(),
+        stream.next_event().mean_gap,
+        stream.forecast(3600.0).counts().mean(),
+        stream.observe(stream.time + 100, model.observed[0]),
+        model.simulate(1e5).times.sum(),
+    ]
+    released = [-6241.2528, 401.52355, 495.35748, 178.03842, 11.2215, -6.0179907, 9103646.3]
+    assert found == pytest.approx(released, rel=1e-5)
+
+
+def test_a_config_of_format_1_without_a_checkpoint_trains_the_model_that_it_was(tmp_path):
+    shutil.copy(Path(__file__).with_name("stored") / "v1" / "config.yaml", tmp_path)
+    nsp("fit", "--run_dir", tmp_path, f"--data.path={EXAMPLE}")
+    assert set(TrainedModel.load(tmp_path).model.to_dict()) == {
+        "format_version",
+        "observed",
+        "top_rate",
+        "edges",
+        "background",
+        "time_unit",
+    }

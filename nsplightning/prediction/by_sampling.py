@@ -36,6 +36,7 @@ class Plan(NamedTuple):
     sweeps: int  # of MCMC, for each sample; 0 draws from the variational posterior instead
     paper: bool  # a maximum-likelihood top rate and sampled next events
     history: int
+    span: float  # the model's `settling_time`
     scratch: Floats  # by node
 
     def fineness(self, usual: int) -> int:
@@ -124,8 +125,7 @@ def _mix_samples(chain: Chain, workspace: Workspace, plan: Plan, ahead: Ahead, r
 @inner
 def _take_in(chain: Chain, plan: Plan, chunk: Chunk, i: int) -> None:
     graph, state, times = chain.graph, chain.state, chunk.times
-    if i >= plan.history and times[i - plan.history] < times[i]:
-        slide(graph, state, times[i - plan.history])
+    slide(graph, state, times, i, plan.history, plan.span)
     state.window[1], node = times[i], graph.hidden + chunk.kinds[i]
     append(state, node, times[i], 1.0)
     state.predictable[node, state.count[node] - 1] = chunk.rates[i]

@@ -5,9 +5,25 @@ Hidden events that fall out of the window settle: they keep acting on the presen
 
 from nsplightning.inference.graph import Graph, links_of
 from nsplightning.inference.state import State
-from nsplightning.numerics.arrays import copy, count_up_to
+from nsplightning.model import DNSP
+from nsplightning.numerics.arrays import Floats, copy, count_up_to
 from nsplightning.numerics.jit import inner
 from nsplightning.numerics.links import merge_close
+
+MOST_HISTORIES = 16  # The open window grows to at most so many times the events asked for.
+
+
+def settling_time(model: DNSP) -> float:
+    """For how long later events may still say much about a hidden one.
+
+    A kernel that starts high shows its parent at once. One that rises first does not, and a productivity
+    factor is known only once most children have come.
+    """
+    waits = dict.fromkeys(model.nodes, 0.0)
+    for edge in reversed(model.edges_downward()):
+        is_slow = edge.weibull_k > 1 or edge.parent in model.productivity
+        waits[edge.parent] = max(waits[edge.parent], waits[edge.child] + is_slow * edge.quantile(0.9))
+    return max(waits.values())
 
 
 @inner
@@ -25,8 +41,13 @@ def _settle(graph: Graph, state: State, node: int) -> None:
 
 
 @inner
-def slide(graph: Graph, state: State, start: float) -> None:
-    """Open the window just after `start`."""
-    state.window[0] = start
-    for node in range(len(graph.nodes)):
-        _settle(graph, state, node)
+def slide(graph: Graph, state: State, times: Floats, latest: int, history: int, span: float) -> None:
+    """Open the window over `history` events before the latest, or over a `span` of time if that is more."""
+    if latest < history:
+        return
+    farthest = times[latest - MOST_HISTORIES * history] if latest >= MOST_HISTORIES * history else -1.0
+    start = max(min(times[latest - history], times[latest] - span), farthest)
+    if 0 <= start < times[latest]:
+        state.window[0] = start
+        for node in range(len(graph.nodes)):
+            _settle(graph, state, node)

@@ -30,6 +30,7 @@ from nsplightning.prediction.by_sampling import Plan, for_procedure, sample_each
 from nsplightning.prediction.curve import MEAN, PIT, TYPES
 from nsplightning.prediction.each import Job, by_filter, by_sampling, events_of
 from nsplightning.prediction.frame import prediction_frame
+from nsplightning.prediction.history import settling_time
 from nsplightning.prediction.next_event import FINENESS, NextEvent, settled_law
 from nsplightning.prediction.stream import EventStream
 from nsplightning.prediction.workspace import Chunk, Workspace, questions
@@ -55,7 +56,9 @@ def _plan(
         )
     sweeps = sweeps if method == "mcmc" else 0
     samples = int(num_samples) if model.hidden or procedure == "paper" else 1
-    return Plan(samples, sweeps, procedure == "paper", int(history), np.empty(len(model.nodes)))
+    return Plan(
+        samples, sweeps, procedure == "paper", int(history), settling_time(model), np.empty(len(model.nodes))
+    )
 
 
 def predict_next(
@@ -123,6 +126,7 @@ def predict_each(
             maximum likelihood, draws one next event for each sample, and ignores `within_window`.
         schedule: The MCMC's moves, as in `sample_posterior`.
         history: The samplers redraw hidden events among this many latest events; older ones stay put.
+            Under slow kernels they take in up to 16 times as many.
 
     Returns:
         Columns `sequence`, `event`, `time`, `type`, `predicted_time` (the mean), `predicted_type`, and one

@@ -159,6 +159,9 @@ class NSPModule(LightningModule):
 
     def training_step(self, batch: Batch, batch_idx: int) -> torch.Tensor:
         rank, ranks = place()
+        step = self.current_epoch * self.learning.epoch_steps + batch_idx
+        if batch.step != step:  # Resumed inside an epoch, Lightning counts on but starts the loader afresh.
+            batch = self._learner.schedule.batch(step)
         own, acceptance = self._learner.losses(self.to_model(), batch, rank, ranks)
         # DDP averages over ranks, and needs a gradient for every parameter from each, even an idle one.
         losses = dict.fromkeys(("model", "unsp", "usap"), self.process.log_top_rate.new_zeros(())) | own

@@ -4,7 +4,17 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from nsplightning import DNSP, UNSP, USAP, Edge, EventSequence, FitWarning, InputError, predict_each
+from nsplightning import (
+    DNSP,
+    UNSP,
+    USAP,
+    Edge,
+    EventSequence,
+    FitWarning,
+    InputError,
+    predict_each,
+    predict_next,
+)
 from nsplightning.diagnostics import interval_coverage, residual_test
 from nsplightning.metrics import score
 from tests.cases import EVERY_PART, HEAVY_TAILS, NO_HIDDEN, THREE_LAYERS, model_of, simulated
@@ -84,6 +94,39 @@ def test_results_depend_on_neither_threads_nor_company(method, monkeypatch):
     monkeypatch.setenv("NUMBA_NUM_THREADS", "1")
     alone = pd.concat([predict(HEAVY_TAILS, s, method) for s in sequences if len(s) > 1], ignore_index=True)
     pd.testing.assert_frame_equal(together, alone, check_exact=True)
+
+
+@pytest.mark.parametrize(
+    ("edge", "productivity"),
+    [
+        (Edge("top", "a", 50, 1, 60), None),
+        (Edge("top", "a", 50, 3, 60), None),
+        (Edge("top", "a", 50, 1, 30), {"top": 0.7}),
+        (Edge("top", "a", 50, 0.7, 20, "lomax"), None),
+    ],
+    ids=["slow", "delayed", "productivity", "power law"],
+)
+def test_settling_old_events_adds_little_error_under_long_kernels(edge, productivity):
+    """The kernels reach over about a hundred events. A chain that settles nothing shows the noise."""
+    model = DNSP("a", {"top": 0.02}, [edge], {"a": 0.2}, productivity=productivity)
+    sequences, errors = simulated(model, 6, 300.0), {32: [], 10_000: []}
+    for events in sequences:
+        rows = np.arange(40, len(events) - 1, 8)
+        exact = [
+            predict_next(model, events.part(0, i + 1, end=events.times[i]), num_samples=400).mean_gap
+            for i in rows
+        ]
+        for history, found in errors.items():
+            gaps = (
+                predict(model, events, "mcmc", 100, history=history, quantiles=()).predicted_time[rows]
+                - events.times[rows]
+            )
+            found += list(np.log(gaps / exact))
+    added = np.sqrt(max(np.mean(np.square(errors[32])) - np.mean(np.square(errors[10_000])), 0))
+    print(len(errors[32]), added, np.mean(errors[32]), np.std(errors[10_000]))
+    assert len(errors[32]) > 100
+    assert added < 0.12
+    assert abs(np.mean(errors[32])) < 0.05
 
 
 def test_the_time_unit_and_origin_do_not_matter():

@@ -13,8 +13,9 @@ import pytest
 import torch
 
 from nsplightning import NSPModule
-from nsplightning.training.process import LearnableDNSP
-from tests.runs import NSP, SMALL, checkpoint, nsp, refusal
+from nsplightning.training.likelihood import JointLikelihood
+from tests.cases import EVERY_PART
+from tests.runs import NSP, QUICK, SMALL, checkpoint, nsp, refusal
 
 RUN = [*SMALL, "--trainer.max_epochs=12", "--checkpoints.patience=12"]
 
@@ -67,12 +68,45 @@ def test_a_run_that_stopped_early_stays_stopped(tmp_path):
     assert checkpoint(tmp_path)["global_step"] == 6
 
 
-def test_two_processes_match_one(tmp_path):
+def with_every_part(folder, how):
+    """Options for windows of one log, whose model is given as a start or is searched for."""
+    log = EVERY_PART.simulate(600.0)
+    pd.DataFrame({"time": log.times, "type": log.types, "mag": log.magnitudes}).to_csv(
+        folder / "log.csv", index=False
+    )
+    EVERY_PART.replace(lead_in=10).save(folder / "start.json")
+    forced = [f"--model.{part}=true" for part in ("trend", "renewal", "excitation", "magnitudes")]
+    model = {
+        "given": [f"--model.init={folder / 'start.json'}"],
+        "searched": [*forced, "--model.cycles=[7]", "--model.hidden_layers=1"],
+    }
+    return ["--config=custom", *QUICK, f"--data.path={folder / 'log.csv'}", *model[how]]
+
+
+@pytest.mark.parametrize("how", ["given", "searched"])
+def test_a_run_with_every_part_resumes_to_the_same_parameters(tmp_path, how, capsys):
+    options = with_every_part(tmp_path, how)
+    nsp("fit", *options, "--run_dir", tmp_path / "whole")
+    nsp("fit", *options, "--trainer.max_epochs=1", "--run_dir", tmp_path / "halves")
+    assert "other data" in refusal(capsys, "fit", "--data.history=false", "--run_dir", tmp_path / "halves")
+    nsp("fit", "--trainer.max_epochs=2", "--run_dir", tmp_path / "halves")
+    assert_same_state(tmp_path / "whole", tmp_path / "halves")
+
+
+def test_a_run_that_was_cut_short_inside_an_epoch_goes_on_from_there(unbroken, tmp_path):
+    nsp("fit", *RUN, "--trainer.max_steps=4", "--run_dir", tmp_path)
+    nsp("fit", "--trainer.max_steps=-1", "--run_dir", tmp_path)
+    assert_same_state(tmp_path, unbroken)
+
+
+@pytest.mark.parametrize("parts", ["paper", "given"])
+def test_two_processes_match_one(tmp_path, parts):
     one, two = tmp_path / "one", tmp_path / "two"
-    nsp("train", *SMALL, "--run_dir", one)
+    options = SMALL if parts == "paper" else with_every_part(tmp_path, parts)
+    nsp("train", *options, "--run_dir", one)
     loopback = os.environ | {"MASTER_ADDR": "127.0.0.1", "GLOO_SOCKET_IFNAME": "lo"}
     ddp = ["--trainer.strategy=ddp", "--trainer.devices=2", f"--run_dir={two}"]
-    subprocess.run([*NSP, "train", *SMALL, *ddp], env=loopback, check=True, timeout=300)
+    subprocess.run([*NSP, "train", *options, *ddp], env=loopback, check=True, timeout=300)
     assert_same_state(one, two, rtol=1e-4, atol=1e-4)  # float32 gradients, summed in another order
     for method in ("filter", "unsp"):
         frames = [pd.read_parquet(folder / "predictions" / f"{method}.parquet") for folder in (one, two)]
@@ -93,10 +127,8 @@ def test_a_full_disk_leaves_the_old_files_whole(unbroken, copy, monkeypatch, cap
 
 
 def test_a_loss_that_is_not_finite_names_the_sequence(unbroken, copy, monkeypatch, capsys):
-    log_joint = LearnableDNSP.log_joint
-    monkeypatch.setattr(
-        LearnableDNSP, "log_joint", lambda self, samples: log_joint(self, samples) * torch.nan
-    )
+    log_joint = JointLikelihood.__call__
+    monkeypatch.setattr(JointLikelihood, "__call__", lambda *arguments: log_joint(*arguments) * torch.nan)
     assert "Sequence 'train-" in refusal(capsys, "fit", "--run_dir", copy, "--trainer.max_epochs=13")
     assert_same_state(copy, unbroken)
 

@@ -177,7 +177,10 @@ class HiddenSearch:
         return (max(other.merit for other in self.tried) - candidate.merit) / self.events
 
     def _judge(self, start: Start, model: DNSP) -> Candidate:
-        """Hidden parameters pay Schwarz's penalty. The bases pay what cross-validation says they overfit."""
+        """The bases pay what cross-validation says that they overfit, and hidden parameters Schwarz's penalty.
+
+        Triggering beside hidden layers pays it too, as for a size and a scale. It would else win on noise.
+        """
         runs = evidence_terms(model, self.scored, 2 * self.learning.particles, self.seed)
         total = sum(
             terms[np.searchsorted(window.times, window.origin, side="right") :].sum()
@@ -185,6 +188,7 @@ class HiddenSearch:
         )
         kernels = {(edge.p, edge.k, edge.scale) for edge in model.hidden_edges}
         parameters = (1 if start.per_type else len(model.tops)) + 3 * len(kernels)
+        parameters += 2 * bool(model.hidden) * (bool(model.excitation) + bool(model.renewals))
         depth = len(model.hidden) > len(model.tops)
         penalty = parameters * math.log(self.events) / 2 + depth * LEAST_GAIN * self.events
         optimism = (
