@@ -22,6 +22,10 @@ from nsplightning.training.process import LearnableDNSP
 from nsplightning.training.settings import Learning
 
 BETAS = (0.9, 0.99)
+SEARCH_BETAS = (
+    0.8,
+    0.95,
+)  # A needless part has a dwindling gradient, which a long memory would all but stop.
 PREFIX_EVENTS = 4  # Prefixes come from sequences that hold this many times `posterior_events`.
 
 
@@ -78,6 +82,8 @@ class Learner:
         optimizer = torch.optim.Adam(
             [{"params": v, "lr": rate} for v, rate in groups if v], betas=BETAS, foreach=True
         )
+        if isinstance(self.process, LearnableDNSP) and self.process.bounds.fixed_shapes:
+            optimizer.param_groups[0]["betas"] = SEARCH_BETAS
         return optimizer, torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: learning.decay(step))
 
     def losses(

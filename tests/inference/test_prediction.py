@@ -123,7 +123,6 @@ def test_settling_old_events_adds_little_error_under_long_kernels(edge, producti
             )
             found += list(np.log(gaps / exact))
     added = np.sqrt(max(np.mean(np.square(errors[32])) - np.mean(np.square(errors[10_000])), 0))
-    print(len(errors[32]), added, np.mean(errors[32]), np.std(errors[10_000]))
     assert len(errors[32]) > 100
     assert added < 0.12
     assert abs(np.mean(errors[32])) < 0.05

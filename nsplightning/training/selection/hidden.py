@@ -27,12 +27,12 @@ from nsplightning.training.process import Bounds, LearnableDNSP
 from nsplightning.training.selection.concave import Basis, Problem
 from nsplightning.training.selection.predictable import PredictableSearch, latest
 from nsplightning.training.settings import Learning, Sampling, Shape
-from nsplightning.training.start import Clustering, layered_start, per_type_start
+from nsplightning.training.start import LAYER_RATIO, Clustering, layered_start, per_type_start
 
 LEAD_IN = 200
 TRIAL_EVENTS = 60_000
 LEAST_GAIN = 0.002  # nats an event, for each layer after the first
-HOPELESS = 0.03  # A trial that is so many nats an event behind after a quarter of its steps ends there.
+HOPELESS = 0.03  # A trial that lags by so many nats an event after a quarter of its steps ends there.
 PRODUCTIVITY = 2.0
 MOST_OWN_TOPS = 25
 BURST_SIZES = (6, 12, 24, 48, 96, 192)
@@ -108,6 +108,7 @@ class HiddenSearch:
         self.has_history = any(window.history is not None for window in [*splits.train, *splits.val])
         plain = search.training.fit(search.chosen)
         self.tried = [self._judge(Start("no hidden causes", plain, search.chosen), plain)]
+        self._best_early = -math.inf
         if shape.hidden_layers != 0:
             self._explore(splits, shape)
 
@@ -130,10 +131,21 @@ class HiddenSearch:
             self._try(start)
         best = max(self.tried[1:], key=lambda candidate: candidate.merit)
         name, is_close = best.start.name, shape.hidden_layers != "auto" or self._lag(best) < HOPELESS / 2
+        learned = self._clustering_of(best.model)
         if is_close and layers == shape.tops == 1 < len(splits.types) <= MOST_OWN_TOPS:
-            self._try(best.start._replace(name=f"{name}, by type", per_type=True))
+            self._try(best.start._replace(name=f"{name}, by type", clustering=learned, per_type=True))
         if shape.hidden_layers == "auto" and self._lag(best) == 0:
-            self._try(best.start._replace(name=f"{name}, in two layers", layers=2))
+            finer = learned._replace(scale=learned.scale / math.sqrt(LAYER_RATIO) / 2)
+            self._try(best.start._replace(name=f"{name}, in two layers", clustering=finer, layers=2))
+
+    def _clustering_of(self, model: DNSP) -> Clustering:
+        sizes, rates = [edge.p for edge in model.hidden_edges], model.steady_rates()
+        scale = np.exp(np.average(np.log([edge.scale for edge in model.hidden_edges]), weights=sizes))
+        caused = sum(
+            rates[edge.parent] * edge.p for edge in model.hidden_edges if edge.child in model.observed
+        )
+        share = caused * sum(window.duration for window in self.trained) / sum(map(len, self.trained))
+        return Clustering(sum(sizes), float(scale), float(np.clip(share, 1e-4, 0.95)))
 
     def _try(self, start: Start) -> None:
         splits, shape, plain, clustering = (
@@ -165,11 +177,15 @@ class HiddenSearch:
         process = LearnableDNSP(first, replace(self.bounds, tied=start.per_type))
         process.project()
         learner = Learner(process, [], schedule, self.learning, chains)
-        for steps in np.diff([0, -(-self.learning.trial_steps // 4), self.learning.trial_steps]):
-            learner.run(steps, f"Trying {start.name}")
+        first_steps, label = -(-self.learning.trial_steps // 4), f"Trying {start.name}"
+        learner.run(first_steps, label)
+        candidate = self._judge(start, learner.model())
+        self._best_early = max(self._best_early, candidate.merit)
+        # The model with no hidden node is at its optimum already, and a second layer starts far from its own.
+        bar = max(self._best_early, self.tried[0].merit - 2 * HOPELESS * self.events) - HOPELESS * self.events
+        if candidate.merit > bar or start.layers > 1 or shape.hidden_layers != "auto":
+            learner.run(self.learning.trial_steps - first_steps, label)
             candidate = self._judge(start, learner.model())
-            if shape.hidden_layers == "auto" and self._lag(candidate) > HOPELESS:
-                break
         self.tried.append(candidate)
 
     def _lag(self, candidate: Candidate) -> float:
@@ -177,7 +193,7 @@ class HiddenSearch:
         return (max(other.merit for other in self.tried) - candidate.merit) / self.events
 
     def _judge(self, start: Start, model: DNSP) -> Candidate:
-        """The bases pay what cross-validation says that they overfit, and hidden parameters Schwarz's penalty.
+        """Bases pay what cross-validation says that they overfit, and hidden parameters Schwarz's penalty.
 
         Triggering beside hidden layers pays it too, as for a size and a scale. It would else win on noise.
         """
