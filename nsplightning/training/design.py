@@ -1,6 +1,6 @@
 """Predictable terms of fixed shapes, evaluated once on many windows. Only their weights then change."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
@@ -8,10 +8,15 @@ import numpy as np
 from nsplightning.events import EventSequence
 from nsplightning.model import DNSP, Edge, Term
 from nsplightning.model.terms import Moments, moments_of
-from nsplightning.numerics.arrays import Floats, Integers
+from nsplightning.numerics.arrays import Floats, Integers, Records
+from nsplightning.numerics.jit import compiled
+from nsplightning.numerics.links import density, integral, tabulate
 
 Component = Term | Edge
-"""A term, or an exponential edge between observed types."""
+"""A term, or an edge between observed types."""
+
+Sums = Callable[[Integers, Floats, Integers], tuple[Floats, Floats]]
+"""From how many parents came before, a time and its log: their rate then, and the children yet to come."""
 
 APART = 200.0  # Logs are laid so many scales apart, so that none excites the next.
 
@@ -83,20 +88,64 @@ class Timeline:
             integrals = np.add.reduceat(component.integral(*self._scored), self._scored_offsets)
             return component.rate(self._before.pick(at), self._gaps[at]), integrals
         rows, weights, before = self._sources(component.parent, component.magnitude_exponent)
-        clock = self._log_times[rows] / component.scale + APART * self._log_of_row[rows]
-        log_sums = np.append(-np.inf, np.logaddexp.accumulate(clock + np.log(weights)))
-
-        def left(rows: Integers, times: Floats, logs: Integers) -> Floats:
-            """How many children the parents before these rows have yet to have."""
-            exponent = log_sums[before[rows]] - times / component.scale - APART * logs
-            return component.p * np.exp(exponent, where=exponent > -60, out=np.zeros(len(rows)))
-
-        totals, (start, end) = component.p * np.append(0.0, weights.cumsum()), self._bounds
-        integrals = left(*start) + totals[before[end[0]]] - totals[before[start[0]]] - left(*end)
-        own = self._rows[events]
-        return left(own, self._log_times[own], self._log_of_row[own]) / component.scale, np.maximum(
-            integrals, 0.0
+        sums = _exponential_sums if component.is_exponential else _direct_sums
+        at = sums(component, self._log_times[rows], self._log_of_row[rows], weights)
+        totals, own = component.p * np.append(0.0, weights.cumsum()), self._rows[events]
+        (first, *start), (last, *end) = self._bounds
+        integrals = (
+            at(before[first], *start)[1]
+            + totals[before[last]]
+            - totals[before[first]]
+            - at(before[last], *end)[1]
         )
+        return at(before[own], self._log_times[own], self._log_of_row[own])[0], np.maximum(integrals, 0.0)
+
+
+def _exponential_sums(edge: Edge, times: Floats, logs: Integers, weights: Floats) -> Sums:
+    log_sums = np.append(
+        -np.inf, np.logaddexp.accumulate(times / edge.scale + APART * logs + np.log(weights))
+    )
+
+    def at(parents: Integers, now: Floats, log: Integers) -> tuple[Floats, Floats]:
+        exponent = log_sums[parents] - now / edge.scale - APART * log
+        left = edge.p * np.exp(exponent, where=exponent > -60, out=np.zeros(len(parents)))
+        return left / edge.scale, left
+
+    return at
+
+
+def _direct_sums(edge: Edge, times: Floats, logs: Integers, weights: Floats) -> Sums:
+    links, cells = tabulate({(0, 0): [edge]})
+
+    def at(parents: Integers, now: Floats, log: Integers) -> tuple[Floats, Floats]:
+        out, first = np.empty((2, len(parents))), np.searchsorted(logs, log)
+        _sum_back(links, cells, times, weights, first, parents, now, out)
+        return out[0], out[1]
+
+    return at
+
+
+@compiled
+def _sum_back(
+    links: Records,
+    cells: Floats,
+    times: Floats,
+    weights: Floats,
+    first: Integers,
+    last: Integers,
+    now: Floats,
+    out: Floats,
+) -> None:
+    link = links[0]
+    for i in range(len(now)):
+        rate, left = 0.0, 0.0
+        for j in range(last[i] - 1, first[i] - 1, -1):
+            age = now[i] - times[j]
+            if age >= link.reach:
+                break
+            rate += weights[j] * density(cells, link, age) if age > 0 else 0.0
+            left += weights[j] * (link.p - integral(cells, link, age))
+        out[0, i], out[1, i] = rate, left
 
 
 def _joined(parts: list[tuple[Moments, Floats]]) -> tuple[Moments, Floats]:

@@ -23,7 +23,7 @@ from nsplightning.inference.predictable import encode
 from nsplightning.inference.state import Sample
 from nsplightning.training.likelihood import JointLikelihood
 from nsplightning.training.process import Bounds, LearnableDNSP
-from tests.cases import EVERY_PART, NO_HIDDEN, THREE_LAYERS, assert_close, events_of, model_of, simulated
+from tests.cases import EVERY_PART, THREE_LAYERS, assert_close, events_of, model_of, simulated
 
 SPEC = THREE_LAYERS.to_dict()
 LOOP = {"parent": "lower", "child": "upper", "p": 1, "k": 1, "scale": 1}
@@ -71,7 +71,7 @@ def test_simulated_counts_have_their_exact_mean():
     [
         (THREE_LAYERS, False),
         (EVERY_PART, False),
-        (EVERY_PART.replace(edges=EVERY_PART.edges[:4] + NO_HIDDEN.edges[1:2]), True),
+        (EVERY_PART, True),
     ],
     ids=["three layers", "every part", "fixed shapes"],
 )

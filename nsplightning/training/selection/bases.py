@@ -18,6 +18,7 @@ SCALE_RATIO, MOST_SCALES = 2.5, 18
 MOST_PAIRS = (
     625  # of a parent and a child type. With more types, each has itself and the commonest as parents.
 )
+DELAYED_K, DELAYED_GAPS = 2.5, 10
 TREND_RATIO, TREND_POWERS = 4.0, (0.8, 1.3, 3.0)
 MAGNITUDE_SHARES = (0.5, 1.0)  # of the rate at which larger magnitudes become rarer
 FEWEST_MAGNITUDES = 20
@@ -58,6 +59,18 @@ class Shapes:
         unseen = np.array([laws[e.parent].mean_weight(e.magnitude_exponent) if laws else 1.0 for e in edges])
         allowed = self._is_parent[:, [self.types.index(edge.parent) for edge in edges]]
         return Basis("excitation", "magnitudes" if laws else "excitation", edges, unseen, allowed)
+
+    def delayed(self) -> Basis:
+        """Excitation that rises before it falls, as a reply does, up to some gaps after its parent."""
+        longest = min(DELAYED_GAPS * float(self.gaps.mean()), self.longest_past / 10)
+        scales = longest / SCALE_RATIO ** np.arange(MOST_SCALES // 2)
+        edges = [
+            Edge(kind, "", 1.0, DELAYED_K, scale)
+            for kind in self.types
+            for scale in scales
+            if scale >= min(self.shortest, longest)
+        ]
+        return Basis("excitation", "delays", edges, 1.0)
 
     def _ages(self, knots: int) -> Floats:
         """Quantiles of the gaps, closer at both ends."""

@@ -135,8 +135,17 @@ class HiddenSearch:
         if is_close and layers == shape.tops == 1 < len(splits.types) <= MOST_OWN_TOPS:
             self._try(best.start._replace(name=f"{name}, by type", clustering=learned, per_type=True))
         if shape.hidden_layers == "auto" and self._lag(best) == 0:
+            # Triggering within clusters may be a second layer in disguise.
+            calmest = max(
+                (one for one in self.tried[1:] if one.start.bases == routine and not one.start.per_type),
+                key=lambda one: one.merit,
+            )
+            base = calmest if calmest.merit > self.tried[0].merit - HOPELESS / 3 * self.events else best
+            learned = self._clustering_of(base.model)
             finer = learned._replace(scale=learned.scale / math.sqrt(LAYER_RATIO) / 2)
-            self._try(best.start._replace(name=f"{name}, in two layers", clustering=finer, layers=2))
+            self._try(
+                base.start._replace(name=f"{base.start.name}, in two layers", clustering=finer, layers=2)
+            )
 
     def _clustering_of(self, model: DNSP) -> Clustering:
         sizes, rates = [edge.p for edge in model.hidden_edges], model.steady_rates()

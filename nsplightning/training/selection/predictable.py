@@ -18,6 +18,7 @@ from nsplightning.training.settings import Shape
 BLOCKS, FEWEST_IN_BLOCK = 96, 8
 CHOICE_EVENTS, FIT_EVENTS = 40_000, 400_000  # Of more, choices take an even sample and the fit the latest.
 LEAST_GAIN, STANDARD_ERRORS = 3.0, 1.0  # The gain is in nats over all events.
+MOST_DELAYED_TYPES = 6  # Kernels that are not exponential cost time for each pair of types.
 DAY, YEAR = 86_400.0, 31_557_600.0
 DAY_KNOTS, YEAR_KNOTS, RENEWAL_KNOTS = (4, 8, 24, 48, 96), (4, 12), (6, 12, 24, 48)
 
@@ -115,6 +116,9 @@ class PredictableSearch:
             excitation = _best(problem, self.chosen, ladder)
             self._consider("excitation", [excitation])
             longest = ladder[excitation]
+        if shape.excitation and len(self.splits.types) <= MOST_DELAYED_TYPES:
+            richer = [*self.chosen, shapes.delayed()]
+            self.chosen = richer if _pays(problem, richer, self.chosen) else self.chosen
         if self.laws and shape.excitation:
             self._consider("magnitudes", [shapes.excitation(longest, self.exponents, self.laws)])
         if shape.renewal:
