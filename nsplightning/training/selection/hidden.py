@@ -135,17 +135,20 @@ class HiddenSearch:
         if is_close and layers == shape.tops == 1 < len(splits.types) <= MOST_OWN_TOPS:
             self._try(best.start._replace(name=f"{name}, by type", clustering=learned, per_type=True))
         if shape.hidden_layers == "auto" and self._lag(best) == 0:
-            # Triggering within clusters may be a second layer in disguise.
+            # Triggering within clusters may be a second layer in disguise, so that is tried without it first.
             calmest = max(
-                (one for one in self.tried[1:] if one.start.bases == routine and not one.start.per_type),
+                (one for one in self.tried[1 : 1 + len(starts)] if one.start.bases == routine),
                 key=lambda one: one.merit,
             )
-            base = calmest if calmest.merit > self.tried[0].merit - HOPELESS / 3 * self.events else best
-            learned = self._clustering_of(base.model)
-            finer = learned._replace(scale=learned.scale / math.sqrt(LAYER_RATIO) / 2)
-            self._try(
-                base.start._replace(name=f"{base.start.name}, in two layers", clustering=finer, layers=2)
-            )
+            for base in (calmest,) if calmest is best else (calmest, best):
+                if self._lag(best) == 0:
+                    learned = self._clustering_of(base.model)
+                    finer = learned._replace(scale=learned.scale / math.sqrt(LAYER_RATIO))
+                    self._try(
+                        base.start._replace(
+                            name=f"{base.start.name}, in two layers", clustering=finer, layers=2
+                        )
+                    )
 
     def _clustering_of(self, model: DNSP) -> Clustering:
         sizes, rates = [edge.p for edge in model.hidden_edges], model.steady_rates()
@@ -216,8 +219,9 @@ class HiddenSearch:
         parameters += 2 * bool(model.hidden) * (bool(model.excitation) + bool(model.renewals))
         depth = len(model.hidden) > len(model.tops)
         penalty = parameters * math.log(self.events) / 2 + depth * LEAST_GAIN * self.events
+        # Clusters that a fit leaves unexplained pass for its overfitting, so the richest fit sets the limit.
         optimism = (
-            self.search.problem.score(start.bases).optimism
+            min(self.search.problem.score(bases).optimism for bases in (start.bases, self.search.chosen))
             / 2
             * min(self.events / sum(map(len, self.search.splits.train)), 1)
         )
