@@ -19,6 +19,7 @@ MOST_PAIRS = (
     625  # of a parent and a child type. With more types, each has itself and the commonest as parents.
 )
 DELAYED_K, DELAYED_GAPS = 2.5, 10
+STEP_KNOTS = 48
 TREND_RATIO, TREND_POWERS = 4.0, (0.8, 1.3, 3.0)
 MAGNITUDE_SHARES = (0.5, 1.0)  # of the rate at which larger magnitudes become rarer
 FEWEST_MAGNITUDES = 20
@@ -114,9 +115,10 @@ class Shapes:
 def cycle_basis(
     label: str, period: float, knots: int, groups: Sequence[ArrayLike], zone: str | None
 ) -> Basis:
-    """Hats over a period. A group says which of some consecutive periods share one set of hats."""
+    """Hats over a period, or one level. A group says which of some consecutive periods share one set of hats."""
+    hats = np.eye(knots) if knots > 1 else np.ones((1, STEP_KNOTS))
     whole = period * np.size(groups[0])
-    shapes = [Cycle("", whole, np.kron(group, hat), zone) for group in groups for hat in np.eye(knots)]  # type: ignore[arg-type]
+    shapes = [Cycle("", whole, np.kron(group, hat), zone) for group in groups for hat in hats]  # type: ignore[arg-type]
     return Basis("cycles", label, shapes)
 
 

@@ -196,7 +196,7 @@ class Problem:
             background=background,
             terms=merged(part for part in parts if isinstance(part, Term)),
             magnitudes=self.frame.magnitudes if weighted else None,
-            support={part: max(events, 1.0) for part, events in support.items()},
+            support={part: max(events, 1.0) for part, events in support.items() if events},
         )
 
 

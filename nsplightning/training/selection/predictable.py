@@ -145,6 +145,8 @@ class PredictableSearch:
         if len(self.splits.types) == 1:
             return own
         finest = _best(pooled, self.chosen, map(shapes.renewal, RENEWAL_KNOTS), patience=2)
+        if not _pays(pooled, [*self.chosen, finest], self.chosen):
+            return own
         shared = self._pooled_training().fit([*self.chosen, finest]).renewals
         ladder = [own, *(shapes.shared_renewal(term, knots) for term in shared for knots in (1, 3, 6))]
         return _best(self.problem, self.chosen, ladder, patience=2)
