@@ -115,7 +115,7 @@ class Shapes:
 def cycle_basis(
     label: str, period: float, knots: int, groups: Sequence[ArrayLike], zone: str | None
 ) -> Basis:
-    """Hats over a period, or one level. A group says which of some consecutive periods share one set of hats."""
+    """Hats over a period, or one level. A group says which of some consecutive periods share them."""
     hats = np.eye(knots) if knots > 1 else np.ones((1, STEP_KNOTS))
     whole = period * np.size(groups[0])
     shapes = [Cycle("", whole, np.kron(group, hat), zone) for group in groups for hat in hats]  # type: ignore[arg-type]
