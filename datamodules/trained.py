@@ -56,6 +56,20 @@ class TrainedModel:
             model = model.replace(terms=[*cycles, *model.trends, *model.renewals])
         return log, model
 
+    def learned_from(self, log: EventLog) -> dict[str, Any] | None:
+        """The part of these events' clock that training saw, as in data.json. None if that cannot be told."""
+        period, files = self.data.get("learned_from"), self.data.get("files", [])
+        same = {file.get("sha256") for file in files} == {file.get("sha256") for file in log.record["files"]}
+        if period is None:  # Without that record, the counts of the splits still place the cut in one log.
+            counts = self.data.get("events", {})
+            if not same or len(log.sequences) > 1 or sum(counts.values()) != len(log.rows):
+                return None
+            last_seen = float(log.sequences[0].times[counts["train"] + counts["val"] - 1])
+            return {"start": log.sequences[0].start, "end": last_seen, "held_out_from": {}}
+        dated = log.clock.is_calendar and recorded_clock(self.data).is_calendar
+        is_comparable = same or (dated and not period["held_out_from"])
+        return period if is_comparable and self.unit_length(log) == 1 else None
+
     def unit_length(self, log: EventLog) -> float:
         """One of the events' time units, in the model's."""
         ours, theirs = Clock(time_unit=self.model.time_unit).unit_seconds, log.clock.unit_seconds

@@ -96,6 +96,10 @@ class Clock:
             else str(moment.date())
         )
 
+    def midnight_before(self, time: float) -> float:
+        """Where round lengths of time are counted from. Plain numbers count from 0."""
+        return self.parse_time(str(self.to_datetimes(time)[0].date())) if self.is_calendar else 0.0
+
     def parse_time(self, text: str | float) -> float:
         """A user's time, such as "2019-07-10" or "3.5". A date without a zone is in the file's zone."""
         table = Table("time", pd.DataFrame({"time": [str(text)]}))

@@ -33,9 +33,7 @@ def cut_windows(sequence: EventSequence, length: float, clock: Clock | None = No
     limits.require_within(
         sequence.label, count, limits.MAX_SEQUENCES, "windows", "Pass a longer --data.window."
     )
-    origin = 0.0
-    if clock.is_calendar:
-        origin = clock.parse_time(str(clock.to_datetimes(sequence.start)[0].date()))
+    origin = clock.midnight_before(sequence.start)
     first = math.ceil((sequence.start - origin) / length + 0.5)
     last = math.floor((sequence.end - origin) / length - 0.5)
     edges = [sequence.start, *(origin + length * index for index in range(first, last + 1)), sequence.end]

@@ -1,0 +1,161 @@
+"""Forecasts of counts from rolling origins, beside what happened and beside two naive forecasts."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from nsplightning.events import EventSequence
+from nsplightning.events.units import unit_seconds
+from nsplightning.model import DNSP
+from nsplightning.numerics.arrays import Floats, Integers
+from nsplightning.prediction.stream import EventStream
+
+NAIVE = {"last_period": "the same as the last period", "cycle_ago": "the same as a cycle ago"}
+CALENDAR = (86_400.0, 604_800.0, 52 * 604_800.0)
+LEAST_P_VALUE = 0.01
+FEWEST_TO_COMPARE = 5
+
+
+class Rolling(NamedTuple):
+    """How each forecast is made. `cycle` is how far back the second naive forecast looks, if there is one."""
+
+    horizon: float
+    cycle: float | None
+    level: float = 0.9
+    particles: int = 256
+    paths: int = 1000
+    seed: int = 0
+
+
+def usual_cycle(model: DNSP, horizon: float) -> float | None:
+    """The model's shortest cycle that is longer than the horizon, or else the calendar's."""
+    seconds, periods = unit_seconds(model.time_unit), sorted({cycle.period for cycle in model.cycles})
+    multiples = [period * math.ceil(horizon / period) for period in periods[-1:]]
+    longer = [period for period in periods if period > horizon]
+    calendar = [length / seconds for length in CALENDAR if length / seconds > horizon] if seconds else []
+    return next(iter(longer + calendar + multiples), None)
+
+
+def latest_origins(
+    sequences: Sequence[EventSequence],
+    horizon: float,
+    step: float,
+    anchor_of: Callable[[float], float],
+    most: int,
+) -> list[tuple[EventSequence, Floats]]:
+    """Up to `most` origins, from the last sequence backwards, whole steps from the anchor of its end.
+
+    An origin has a whole horizon of its sequence on either side.
+    """
+    found: list[tuple[EventSequence, Floats]] = []
+    for sequence in reversed(sequences):
+        if most == 0:
+            break
+        anchor = anchor_of(sequence.end)
+        first = math.ceil((sequence.start + horizon - anchor) / step - 1e-9)
+        last = math.floor((sequence.end - horizon - anchor) / step + 1e-9)
+        if first <= last:
+            found.append((sequence, anchor + step * np.arange(max(first, last - most + 1), last + 1)))
+            most -= len(found[-1][1])
+    return found[::-1]
+
+
+def crps(draws: Integers, actual: float) -> float:
+    """The continuous ranked probability score of the draws' law: E|X − actual| − E|X − X′| / 2."""
+    size = len(draws)
+    spread = np.sort(draws) @ (2 * np.arange(size) - size + 1) / size**2
+    return float(np.abs(draws - actual).mean() - spread)
+
+
+def _count(sequence: EventSequence, start: float, length: float) -> float:
+    """Events from `start` up to its end, which counts only if it is the sequence's. NaN before it begins."""
+    end = start + length
+    first, last = np.searchsorted(sequence.times, [start, math.inf if end >= sequence.end else end])
+    return int(last - first) if start >= sequence.start - 1e-9 * length else math.nan
+
+
+def roll(model: DNSP, sequence: EventSequence, origins: Floats, how: Rolling) -> Iterator[dict[str, Any]]:
+    """A row for each origin. One stream moves through them, and takes in only the events before each."""
+    seen, horizon = sequence.window(sequence.start, origins[0]), how.horizon
+    stream = EventStream.from_events(model, seen, how.particles, how.seed)
+    for number, origin in enumerate(origins.tolist()):
+        new = sequence.window(stream.time, origin)
+        stream.extend(new.times, new.types, new.magnitudes)
+        stream.advance(origin)
+        forecast, actual = (
+            stream.forecast(horizon, how.paths, how.seed + number),
+            _count(sequence, origin, horizon),
+        )
+        draws, (low, high) = forecast.counts(), forecast.interval(how.level)
+        yield {
+            "sequence": sequence.name,
+            "from": origin,
+            "to": origin + horizon,
+            "actual": actual,
+            "count_mean": draws.mean(),
+            "count_median": np.median(draws),
+            "count_low": low,
+            "count_high": high,
+            "covered": low <= actual <= high,
+            "crps": crps(draws, actual),
+            "last_period": _count(sequence, origin - horizon, horizon),
+            "cycle_ago": _count(sequence, origin - how.cycle, horizon) if how.cycle else math.nan,
+        }
+
+
+def as_table(rows: Iterable[dict[str, Any]], learned_from: Mapping[str, Any] | None) -> pd.DataFrame:
+    """The rows of `roll`, with `trained_on`: "yes", "no", or "unknown" without a record as in data.json."""
+    table = pd.DataFrame(rows).astype(dict.fromkeys(NAIVE, "Int64"))
+    if learned_from is None:
+        return table.assign(trained_on="unknown")
+    until = [learned_from["held_out_from"].get(name, learned_from["end"]) for name in table["sequence"]]
+    overlaps = (table["to"] > learned_from["start"]) & (table["from"] < until)
+    return table.assign(trained_on=np.where(overlaps, "yes", "no"))
+
+
+def summarise(table: pd.DataFrame) -> dict[str, dict[str, Any]]:
+    """Coverage and mean scores, for each value of `trained_on`."""
+    return {str(group): _scores(own) for group, own in table.groupby("trained_on")}
+
+
+def _scores(table: pd.DataFrame) -> dict[str, Any]:
+    """A naive forecast is one number, so its CRPS is its absolute error."""
+    naive = {}
+    for name in NAIVE:
+        own = table[table[name].notna()]
+        naive[name] = {
+            "origins": len(own),
+            "crps": float((own[name].astype(float) - own["actual"]).abs().mean()),
+            "model_crps": float(own["crps"].mean()),
+        }
+    return {
+        "origins": len(table),
+        "covered": int(table["covered"].sum()),
+        "crps": float(table["crps"].mean()),
+        "absolute_error": float((table["count_median"] - table["actual"]).abs().mean()),
+        **naive,
+    }
+
+
+def doubts(table: pd.DataFrame, level: float) -> list[str]:
+    """Sentences on intervals that hold too seldom, and on losing to a naive forecast, beyond chance.
+
+    Origins that the model was trained on count only if there are no others.
+    """
+    table = table if table["trained_on"].eq("yes").all() else table[table["trained_on"] != "yes"]
+    found, covered = [], int(table["covered"].sum())
+    if stats.binom.cdf(covered, len(table), level) < LEAST_P_VALUE:
+        found.append(
+            f"In the backtest, the {level:.0%} intervals held only {covered} of {len(table)} counts. "
+            "Take forecasts to be less sure than they say."
+        )
+    for name, phrase in NAIVE.items():
+        loss = (table["crps"] - (table[name].astype(float) - table["actual"]).abs()).dropna()
+        margin = stats.t.isf(LEAST_P_VALUE, len(loss) - 1) * loss.sem()
+        if len(loss) >= FEWEST_TO_COMPARE and loss.mean() > margin:
+            found.append(f"In the backtest, the forecasts were worse than '{phrase}'.")
+    return found
