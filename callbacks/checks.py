@@ -1,6 +1,8 @@
 """Checks of fit at the end of a test, and the picture of one sequence's clusters."""
 
 import warnings
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +13,22 @@ from nsplightning.callbacks.dashboard import dashboards
 from nsplightning.callbacks.windows import sample_of, splits_under_test, typical_window
 from nsplightning.datamodules.readers.clock import axis_of, recorded_clock
 from nsplightning.errors import FitWarning, require_count
-from nsplightning.evaluation.diagnostics import check_mixing, interval_coverage, residual_test
+from nsplightning.evaluation.diagnostics import (
+    check_mixing,
+    interval_coverage,
+    paired_interval,
+    residual_test,
+)
+from nsplightning.evaluation.explanation import explain_sampled
 from nsplightning.files import write_json
-from nsplightning.inference.clusters import decluster
 from nsplightning.inference.posterior import sample_posterior
+from nsplightning.model import DNSP
 from nsplightning.prediction.predict import predict_each
 from nsplightning.reporting.budget import held_doubts
 from nsplightning.reporting.checks import plot_checks
 from nsplightning.reporting.clusters import plot_clusters
-from nsplightning.reporting.results import FORMAT_VERSION, strict_json
+from nsplightning.reporting.results import strict_json
+from nsplightning.reporting.stored import FORMAT_VERSION
 from nsplightning.reporting.style import save_figure
 
 CHAINS = 4
@@ -49,22 +58,23 @@ class FitChecks(Callback):
         module: Any = pl_module
         folder, splits, model = Path(trainer.default_root_dir), splits_under_test(trainer), module.to_model()
         window = typical_window(splits.test, self.events)
+        predict = partial(
+            predict_each, events=sample_of(splits.test, MOST_RESIDUALS), num_samples=PARTICLES,
+            seed=module.seed, within_window=splits.fixed_end, quantiles=(),
+        )  # fmt: skip
         with held_doubts() as doubts:
-            predictions = predict_each(
-                model, sample_of(splits.test, MOST_RESIDUALS), "filter", PARTICLES, module.seed,
-                within_window=splits.fixed_end, quantiles=(),
-            )  # fmt: skip
+            predictions = predict(model)
             posterior = sample_posterior(
                 model, window, self.num_samples, module.seed, chains=CHAINS, thin=self.thin
             )
             mixing = check_mixing(posterior)
         checks = _summarise(predictions, mixing, [*doubts, *(f"The {n}" for n in module.process.at_bounds())])
-        write_json(
-            folder / "checks.json", checks | {"sequence": window.name, "acceptance": posterior.acceptance}
-        )
+        checks |= {"sequence": window.name, "acceptance": posterior.acceptance}
+        checks["hidden_causes"] = _gain_of_hidden(module, predictions, predict)
+        write_json(folder / "checks.json", strict_json(checks))
         save_figure(plot_checks(predictions, posterior), folder / "checks.png")
         to_axis = axis_of(recorded_clock(splits.record))
-        figure = plot_clusters(posterior, decluster(posterior, module.seed), to_axis)
+        figure = plot_clusters(model, explain_sampled(posterior, module.seed), to_axis)
         save_figure(figure, folder / "clusters.png")
         for dashboard in dashboards(trainer):
             dashboard.log_image("checks/figure", folder / "checks.png")
@@ -81,14 +91,26 @@ def _summarise(predictions: pd.DataFrame, mixing: pd.DataFrame, doubts: list[str
             f"The residuals fail the KS test (p = {test.p_value:.1g}): predicted chances of an event by a "
             f"given time are off by up to {test.statistic:.1%}."
         )
-    return strict_json(
-        {
-            "format_version": FORMAT_VERSION,
-            "events": len(predictions),
-            "ks_statistic": test.statistic,
-            "ks_p_value": test.p_value,
-            "coverage": {str(level): share for level, share in interval_coverage(predictions).items()},
-            "mixing": mixing.to_dict("records"),
-            "warnings": doubts,
-        }
-    )
+    return {
+        "format_version": FORMAT_VERSION,
+        "events": len(predictions),
+        "ks_statistic": test.statistic,
+        "ks_p_value": test.p_value,
+        "coverage": {str(level): share for level, share in interval_coverage(predictions).items()},
+        "mixing": mixing.to_dict("records"),
+        "warnings": doubts,
+    }
+
+
+def _gain_of_hidden(
+    module: Any, predictions: pd.DataFrame, predict: Callable[[DNSP], pd.DataFrame]
+) -> dict[str, Any] | None:
+    """The log-likelihood per event with hidden causes, minus that without: in the test, and when choosing."""
+    if not module.choice.get("rival"):
+        return None
+    rival = DNSP.from_dict(module.choice["rival"])
+    with held_doubts():  # They would be about a model that nobody uses.
+        theirs = predict(rival)
+    pair = (theirs, predictions) if rival.hidden else (predictions, theirs)
+    plain, *hidden = (one["log_likelihood"] - one["penalty"] for one in module.choice["tried"])
+    return {"test": paired_interval(*pair, seed=module.seed)._asdict(), "training": max(hidden) - plain}

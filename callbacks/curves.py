@@ -26,6 +26,7 @@ from nsplightning.prediction.predict import METHODS
 from nsplightning.reporting import results
 from nsplightning.reporting.budget import Point, doubling, timed
 from nsplightning.reporting.curves import at_fixed_times, plot_curves
+from nsplightning.reporting.stored import FORMAT_VERSION
 from nsplightning.reporting.style import save_figure
 
 WARM_UP_EVENTS = 8
@@ -89,6 +90,7 @@ class BudgetCurves(Callback):
             finals,
             module.seed,
             time_unit=splits.time_unit,
+            types=len(splits.types),
             within_window=module.within_window,
             procedure=module.prediction.procedure,
             budget=self.budget,
@@ -136,10 +138,12 @@ class BudgetCurves(Callback):
             with atomic_write(path) as file:
                 finals[name].predictions.to_parquet(file, index=False)
         stored = {name: fitted.to_dict() for name, fitted in baselines.items() if name in CLASSICAL_BASELINES}
-        write_json(folder / "baselines.json", {"format_version": results.FORMAT_VERSION, "baselines": stored})
+        write_json(folder / "baselines.json", {"format_version": FORMAT_VERSION, "baselines": stored})
         write_csv(curves, folder / "curves.csv")
         write_csv(fixed_times, folder / "fixed_times.csv")
-        save_figure(plot_curves(curves, metrics["time_unit"]), folder / "curves.png")
+        save_figure(
+            plot_curves(curves, metrics["time_unit"], results.columns_of(metrics)), folder / "curves.png"
+        )
         write_json(folder / "metrics.json", metrics)
         for dashboard in dashboards(trainer):
             dashboard.log_curves(curves, fixed_times, metrics)

@@ -1,5 +1,6 @@
 """What a run writes down about its data, its training and its predictions."""
 
+from collections import Counter, defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +11,15 @@ from nsplightning.datamodules.readers import write_csv
 from nsplightning.datamodules.readers.clock import in_clock, recorded_clock
 from nsplightning.datamodules.readers.summary import reading_lines
 from nsplightning.datamodules.trained import DATA_FORMAT_VERSION
+from nsplightning.evaluation.stretches import learned_from
 from nsplightning.events import Splits
 from nsplightning.files import write_json
 from nsplightning.model import DNSP, GammaRate
+from nsplightning.reporting.parts import parts_sentence
 from nsplightning.training.batches import splits_of
 
 MOST_PARAMETERS = 60  # More would bury a dashboard; model.json has them all.
+MOST_PAIRED_TYPES = 5
 
 
 class Records(Callback):
@@ -34,8 +38,10 @@ class Records(Callback):
         if trainer.is_global_zero and not self.history:
             splits = splits_of(trainer)
             content = {"format_version": DATA_FORMAT_VERSION, **splits.describe()}
+            content["learned_from"] = learned_from(splits)
             write_json(Path(trainer.default_root_dir) / "data.json", content)
-            pl_module.print(summary_of(splits))
+            module: Any = pl_module
+            pl_module.print(f"{summary_of(splits)}\n{parts_sentence(module.to_model())}")
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         module: Any = pl_module
@@ -60,15 +66,27 @@ class Records(Callback):
 
 
 def parameters_of(model: DNSP) -> dict[str, float]:
-    values = {f"rates/{node}": model.mean_rates()[node] for node in model.top_rate}
+    """The hidden layers and the background in full, and the other parts in sums."""
+    values = {f"rates/{node}": top.mean for node, top in model.tops.items()}
     values |= {
         f"rates/{n} shape": law.shape for n, law in model.top_rate.items() if isinstance(law, GammaRate)
     }
-    for edge in model.edges:
-        values |= {
-            f"kernels/{edge.parent} to {edge.child} {key}": getattr(edge, key) for key in ("p", "k", "scale")
-        }
-    return values | {f"rates/background {kind}": rate for kind, rate in model.background.items()}
+    values |= {f"productivity/{node}": shape for node, shape in model.productivity.items()}
+    seen: Counter[str] = Counter()
+    for edge in model.hidden_edges:
+        seen[name := f"{edge.parent} to {edge.child}"] += 1
+        name += f" ({seen[name]})" if seen[name] > 1 else ""
+        values |= {f"kernels/{name} {key}": getattr(edge, key) for key in ("p", "k", "scale")}
+    values |= {f"rates/background {kind}": rate for kind, rate in model.background.items()}
+    sums: dict[str, float] = defaultdict(float)
+    for edge in model.excitation:
+        child = f" to {edge.child}" if len(model.observed) <= MOST_PAIRED_TYPES else ""
+        sums[f"excitation/{edge.parent}{child}"] += model.mean_children(edge)
+    for cycle in model.cycles:
+        sums[f"rates/cycle {cycle.period:g}"] += cycle.mean
+    for trend in model.trends:
+        sums["rates/trend at its start"] += trend.initial
+    return values | {name: float(total) for name, total in sums.items()}
 
 
 def summary_of(splits: Splits) -> str:

@@ -1,9 +1,10 @@
 """Choosing test data that is small enough to check or draw in seconds."""
 
+import numpy as np
 from lightning.pytorch import Trainer
 
 from nsplightning.errors import InputError
-from nsplightning.events import EventSequence, Splits
+from nsplightning.events import EventSequence, Splits, cut_to_length
 from nsplightning.training.batches import splits_of
 
 
@@ -44,3 +45,24 @@ def typical_window(sequences: list[EventSequence], events: int) -> EventSequence
     if len(sequence) <= events:
         return sequence
     return sequence.part(0, events, end=sequence.times[events])
+
+
+def spread_over(sequences: list[EventSequence], events: int) -> list[EventSequence]:
+    """All the sequences, or else evenly spaced ones and parts of long ones, with about so many events."""
+    total = sum(map(len, sequences))
+    if total <= events:
+        return sequences
+    pieces = [
+        piece.part(0, len(piece), name=sequence.name)
+        for sequence in sequences
+        for piece in cut_to_length([sequence], events // 20)
+    ]
+    picks = np.linspace(0, len(pieces) - 1, max(len(pieces) * events // total, 1))
+    return [pieces[index] for index in picks.round().astype(int)]
+
+
+def ending(sequence: EventSequence, events: int) -> EventSequence:
+    """A sequence's last events, with the earlier ones as their history."""
+    if len(sequence) <= events:
+        return sequence
+    return sequence.window(sequence.times[-events], sequence.end)

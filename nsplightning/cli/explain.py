@@ -1,24 +1,25 @@
 """Find the hidden events behind a file's events, and assign each event to a cluster or the background."""
 
+import re
+from functools import partial
 from pathlib import Path
 
-import pandas as pd
-
-from nsplightning.cli.options import events_parser, read_for, require_new
+from nsplightning.cli.options import events_parser, read_for, repeat_failed_checks, require_new
 from nsplightning.datamodules.readers import write_csv
 from nsplightning.datamodules.readers.clock import axis_of, in_clock
 from nsplightning.datamodules.trained import TrainedModel
 from nsplightning.errors import require_choice, require_count
 from nsplightning.evaluation.diagnostics import check_mixing
-from nsplightning.events import cut_to_length
-from nsplightning.inference.clusters import BACKGROUND, decluster
-from nsplightning.inference.posterior import sample_posterior
+from nsplightning.evaluation.explanation import CLUSTER_TIMES, cause_chances, explain, ranked, table_of
+from nsplightning.events import EventSequence
+from nsplightning.inference.clusters import BACKGROUND
+from nsplightning.inference.posterior import Posterior, sample_posterior
 from nsplightning.numerics.progress import progress_bar
 from nsplightning.reporting.clusters import plot_clusters
+from nsplightning.reporting.findings import clusters_text, largest_clusters, shares_sentence
 from nsplightning.reporting.style import save_figure
 
 CHAINS = 2
-LONGEST = 2000  # A sweep's cost grows faster than the length, where kernels reach far.
 FILES = ("assignments.csv", "clusters.csv", "hidden_events.csv", "clusters.png")
 
 
@@ -34,39 +35,41 @@ def main(argv: list[str]) -> None:
     folder = Path(arguments.output)
     for name in FILES:
         require_new(folder / name, arguments.events)
-    log, model = read_for(TrainedModel.load(arguments.model), arguments)
-    pieces = cut_to_length([sequence for sequence in log.sequences if len(sequence)], LONGEST)
-    drawn = arguments.plot or max(pieces, key=len).name
-    require_choice("sequence", drawn, [piece.name for piece in pieces])
+    trained = TrainedModel.load(arguments.model)
+    log, model = read_for(trained, arguments)
+    repeat_failed_checks(trained)
+    sequences, to_axis = [sequence for sequence in log.sequences if len(sequence)], axis_of(log.clock)
+    drawn = _to_draw(sequences, arguments.plot)
 
-    assigned, described, hidden, found = [], [], [], 0
-    with progress_bar("Explaining", len(pieces)) as bar:
-        for piece in pieces:
-            posterior = sample_posterior(
-                model, piece, arguments.num_samples, arguments.seed, chains=CHAINS, thin=arguments.thin
-            )
-            clusters = decluster(posterior, arguments.seed)
-            if piece.name == drawn:
-                check_mixing(posterior)
-                save_figure(plot_clusters(posterior, clusters, axis_of(log.clock)), folder / "clusters.png")
-            label = clusters.events["cluster"]
-            assigned.append(clusters.events.assign(cluster=label.where(label == BACKGROUND, label + found)))
-            described.append(clusters.clusters.assign(cluster=clusters.clusters["cluster"] + found))
-            described[-1].insert(0, "sequence", piece.name)
-            found += len(clusters.clusters)
-            for node in model.hidden:
-                hidden.append(
-                    pd.DataFrame({"sequence": piece.name, "node": node, "time": posterior.times(node)[-1]})
-                )
-            bar.update()
+    def sample(whole: EventSequence, piece: EventSequence) -> Posterior:
+        posterior = sample_posterior(
+            model, piece, arguments.num_samples, arguments.seed, chains=CHAINS, thin=arguments.thin
+        )
+        if whole is sequences[drawn] and piece.start == whole.start:
+            check_mixing(posterior)
+        return posterior
 
-    events = pd.concat(assigned, ignore_index=True).assign(time=log.rows["recorded_time"])
-    events = pd.concat([log.rows[["sequence"]], events, log.rows[["file", "row"]]], axis=1)
+    shown = progress_bar("Explaining" if len(sequences) > 1 else None, over=sequences)
+    found = ranked([explain(whole, partial(sample, whole), arguments.seed) for whole in shown])
+    events, clusters = table_of(found, "events"), table_of(found, "clusters")
+    events = events.assign(time=log.rows["recorded_time"], file=log.rows["file"], row=log.rows["row"])
     write_csv(in_clock(events, log.clock, "time"), folder / "assignments.csv")
-    write_csv(
-        in_clock(pd.concat(described), log.clock, "time", "time_low", "time_high"), folder / "clusters.csv"
-    )
-    write_csv(in_clock(pd.concat(hidden), log.clock, "time"), folder / "hidden_events.csv")
+    write_csv(in_clock(clusters, log.clock, *CLUSTER_TIMES), folder / "clusters.csv")
+    write_csv(in_clock(table_of(found, "hidden"), log.clock, "time"), folder / "hidden_events.csv")
+    save_figure(plot_clusters(model, found[drawn], to_axis), folder / "clusters.png")
     background = int((events["cluster"] == BACKGROUND).sum())
-    print(f"{len(events) - background:,} events in {found:,} clusters, and {background:,} background.")
+    print(
+        f"{len(events) - background:,} events in {len(clusters):,} clusters, and {background:,} background."
+    )
+    print(shares_sentence(dict(cause_chances(events).mean())))
+    print(clusters_text(largest_clusters(clusters, events, to_axis, model.time_unit)))
     print(f"Wrote {', '.join(FILES)} in {folder}")
+
+
+def _to_draw(sequences: list[EventSequence], name: str | None) -> int:
+    """The named sequence, or else the longest. "NAME (piece 2)" stands for all of NAME."""
+    names = [sequence.name for sequence in sequences]
+    name = name or max(sequences, key=len).name
+    name = name if name in names else re.sub(r" \(piece \d+\)$", "", name)
+    require_choice("sequence", name, names)
+    return names.index(name)

@@ -1,16 +1,27 @@
 """Forecast what follows each sequence of a file: its next event, and its counts over a horizon."""
 
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from tabulate import tabulate
 
-from nsplightning.cli.options import events_parser, read_for, require_new
+from nsplightning.cli.options import (
+    events_parser,
+    length_of,
+    read_for,
+    repeat_failed_checks,
+    require_level,
+    require_new,
+    require_picture,
+)
 from nsplightning.datamodules.readers import Clock, write_csv
-from nsplightning.datamodules.readers.clock import in_clock
+from nsplightning.datamodules.readers.clock import axis_of, in_clock
 from nsplightning.datamodules.trained import TrainedModel
 from nsplightning.errors import InputError
+from nsplightning.events import EventSequence
 from nsplightning.numerics.parallel import thread_map
+from nsplightning.prediction.forecast import Forecast
 from nsplightning.prediction.stream import EventStream
 from nsplightning.reporting.words import duration
 
@@ -25,19 +36,28 @@ def main(argv: list[str]) -> None:
     parser.add_argument("--at_least", type=int, default=1, metavar="N", help="give the chance of N or more")
     parser.add_argument("--level", type=float, default=0.9, help="of the intervals; default: 0.9")
     parser.add_argument("--output", help="also write the forecasts to this CSV")
+    parser.add_argument("--plot", metavar="PNG", help="draw the first sequence's fan chart in this file")
     parser.set_defaults(**{"data.end": "null"})
     arguments = parser.parse_args(argv)
-    if not 0 < arguments.level < 1:
-        raise InputError(f"--level is {arguments.level}. Pass a share between 0 and 1, such as 0.9.")
+    require_level(arguments.level)
+    if arguments.plot:
+        require_picture(arguments.plot, arguments.events, arguments.output)
+        if arguments.horizon is None:
+            raise InputError("--plot draws the counts over a horizon. Pass one, as in --horizon 1d.")
     if arguments.output:
         require_new(arguments.output, arguments.events, arguments.model)
-    log, model = read_for(TrainedModel.load(arguments.model), arguments)
-    horizon = None if arguments.horizon is None else log.clock.parse_duration(arguments.horizon)
+    trained = TrainedModel.load(arguments.model)
+    log, model = read_for(trained, arguments)
+    repeat_failed_checks(trained)
+    horizon = None if arguments.horizon is None else length_of("--horizon", arguments.horizon, log.clock)
 
     def forecast(index: int) -> pd.DataFrame:
         sequence = log.sequences[index]
         stream = EventStream.from_events(model, sequence, arguments.num_samples, arguments.seed)
-        return _forecast_table(stream, sequence.name, horizon, arguments)
+        counts = None if horizon is None else stream.forecast(horizon, seed=arguments.seed)
+        if counts and arguments.plot and index == 0:
+            _draw(sequence, counts, log.clock, arguments)
+        return _forecast_table(stream, sequence.name, counts, arguments)
 
     tables = thread_map(forecast, range(len(log.sequences)), "Forecasting")
     for table in tables[:MOST_SHOWN]:
@@ -48,7 +68,15 @@ def main(argv: list[str]) -> None:
         write_csv(in_clock(pd.concat(tables), log.clock, *TIMES), arguments.output)
 
 
-def _forecast_table(stream: EventStream, name: str, horizon: float | None, arguments: Any) -> pd.DataFrame:
+def _draw(sequence: EventSequence, counts: Forecast, clock: Clock, arguments: Any) -> None:
+    from nsplightning.reporting.forecasts import plot_fan  # matplotlib is slow to load
+    from nsplightning.reporting.style import save_figure
+
+    figure = plot_fan(sequence, counts, arguments.level, axis_of(clock), clock.time_unit)
+    save_figure(figure, Path(arguments.plot))
+
+
+def _forecast_table(stream: EventStream, name: str, counts: Forecast | None, arguments: Any) -> pd.DataFrame:
     """A row for each type, and a last one for all together."""
     law, tail = stream.next_event(), (1 - arguments.level) / 2
     gaps = [0.0, law.mean_gap, *law.quantile([0.5, tail, 1 - tail])]
@@ -60,8 +88,7 @@ def _forecast_table(stream: EventStream, name: str, horizon: float | None, argum
             "next_probability": [*law.type_probability.values(), 1.0],
         }
     )
-    if horizon is not None:
-        counts = stream.forecast(horizon, seed=arguments.seed)
+    if counts is not None:
         table = table.join(counts.summary(arguments.level).drop(columns="type").add_prefix("count_"))
         chances = [counts.probability_at_least(arguments.at_least, kind) for kind in (*counts.types, None)]
         table[f"at_least_{arguments.at_least}"] = chances
@@ -72,7 +99,7 @@ def _describe(table: pd.DataFrame, clock: Clock, horizon: float | None, argument
     first, level = table.iloc[0], f"{arguments.level:.0%}"
 
     def length(value: float) -> str:
-        return duration(value, clock.time_unit, clock.unit_seconds)
+        return duration(value, clock.time_unit)
 
     def moment(column: str) -> str:
         gap = first[column] - first["from"]

@@ -27,7 +27,7 @@ def main(argv: list[str]) -> None:
 
 def _details(log: EventLog) -> list[str]:
     def length(value: float) -> str:
-        return duration(value, log.time_unit, log.clock.unit_seconds)
+        return duration(value, log.time_unit)
 
     files, sizes = log.record["files"], [len(sequence) for sequence in log.sequences]
     used = {header for file in files for headers in file["columns"].values() for header in headers}

@@ -19,6 +19,7 @@ TRAINER_COMMANDS = {
 }
 MODEL_COMMANDS = {
     "forecast": "the next event, and counts over a horizon",
+    "backtest": "forecasts from rolling origins, against what happened",
     "explain": "the hidden events and clusters behind a file's events",
     "score": "likelihood, RMSE and accuracy on a file, beside the baselines",
     "simulate": "draw events from a model",

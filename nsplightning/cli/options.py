@@ -1,6 +1,7 @@
 """What the commands that read events or use a trained model share."""
 
 import argparse
+import re
 import sys
 from dataclasses import fields
 from pathlib import Path
@@ -8,11 +9,13 @@ from typing import Any
 
 import yaml
 
-from nsplightning.datamodules.readers import EventLog, ReadOptions
+from nsplightning.datamodules.readers import Clock, EventLog, ReadOptions
+from nsplightning.datamodules.readers.numbers import PLAIN
 from nsplightning.datamodules.readers.summary import reading_lines
 from nsplightning.datamodules.trained import TrainedModel
 from nsplightning.errors import InputError
 from nsplightning.model import DNSP
+from nsplightning.reporting.stored import failed_checks
 
 STRUCTURED: dict[str, type] = {
     **dict.fromkeys(["bins", "bin_names", "time_column"], list),
@@ -52,6 +55,37 @@ def read_for(trained: TrainedModel, arguments: argparse.Namespace) -> tuple[Even
     log, model = trained.read(arguments.events, **read_options(arguments))
     print(*reading_lines(log.record), sep="\n", file=sys.stderr)
     return log, model
+
+
+def repeat_failed_checks(trained: TrainedModel) -> None:
+    for doubt in failed_checks(trained.folder) if trained.data else []:
+        print(f"Warning from the run's test: {doubt}", file=sys.stderr)
+
+
+def length_of(option: str, text: str, clock: Clock) -> float:
+    """An option's length of time. On dates, a bare number is seconds, which is seldom what was meant."""
+    length = clock.parse_duration(text)
+    if length == 0:
+        raise InputError(f"{option} is 0. Pass a length of time above 0.")
+    if clock.is_calendar and re.fullmatch(PLAIN, bare := text.strip()):
+        print(
+            f"Note: {option} {bare} has no unit, so it means {bare} second{'s' * (length != 1)}. "
+            f"For hours or days, write {bare}h or {bare}d.",
+            file=sys.stderr,
+        )
+    return length
+
+
+def require_level(level: float) -> None:
+    if not 0 < level < 1:
+        raise InputError(f"--level is {level}. Pass a share between 0 and 1, such as 0.9.")
+
+
+def require_picture(path: str, *others: str | None) -> None:
+    if Path(path).suffix.lower() != ".png":
+        raise InputError(f"--plot is {path!r}. Pass the name of a picture to write, ending in .png.")
+    if any(Path(path).resolve() == Path(other).resolve() for other in others if other):
+        raise InputError(f"{path} is another file of this command. Pass another --plot.")
 
 
 def read_options(arguments: argparse.Namespace) -> dict[str, Any]:

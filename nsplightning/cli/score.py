@@ -16,6 +16,7 @@ from nsplightning.files import read_json, write_json
 from nsplightning.prediction.predict import predict_each
 from nsplightning.reporting import results
 from nsplightning.reporting.budget import timed
+from nsplightning.reporting.stored import FORMAT_VERSION
 
 
 def main(argv: list[str]) -> None:
@@ -41,7 +42,11 @@ def main(argv: list[str]) -> None:
     for name, baseline in baselines.items():
         points[name] = timed(partial(_predict_in_unit, baseline, log, length, points["filter"].predictions))
     metrics = results.summarise(
-        points, arguments.seed, time_unit=model.time_unit, within_window=log.fixed_end
+        points,
+        arguments.seed,
+        time_unit=model.time_unit,
+        types=len(model.observed),
+        within_window=log.fixed_end,
     )
     print(results.results_table(metrics))
     for doubt in metrics["warnings"]:
@@ -54,7 +59,7 @@ def _baselines(trained: TrainedModel, log: EventLog) -> tuple[dict[str, Baseline
     """The baselines, and the length of the events' time unit in theirs."""
     path = trained.folder / "baselines.json"
     if trained.data and path.is_file():
-        stored = read_json(path, results.FORMAT_VERSION)["baselines"]
+        stored = read_json(path, FORMAT_VERSION)["baselines"]
         return {name: baseline_from_dict(spec) for name, spec in stored.items()}, trained.unit_length(log)
     print(
         "The model has no tested run, so the baselines are fitted to these very events, which favours them."

@@ -16,7 +16,7 @@ from lightning.pytorch.callbacks import ProgressBar
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 
 from nsplightning import datamodules
-from nsplightning.callbacks import BudgetCurves, Checkpoints, Dashboard, FitChecks, Records, Report
+from nsplightning.callbacks import BudgetCurves, Checkpoints, Dashboard, Findings, FitChecks, Records, Report
 from nsplightning.callbacks.checkpoints import AtomicCheckpointIO, read_checkpoint
 from nsplightning.callbacks.progress import EpochLines
 from nsplightning.cli.compiling import compiling_ahead
@@ -109,8 +109,9 @@ class NSPCLI(LightningCLI):
             built.checkpoints,
             built.curves,
             built.checks,
-            Report(),
-        ]  # The report shows the two before it.
+            Findings(built.checks.num_samples),
+            Report(),  # It shows what those before it wrote.
+        ]
         options |= {
             "callbacks": [Records(), *theirs, *ours, *([] if has_bar else [EpochLines()])],
             "logger": options["logger"] is not False and [self.dashboard, *_listed(options["logger"])],

@@ -1,8 +1,9 @@
 """Timing one method's predictions at growing sample sizes, until its budget is spent."""
 
+import re
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -34,6 +35,11 @@ def held_doubts() -> Iterator[list[str]]:
             doubts.append(str(warning.message))
         else:
             warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
+
+
+def distinct(doubts: Iterable[str]) -> list[str]:
+    """One of each kind: a loop repeats its warnings with other figures."""
+    return list({re.sub(r"[\d.,]+", "", doubt): doubt for doubt in doubts}.values())
 
 
 def timed(predict: Callable[[], pd.DataFrame], samples: int | None = None) -> Point:

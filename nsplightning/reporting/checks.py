@@ -1,4 +1,4 @@
-"""Pictures of the checks of fit, and of a model's kernels."""
+"""Pictures of the checks of fit."""
 
 import numpy as np
 import pandas as pd
@@ -7,16 +7,14 @@ from scipy import stats
 
 from nsplightning.evaluation.diagnostics import interval_coverage, residual_test
 from nsplightning.inference.posterior import Posterior
-from nsplightning.model import DNSP
-from nsplightning.reporting.style import COLOURS, plain_legend, tidy
-
-MOST_KERNELS = 10
+from nsplightning.reporting.style import COLOURS, tidy
 
 
 def plot_checks(predictions: pd.DataFrame, posterior: Posterior) -> Figure:
-    """The filter's residuals and coverage, and each chain's number of top events."""
-    figure = Figure(figsize=(12.3, 3.8), layout="constrained")
-    residuals, coverage, traces = figure.subplots(1, 3)
+    """The filter's residuals and coverage, and each chain's number of top events, if there are any."""
+    panels = 3 if posterior.model.hidden else 2
+    figure = Figure(figsize=(4.1 * panels, 3.8), layout="constrained")
+    residuals, coverage, *others = figure.subplots(1, panels)
     test, shares = residual_test(predictions), np.linspace(0, 1, 201)
     band = stats.kstwobign.isf(0.05) / np.sqrt(len(predictions))
     found = np.searchsorted(np.sort(predictions["rank"]), shares) / len(predictions)
@@ -32,25 +30,11 @@ def plot_checks(predictions: pd.DataFrame, posterior: Posterior) -> Figure:
     coverage.set(xlabel="Level of the predictive interval", ylabel="Share of events inside")
     coverage.set_title("Coverage", fontsize=10)
 
-    tops = np.sum([posterior.counts(node) for node in posterior.model.top_rate], axis=0)
-    traces.plot(tops.reshape(posterior.chains, -1).T, linewidth=0.7, alpha=0.8)
-    traces.set(xlabel="Sample", ylabel="Top events")
-    traces.set_title("MCMC chains, which should overlap", fontsize=10)
+    for traces in others:
+        tops = np.sum([posterior.counts(node) for node in posterior.model.top_rate], axis=0)
+        traces.plot(tops.reshape(posterior.chains, -1).T, linewidth=0.7, alpha=0.8)
+        traces.set(xlabel="Sample", ylabel="Top events")
+        traces.set_title("MCMC chains, which should overlap", fontsize=10)
     for axes in figure.axes:
         tidy(axes)
-    return figure
-
-
-def plot_kernels(model: DNSP) -> Figure:
-    """How many children have come by each delay, for the edges that carry the most events."""
-    rates = model.mean_rates()
-    edges = sorted(model.edges, key=lambda edge: -edge.p * rates[edge.parent])[:MOST_KERNELS]
-    delays = np.geomspace(min(e.quantile(0.05) for e in edges), max(e.quantile(0.99) for e in edges), 300)
-    figure = Figure(figsize=(9, 3.4), layout="constrained")
-    axes = figure.subplots()
-    lines = [axes.semilogx(delays, edge.integral(delays))[0] for edge in edges]
-    axes.set_xlabel(f"Delay ({model.time_unit})" if model.time_unit else "Delay", parse_math=False)
-    axes.set_ylabel("Expected children so far")
-    plain_legend(axes, lines, [f"{edge.parent} → {edge.child}" for edge in edges])
-    tidy(axes)
     return figure

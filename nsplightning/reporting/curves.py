@@ -4,6 +4,7 @@
 """
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from nsplightning.evaluation.diagnostics import METRICS
 from nsplightning.inference.mcmc.chain import SAMPLERS
 from nsplightning.reporting.style import COLOURS, tidy
-from nsplightning.reporting.words import method_name, metric_name
+from nsplightning.reporting.words import everyday_unit, method_name, metric_name
 
 SHADE = 0.13
 
@@ -50,15 +51,17 @@ def best_regions(curves: pd.DataFrame, metric: str, end: float) -> list[tuple[fl
     return regions
 
 
-def plot_curves(curves: pd.DataFrame, time_unit: str | None = None) -> Figure:
+def plot_curves(curves: pd.DataFrame, time_unit: str | None = None, shown: Iterable[str] = METRICS) -> Figure:
     """A panel for each metric, on a logarithmic axis of time."""
-    metrics = [m for m in METRICS if m != "log_likelihood" or np.isfinite(curves[m]).any()]
+    metrics = [m for m in shown if m != "log_likelihood" or np.isfinite(curves[m]).any()]
+    time_unit, length = everyday_unit(curves["rmse"].min(), time_unit)
+    curves = curves.assign(rmse=curves["rmse"] / length)
     figure = Figure(figsize=(4.1 * len(metrics), 4.3), layout="constrained")
     # The constant takes no time to speak of, and would stretch the axis over decades of nothing.
     timed = curves["seconds"][curves["samples"].notna() | ~curves["method"].isin(["constant", "poisson"])]
     limits = (timed.min() / 1.4, timed.max() * 1.4)
     legend: dict[str, Any] = {}
-    for axes, metric in zip(figure.subplots(1, len(metrics)), metrics, strict=True):
+    for axes, metric in zip(figure.subplots(1, len(metrics), squeeze=False)[0], metrics, strict=True):
         _draw_panel(axes, curves, metric, limits)
         axes.set_ylabel(metric_name(metric, time_unit), parse_math=False)
         handles, labels = axes.get_legend_handles_labels()
@@ -89,6 +92,8 @@ def _draw_panel(axes: Axes, curves: pd.DataFrame, metric: str, limits: tuple[flo
         axes.axvspan(start, end, color=COLOURS[method], alpha=SHADE, linewidth=0)
     axes.set(xscale="log", xlim=limits, xlabel="Seconds to predict the test set")
     axes.xaxis.set_major_formatter(FuncFormatter(lambda seconds, _: f"{seconds:g}"))
+    if limits[1] > 10 * limits[0]:  # Otherwise there may be no major tick.
+        axes.xaxis.set_minor_formatter(NullFormatter())
     axes.set_title("lower is better" if metric == "rmse" else "higher is better", fontsize=9, color="#555555")
     if metric == "rmse" and shown[metric].max() > 10 * shown[metric].min() > 0:
         _compress_large_errors(axes, shown[metric])

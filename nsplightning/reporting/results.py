@@ -10,9 +10,8 @@ from tabulate import tabulate
 from nsplightning.evaluation.diagnostics import METRICS, paired_interval, score_interval
 from nsplightning.evaluation.metrics import score
 from nsplightning.reporting.budget import Point
-from nsplightning.reporting.words import method_name, metric_name, number
-
-FORMAT_VERSION = 1
+from nsplightning.reporting.stored import FORMAT_VERSION
+from nsplightning.reporting.words import everyday_unit, listed, method_name, metric_name, number
 
 
 def metrics_of(*frames: pd.DataFrame) -> list[str]:
@@ -63,19 +62,27 @@ def strict_json(content: Any) -> Any:
     return None if isinstance(content, float) and not math.isfinite(content) else content
 
 
+def columns_of(metrics: Mapping[str, Any]) -> dict[str, tuple[str, float]]:
+    """The scores worth showing, each with its heading and what to divide it by. One type has no accuracy."""
+    unit, length = everyday_unit(metrics["methods"]["constant"]["rmse"] or 0.0, metrics["time_unit"])
+    shown = [metric for metric in METRICS if metric != "accuracy" or metrics.get("types") != 1]
+    return {metric: (metric_name(metric, unit), length if metric == "rmse" else 1.0) for metric in shown}
+
+
 def results_table(metrics: Mapping[str, Any]) -> str:
     """The contents of `metrics.json` for a terminal."""
+    columns = columns_of(metrics)
     rows = [
         [
             name,
             str(row.get("samples", "-")),
-            *(number(row.get(m)) for m in METRICS),
+            *(number(row.get(m), per=length) for m, (_, length) in columns.items()),
             number(row["seconds"], 3),
         ]
         for name, row in metrics["methods"].items()
     ]
-    headers = ["Method", "Samples", *(metric_name(m, metrics["time_unit"]) for m in METRICS), "Seconds"]
-    table = tabulate(rows, headers, disable_numparse=True, colalign=("left", *["right"] * 5))
+    headers = ["Method", "Samples", *(heading for heading, _ in columns.values()), "Seconds"]
+    table = tabulate(rows, headers, disable_numparse=True, colalign=("left", *["right"] * len(headers[1:])))
     return f"{metrics['predictions']:,} test events\n{table}\n{verdict(metrics)}"
 
 
@@ -105,10 +112,12 @@ def verdict(metrics: Mapping[str, Any]) -> str:
     clauses = []
     for kind, phrase in phrases.items():
         if names := [method_name(name) for name, found in outcomes.items() if found == kind]:
-            clauses.append(phrase.format(_listed(names).replace("Constant", "the constant")))
+            clauses.append(phrase.format(listed(names).replace("Constant", "the constant")))
     measure = "RMSE" if metric == "rmse" else "log-likelihood"
     return f"In test {measure}, the model {', and '.join(clauses)}."
 
 
-def _listed(names: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+def is_beaten(metrics: Mapping[str, Any]) -> bool:
+    """Whether a classical baseline has a clearly higher likelihood."""
+    rows = [metrics.get("filter_minus", {}).get(name) for name in ("poisson", "hawkes")]
+    return any(outcome("log_likelihood", row["log_likelihood"]) == "worse" for row in rows if row)

@@ -12,6 +12,7 @@ from nsplightning.reporting.budget import Point, doubling
 from tests.runs import QUICK, SMALL, nsp, refusal
 
 METHODS = {"mcmc", "unsp", "usap", "filter", "constant", "poisson", "hawkes"}
+PARTS = ("edges", "cycles", "trends", "renewals")
 
 
 def data_options(kind, folder):
@@ -51,7 +52,8 @@ def test_an_experiment_trains_and_tests(name, in_tmp):
     facts = json.loads((run / "data.json").read_text())
     assert metrics["predictions"] == facts["events"]["test"] - facts["sequences"]["test"]
     assert metrics["within_window"] == (not name.startswith(("retweet", "custom")))
-    assert (run / "report.html").read_text().count("data:image/png") == 4
+    has_parts = any(json.loads((run / "model.json").read_text()).get(key) for key in PARTS)
+    assert (run / "report.html").read_text().count("data:image/png") == 6 + has_parts
 
 
 def test_each_fit_has_its_own_folder_and_other_commands_find_the_latest(in_tmp, capsys):

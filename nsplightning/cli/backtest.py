@@ -1,0 +1,119 @@
+"""Forecast counts from rolling origins in a file, and compare them with what happened."""
+
+from pathlib import Path
+
+import pandas as pd
+from tabulate import tabulate
+
+from nsplightning.cli.options import (
+    events_parser,
+    length_of,
+    read_for,
+    require_level,
+    require_new,
+    require_picture,
+)
+from nsplightning.datamodules.readers import Clock, write_csv
+from nsplightning.datamodules.readers.clock import axis_of, in_clock
+from nsplightning.datamodules.trained import TrainedModel
+from nsplightning.errors import InputError, require_count
+from nsplightning.evaluation import backtest
+from nsplightning.numerics.progress import progress_bar
+from nsplightning.reporting.budget import distinct, held_doubts
+from nsplightning.reporting.findings import backtest_rows
+from nsplightning.reporting.forecasts import plot_backtest
+from nsplightning.reporting.style import save_figure, shorten
+from nsplightning.reporting.words import counted, duration, moments
+
+MOST_SHOWN = 20
+
+
+def main(argv: list[str]) -> None:
+    parser = events_parser("backtest", __doc__, samples=256)
+    parser.add_argument("--horizon", required=True, help="count events over this length of time, such as 1d")
+    parser.add_argument("--step", help="from one origin to the next; default: the horizon")
+    parser.add_argument("--origins", type=int, default=60, metavar="N", help="the latest N; default: 60")
+    parser.add_argument(
+        "--cycle", help="how long ago 'a cycle ago' is; default: the model's or the calendar's"
+    )
+    parser.add_argument("--level", type=float, default=0.9, help="of the intervals; default: 0.9")
+    parser.add_argument("--output", help="also write a row for each origin to this CSV")
+    parser.add_argument("--plot", metavar="PNG", help="draw the forecasts and the counts in this file")
+    arguments = parser.parse_args(argv)
+    require_level(arguments.level)
+    require_count("--origins", arguments.origins)
+    if arguments.output:
+        require_new(arguments.output, arguments.events, arguments.model)
+    if arguments.plot:
+        require_picture(arguments.plot, arguments.events, arguments.output)
+    trained = TrainedModel.load(arguments.model)
+    log, model = read_for(trained, arguments)
+    clock, unit = log.clock, model.time_unit
+    horizon = length_of("--horizon", arguments.horizon, clock)
+    step = length_of("--step", arguments.step, clock) if arguments.step else horizon
+    cycle = (
+        length_of("--cycle", arguments.cycle, clock)
+        if arguments.cycle
+        else backtest.usual_cycle(model, horizon)
+    )
+    if cycle and cycle < horizon:
+        raise InputError(
+            "--cycle is shorter than --horizon, so it would look past the origin. Pass a longer one."
+        )
+    chosen = backtest.latest_origins(log.sequences, horizon, step, clock.midnight_before, arguments.origins)
+    if not chosen:
+        raise InputError(
+            f"{log.source} has no origin with a whole horizon on either side: its longest sequence lasts "
+            f"{duration(max(s.duration for s in log.sequences), unit)}. Pass a shorter --horizon or --step."
+        )
+
+    how = backtest.Rolling(horizon, cycle, arguments.level, arguments.num_samples, seed=arguments.seed)
+    rows = (row for sequence, origins in chosen for row in backtest.roll(model, sequence, origins, how))
+    with held_doubts() as doubts:
+        shown = progress_bar("Backtesting", sum(len(origins) for _, origins in chosen), rows)
+        table = backtest.as_table(list(shown), trained.learned_from(log))
+    print(_describe(table, how, clock, unit))
+    for doubt in [*distinct(doubts), *backtest.doubts(table, how.level)]:
+        print(f"Warning: {doubt}")
+    if arguments.output:
+        write_csv(in_clock(table, clock, "from", "to"), arguments.output)
+    if arguments.plot:
+        save_figure(plot_backtest(table, how.level, axis_of(clock), unit), Path(arguments.plot))
+
+
+def _describe(table: pd.DataFrame, how: backtest.Rolling, clock: Clock, unit: str | None) -> str:
+    shown = table.tail(MOST_SHOWN)
+    columns = {
+        **({"Sequence": shown["sequence"].map(shorten)} if table["sequence"].nunique() > 1 else {}),
+        "From": moments(shown["from"], axis_of(clock)),
+        "Actual": shown["actual"],
+        "Forecast": shown["count_mean"].map("{:.1f}".format),
+        f"{how.level:.0%} interval": shown["count_low"].astype(str)
+        + " to "
+        + shown["count_high"].astype(str),
+        "Held": shown["covered"].map({True: "yes", False: "NO"}),
+        "Last period": shown["last_period"].astype("string").fillna("-"),
+        "A cycle ago": shown["cycle_ago"].astype("string").fillna("-"),
+        "Trained on": shown["trained_on"],
+    }
+    headings, *scores = backtest_rows(backtest.summarise(table), how.level)
+    lines = [
+        f"Forecasts of {duration(how.horizon, unit)} from {counted(len(table), 'origin')}"
+        + f", of which the last {MOST_SHOWN} are listed. --output writes them all" * (len(table) > MOST_SHOWN)
+        + ".",
+        tabulate(columns, "keys", disable_numparse=True),
+        "",
+        tabulate(scores, headings, disable_numparse=True),
+        "",
+        "CRPS, the continuous ranked probability score, is an error in events: lower is better.",
+        f"A cycle is {duration(how.cycle, unit)}."
+        if how.cycle
+        else "No cycle is known: pass one as --cycle.",
+    ]
+    if table["trained_on"].eq("yes").all():
+        lines.append("The model was trained on all these origins, which flatters it. Pass later events too.")
+    if table["trained_on"].eq("unknown").any():
+        lines.append(
+            "Nothing records whether the model was trained on these events. If so, that flatters it."
+        )
+    return "\n".join(lines)
