@@ -65,4 +65,4 @@ def ending(sequence: EventSequence, events: int) -> EventSequence:
     """A sequence's last events, with the earlier ones as their history."""
     if len(sequence) <= events:
         return sequence
-    return sequence.window(sequence.times[-events], sequence.end)
+    return sequence.window(sequence.times[-events - 1 : 1 - events].mean(), sequence.end)

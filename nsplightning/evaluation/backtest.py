@@ -71,11 +71,10 @@ def crps(draws: Integers, actual: float) -> float:
     return float(np.abs(draws - actual).mean() - spread)
 
 
-def _count(sequence: EventSequence, start: float, length: float) -> float:
-    """Events from `start` up to its end, which counts only if it is the sequence's. NaN before it begins."""
-    end = start + length
+def _count(sequence: EventSequence, start: float, end: float) -> float:
+    """Events from `start` up to `end`, which counts only if it is the sequence's. NaN before that begins."""
     first, last = np.searchsorted(sequence.times, [start, math.inf if end >= sequence.end else end])
-    return int(last - first) if start >= sequence.start - 1e-9 * length else math.nan
+    return int(last - first) if start >= sequence.start - 1e-9 * (end - start) else math.nan
 
 
 def roll(model: DNSP, sequence: EventSequence, origins: Floats, how: Rolling) -> Iterator[dict[str, Any]]:
@@ -86,10 +85,8 @@ def roll(model: DNSP, sequence: EventSequence, origins: Floats, how: Rolling) ->
         new = sequence.window(stream.time, origin)
         stream.extend(new.times, new.types, new.magnitudes)
         stream.advance(origin)
-        forecast, actual = (
-            stream.forecast(horizon, how.paths, how.seed + number),
-            _count(sequence, origin, horizon),
-        )
+        forecast = stream.forecast(horizon, how.paths, how.seed + number)
+        actual, lag = _count(sequence, origin, origin + horizon), how.cycle or math.nan
         draws, (low, high) = forecast.counts(), forecast.interval(how.level)
         yield {
             "sequence": sequence.name,
@@ -102,8 +99,8 @@ def roll(model: DNSP, sequence: EventSequence, origins: Floats, how: Rolling) ->
             "count_high": high,
             "covered": low <= actual <= high,
             "crps": crps(draws, actual),
-            "last_period": _count(sequence, origin - horizon, horizon),
-            "cycle_ago": _count(sequence, origin - how.cycle, horizon) if how.cycle else math.nan,
+            "last_period": _count(sequence, origin - horizon, origin),
+            "cycle_ago": _count(sequence, origin - lag, origin - (lag - horizon)),
         }
 
 
