@@ -20,7 +20,7 @@ from nsplightning.errors import InputError, require_count
 from nsplightning.evaluation import backtest
 from nsplightning.numerics.progress import progress_bar
 from nsplightning.reporting.budget import distinct, held_doubts
-from nsplightning.reporting.findings import backtest_rows
+from nsplightning.reporting.findings import backtest_rows, cycle_sentence
 from nsplightning.reporting.forecasts import plot_backtest
 from nsplightning.reporting.style import save_figure, shorten
 from nsplightning.reporting.words import counted, duration, moments
@@ -96,7 +96,8 @@ def _describe(table: pd.DataFrame, how: backtest.Rolling, clock: Clock, unit: st
         "A cycle ago": shown["cycle_ago"].astype("string").fillna("-"),
         "Trained on": shown["trained_on"],
     }
-    headings, *scores = backtest_rows(backtest.summarise(table), how.level)
+    summaries = backtest.summarise(table)
+    headings, *scores = backtest_rows(summaries, how.level)
     lines = [
         f"Forecasts of {duration(how.horizon, unit)} from {counted(len(table), 'origin')}"
         + f", of which the last {MOST_SHOWN} are listed. --output writes them all" * (len(table) > MOST_SHOWN)
@@ -106,9 +107,7 @@ def _describe(table: pd.DataFrame, how: backtest.Rolling, clock: Clock, unit: st
         tabulate(scores, headings, disable_numparse=True),
         "",
         "CRPS, the continuous ranked probability score, is an error in events: lower is better.",
-        f"A cycle is {duration(how.cycle, unit)}."
-        if how.cycle
-        else "No cycle is known: pass one as --cycle.",
+        cycle_sentence(how.cycle, summaries, unit),
     ]
     if table["trained_on"].eq("yes").all():
         lines.append("The model was trained on all these origins, which flatters it. Pass later events too.")

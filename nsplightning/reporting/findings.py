@@ -39,23 +39,24 @@ def hidden_sentence(comparison: Mapping[str, Any] | None, *, has_hidden: bool) -
     if not comparison:
         with_ = "without" if has_hidden else "with"
         return f"Whether hidden causes help was not tested: no model {with_} them was fitted."
-    test, found = comparison["test"], outcome("log_likelihood", comparison["test"])
+    test, earlier = comparison["test"], comparison.get("training")
+    found, rival = outcome("log_likelihood", test), comparison.get("rival") or "the best model without them"
     verdict = {
-        "better": "Hidden causes help to predict the test events",
-        "worse": "Hidden causes make the predictions of the test events worse",
-        "level": "Hidden causes make no clear difference to predicting the test events",
-        "unknown": "The test events are too few to tell whether hidden causes help",
+        "better": "Hidden causes help to predict the test events.",
+        "worse": "Hidden causes make the predictions of the test events worse.",
+        "level": "Hidden causes make no clear difference to predicting the test events.",
+        "unknown": "The test events are too few to tell whether hidden causes help.",
     }[found]
-    rival = comparison.get("rival") or "the best model without them"
+    if found in ("level", "unknown") and (earlier or 0) > 0:  # as where incidents are rare
+        verdict = "Hidden causes help on the events that the model learned from, but the test is undecided."
     ends = "" if found == "unknown" else f" (95% interval {_signed(test['low'])} to {_signed(test['high'])})"
-    text = f"{verdict}: {_signed(test['estimate'])} nats an event{ends} against {rival}."
-    if comparison.get("training") is None:
-        return text
-    text += f" On the earlier events they score {_signed(comparison['training'])}, after a penalty for their"
-    text += f" extra parameters. The model {'keeps them' if has_hidden else 'does without them'}."
-    if has_hidden and found == "level" and comparison["training"] > 0:
-        text += " Rare incidents can all miss the test period."
-    return text
+    text = f"{verdict} Against {rival}, they score {_signed(test['estimate'])} nats a test event{ends}"
+    if earlier is None:
+        return f"{text}."
+    return (
+        f"{text}, and {_signed(earlier)} an earlier event, after a penalty for their extra parameters. "
+        f"The model {'keeps them' if has_hidden else 'does without them'}."
+    )
 
 
 def _signed(value: float | None) -> str:
@@ -109,6 +110,15 @@ def backtest_rows(summaries: Mapping[str, Mapping[str, Any]], level: float) -> l
 def _naive_cell(found: Mapping[str, Any], origins: int) -> str:
     theirs, ours = number(found["crps"], 3), number(found["model_crps"], 3)
     return theirs if found["origins"] in (0, origins) else f"{theirs} (model {ours}) on {found['origins']}"
+
+
+def cycle_sentence(cycle: float | None, summaries: Mapping[str, Mapping[str, Any]], unit: str | None) -> str:
+    if cycle is None:
+        return "No cycle is known: `nsp backtest` takes one as --cycle."
+    reached = any(found["cycle_ago"]["origins"] for found in summaries.values())
+    return (
+        f"A cycle is {duration(cycle, unit)}{'' if reached else ', and the log does not reach so far back'}."
+    )
 
 
 def backtest_sentence(backtest: Mapping[str, Any], unit: str | None) -> str:

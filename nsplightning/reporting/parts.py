@@ -18,6 +18,7 @@ from nsplightning.reporting.words import LENGTHS, counted, duration, everyday_un
 DAY, WEEK = 86_400.0, 604_800.0
 A_MONDAY = 4 * DAY  # 5 January 1970
 MOST_LINES = 8
+LEAST_FLOW = 0.002  # of the busiest link's
 POINTS = 673  # a week's quarter hours
 ROUND_SECONDS = (0.001, 0.01, 0.1, 1, 10, 60, 600, 3600, 6 * 3600, DAY, WEEK, 30 * DAY, LENGTHS["years"])
 
@@ -43,12 +44,16 @@ class Link(NamedTuple):
 
 
 def links_of(model: DNSP, rates: Mapping[str, float]) -> list[Link]:
-    """Those that carry the most events first, given each node's rate."""
+    """Those that carry the most events first, given each node's rate. Negligible ones are left out."""
     links: dict[tuple[str, str], Link] = {}
     for edge in model.edges:
         pair = edge.parent, edge.child
         links.setdefault(pair, Link(*pair, [])).edges.append((edge, model.mean_children(edge)))
-    return sorted(links.values(), key=lambda link: -link.children * rates[link.parent])
+    flows = {pair: link.children * rates[link.parent] for pair, link in links.items()}
+    least = LEAST_FLOW * max(flows.values(), default=0.0)
+    return [
+        links[pair] for pair in sorted(flows, key=flows.__getitem__, reverse=True) if flows[pair] >= least
+    ]
 
 
 def layers_of(model: DNSP) -> list[list[str]]:

@@ -7,6 +7,7 @@ import re
 import shlex
 import shutil
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -156,9 +157,23 @@ def test_parallel_edges_are_summed_or_kept_apart():
 
 
 @pytest.mark.parametrize(
-    ("low", "high", "phrase"),
-    [(0.01, 0.03, "help to"), (-0.01, 0.03, "no clear"), (-0.03, -0.01, "worse"), (None, None, "too few")],
+    ("low", "high", "earlier", "phrase"),
+    [
+        (0.01, 0.03, 0.1, "help to predict"),
+        (-0.01, 0.03, 0.1, "the test is undecided"),
+        (-0.01, 0.03, -0.1, "no clear difference"),
+        (-0.03, -0.01, 0.1, "worse"),
+        (None, None, None, "too few"),
+    ],
 )
-def test_hidden_causes_help_only_if_the_interval_says_so(low, high, phrase):
-    comparison = {"test": {"estimate": 0.02, "low": low, "high": high}, "training": 0.1}
+def test_hidden_causes_help_only_if_the_interval_says_so(low, high, earlier, phrase):
+    comparison = {"test": {"estimate": 0.02, "low": low, "high": high}, "training": earlier}
     assert phrase in hidden_sentence(comparison, has_hidden=True)
+
+
+def test_a_run_that_chose_its_parts_compares_with_its_rival(in_tmp):
+    model = DNSP(["a"], {"top": 0.1}, [Edge("top", "a", 15, 3, 0.3)], {"a": 0.5})
+    pd.DataFrame({"time": model.simulate(600.0).times}).to_csv("events.csv", index=False)
+    off = [f"--model.{part}=false" for part in ("cycles", "renewal", "excitation")]
+    nsp("train", "--config=custom", *QUICK, *off, "--data.path=events.csv", "--run_dir=run")
+    assert "Hidden causes help to predict" in Path("run/report.html").read_text()
