@@ -27,6 +27,7 @@ from nsplightning.reporting.budget import distinct, held_doubts
 from nsplightning.reporting.findings import (
     backtest_sentence,
     clusters_text,
+    incidents,
     largest_clusters,
     shares_sentence,
     trend_sentence,
@@ -40,9 +41,10 @@ from nsplightning.reporting.timeline import plot_timeline
 # The work is bounded in events, not in seconds, so that the results do not depend on the clock.
 MOST_EXPLAINED, MOST_SEQUENCES = 100_000, 100
 SAMPLED_EVENTS, FEWEST_SAMPLES, MOST_SAMPLES = 2_000_000, 32, 200
+BURN_IN, THIN, HIDDEN_COST = 100, 2, 10
 MOST_FILTERED, MOST_SIMULATED = 20_000, 10_000_000
 ORIGINS, PARTICLES, MOST_PATHS = 40, 128, 500
-HORIZON_EVENTS = (15, 200)
+HORIZON_EVENTS = (15, 120)
 FORECAST_FILES = ("backtest.csv", "backtest.png", "forecast.png")
 
 
@@ -88,10 +90,16 @@ class Findings(Callback):
         self, model: DNSP, stretches: list[EventSequence], clock: Clock, seed: int, folder: Path
     ) -> dict[str, Any]:
         filled = [stretch for stretch in stretches if len(stretch)]
-        chosen = spread_over(filled[:: -(-len(filled) // MOST_SEQUENCES)], MOST_EXPLAINED)
+        chosen = spread_over(filled[:: -(-len(filled) // MOST_SEQUENCES)], _affordable(model, filled))
         samples = int(np.clip(SAMPLED_EVENTS / sum(map(len, chosen)), FEWEST_SAMPLES, MOST_SAMPLES))
         sample = partial(
-            sample_posterior, model, num_samples=min(samples, self.num_samples), seed=seed, chains=2
+            sample_posterior,
+            model,
+            num_samples=min(samples, self.num_samples),
+            seed=seed,
+            chains=2,
+            burn_in=BURN_IN,
+            thin=THIN,
         )
         found = ranked([explain(one, sample, seed) for one in progress_bar("Finding causes", over=chosen)])
         events, clusters, to_axis = table_of(found, "events"), table_of(found, "clusters"), axis_of(clock)
@@ -99,13 +107,14 @@ class Findings(Callback):
         save_figure(
             plot_timeline(stretches, events, clusters, to_axis, model.time_unit), folder / "timeline.png"
         )
-        shares = cause_chances(events).mean().to_dict()
+        shares, causes = cause_chances(events).mean().to_dict(), incidents(clusters)["cause"]
         return {
+            "sequences": len(stretches),
             "events": sum(map(len, stretches)),
             "events_examined": len(events),
             "shares": shares,
             "trend_share": min(_fading_count(model, chosen) / len(events), shares["routine"]),
-            "clusters": {cause: int(clusters["cause"].eq(cause).sum()) for cause in ("hidden", "observed")},
+            "clusters": {cause: int(causes.eq(cause).sum()) for cause in ("hidden", "observed")},
             "largest_clusters": largest_clusters(clusters, events, to_axis, model.time_unit),
         }
 
@@ -135,6 +144,13 @@ class Findings(Callback):
         save_figure(plot_fan(recent[-1], ahead, how.level, axis_of(clock), unit), folder / "forecast.png")
         facts = {"horizon": horizon, "cycle": how.cycle, "level": how.level, "sequence": recent[-1].name}
         return facts | {"summaries": backtest.summarise(table)}
+
+
+def _affordable(model: DNSP, sequences: list[EventSequence]) -> int:
+    """How many events to decluster. Sampling costs the more, the more hidden events come with each."""
+    rates = model.steady_rates()
+    hidden = sum(rates[node] for node in model.hidden) * sum(one.duration for one in sequences)
+    return int(MOST_EXPLAINED / (1 + HIDDEN_COST * min(hidden / sum(map(len, sequences)), 1)))
 
 
 def _fading_count(model: DNSP, sequences: list[EventSequence]) -> float:

@@ -61,6 +61,8 @@ def main(argv: list[str]) -> None:
     print(
         f"{len(events) - background:,} events in {len(clusters):,} clusters, and {background:,} background."
     )
+    if doubtful := len(events) - background - int(clusters["likely_events"].sum()):
+        print(f"The cluster is doubtful for {doubtful:,} of them: see cluster_probability.")
     print(shares_sentence(dict(cause_chances(events).mean())))
     print(clusters_text(largest_clusters(clusters, events, to_axis, model.time_unit)))
     print(f"Wrote {', '.join(FILES)} in {folder}")

@@ -1,8 +1,8 @@
 """Declustering a sequence of any length, in time that grows only in proportion to it.
 
 A sweep's cost grows faster than the length where kernels reach far, so a long sequence is sampled in pieces.
-Each has a core, for which it speaks, and margins that it shares with its neighbours. Clusters that hold the
-same shared events are one.
+Each has a core, for which it speaks, and margins that it shares with its neighbours. Clusters that are likely
+to hold the same shared events are one.
 """
 
 from collections import defaultdict
@@ -89,18 +89,22 @@ def explain_sampled(posterior: Posterior, seed: int = 0) -> Explanation:
 def _stitched(sequence: EventSequence, sampled: Iterable[tuple[Piece, Posterior]], seed: int) -> Explanation:
     edges = np.linspace(sequence.start, sequence.end if sequence.duration else sequence.end + 1, BINS + 1)
     intensity: dict[str, Floats] = defaultdict(lambda: np.zeros(BINS))
-    names = np.full(len(sequence), BACKGROUND)  # of each event's cluster, by the latest piece that saw it
+    names = np.full(
+        len(sequence), BACKGROUND
+    )  # of each event's likely cluster, by the latest piece to see it
     count, assigned, parts, hidden = 0, [], [], []
     for piece, posterior in sampled:
         found = decluster(posterior, seed)
         label, size = found.events["cluster"].to_numpy(), len(found.clusters)
         core = slice(piece.core.start - piece.rows.start, piece.core.stop - piece.rows.start)
-        name, count = _continued(label, names[piece.rows], count + np.arange(size)), count + size
+        likely = np.where(is_likely(found.events), label, BACKGROUND)
+        name, count = _continued(likely, names[piece.rows], count + np.arange(size)), count + size
         own = np.bincount(label[core][label[core] != BACKGROUND], minlength=size)
         parts.append(found.clusters.assign(cluster=name, own=own)[own > 0])
         # A cluster that lies wholly in a margin is for the neighbour to judge.
-        names[piece.rows] = np.append(np.where(own > 0, name, BACKGROUND), BACKGROUND)[label]
-        assigned.append(found.events[core].assign(cluster=names[piece.core].copy()))
+        name = np.append(np.where(own > 0, name, BACKGROUND), BACKGROUND)
+        names[piece.rows] = name[likely]
+        assigned.append(found.events[core].assign(cluster=name[label[core]]))
         for node in posterior.model.hidden:
             times = [t[(t > piece.opens) & (t <= piece.closes)] for t in posterior.times(node)]
             intensity[node] += np.histogram(np.concatenate(times), edges)[0] / len(times) / np.diff(edges)
@@ -135,22 +139,30 @@ def _joined(parts: pd.DataFrame) -> pd.DataFrame:
     return parts.drop_duplicates("cluster", ignore_index=True).drop(columns="own").assign(**totals)
 
 
-def ranked(explanations: Sequence[Explanation]) -> list[Explanation]:
-    """Number all clusters from 0: hidden causes first, each kind by its `expected_events`.
+def is_likely(events: pd.DataFrame) -> pd.Series:
+    """Whether each event is in a cluster, and more likely than not to share its cause.
 
-    That new column is how many of a cluster's events are expected truly to share its cause. Two more,
-    `first_event` and `last_event`, are the times that its events span.
+    Where most events are triggered, every event is in some family, but few are clearly in a given one.
+    """
+    return (events["cluster"] != BACKGROUND) & (events["cluster_probability"] > 0.5)
+
+
+def ranked(explanations: Sequence[Explanation]) -> list[Explanation]:
+    """Number all clusters from 0: hidden causes first, each kind by its number of `likely_events`.
+
+    Two more new columns, `first_event` and `last_event`, are the times that those events span.
     """
     tables = []
     for one in explanations:
-        members = one.events.groupby("cluster").agg(
-            expected_events=("cluster_probability", "sum"),
-            first_event=("time", "min"),
-            last_event=("time", "max"),
+        times = one.events[is_likely(one.events)].groupby("cluster")["time"]
+        own = one.clusters.join(
+            times.agg(likely_events="size", first_event="min", last_event="max"), "cluster"
         )
-        tables.append(one.clusters.join(members, on="cluster"))
+        tables.append(own.assign(likely_events=own["likely_events"].fillna(0).astype(int)))
     table = pd.concat(tables)
-    ranks = np.argsort(np.lexsort((-table["expected_events"], table["cause"] != "hidden")))
+    ranks = np.argsort(
+        np.lexsort((-table["probability"], -table["likely_events"], table["cause"] != "hidden"))
+    )
     ranks_of = np.split(ranks, np.cumsum([len(own) for own in tables])[:-1])
     results = []
     for one, own, rank in zip(explanations, tables, ranks_of, strict=True):

@@ -1,15 +1,17 @@
 """The picture of a declustering: events coloured by cluster, under the intensity of each hidden layer."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from nsplightning.evaluation.explanation import Explanation
+from nsplightning.evaluation.explanation import Explanation, is_likely
 from nsplightning.inference.clusters import BACKGROUND
 from nsplightning.model import DNSP
 from nsplightning.numerics.arrays import Floats
@@ -20,6 +22,7 @@ from nsplightning.reporting.words import ToAxis, counted, everyday_unit, singula
 
 # No grey among them, since grey means background.
 COLOURS = np.array(["#1f77b4", "#ff7f0e", "#2ca02c", "#d62728", "#9467bd", "#17becf", "#e377c2", "#8c564b"])
+PALE = 0.8 + 0.2 * to_rgba_array(COLOURS.tolist())
 MOST_LINES = 6
 MOST_TYPES = 20
 CROWDED = 500  # With more events, dots alone no longer show how many there are.
@@ -76,8 +79,12 @@ def _draw_events(axes: Axes, events: pd.DataFrame, observed: Sequence[str], to_a
     times, size = events["time"].to_numpy(), float(np.clip(6000 / max(len(events), 1), 3, 30))
     # Colours take turns in the order of time, so that neighbours differ.
     turns = np.where(label == BACKGROUND, -1, pd.factorize(label)[0] % len(COLOURS))
-    for turn in np.unique(turns):
-        own, colour = turns == turn, GREY if turn < 0 else COLOURS[turn]
+    likely = is_likely(events).to_numpy() | (label == BACKGROUND)
+    for sure, turn in itertools.product((False, True), np.unique(turns)):
+        own, colour = (
+            (turns == turn) & (likely == sure),
+            GREY if turn < 0 else (COLOURS if sure else PALE)[turn],
+        )
         axes.plot(to_axis(times[own]), heights[own], "o", ms=size**0.5, mew=0, color=colour)
     axes.set_yticks(range(len(names)), list(map(shorten, names)), parse_math=False)
     axes.set_ylim(max(len(names), 1) - 0.5, -0.5)
@@ -87,5 +94,6 @@ def _draw_events(axes: Axes, events: pd.DataFrame, observed: Sequence[str], to_a
     title = f"Observed events: {len(events) - background:,} in {counted(count, 'cluster')}"
     title += " (colours repeat)" * (count > len(COLOURS)) + f", {background:,} background"
     axes.set_title(title, loc="left", fontsize=10)
-    dots = [Line2D([], [], marker="o", linestyle="", color=c, markersize=5) for c in (COLOURS[0], GREY)]
-    plain_legend(axes, dots, ["a colour for each cluster", "background"])
+    looks = {"a colour for each cluster": COLOURS[0], "pale if doubtful": PALE[0], "background": GREY}
+    dots = [Line2D([], [], marker="o", linestyle="", color=c, markersize=5) for c in looks.values()]
+    plain_legend(axes, dots, list(looks))

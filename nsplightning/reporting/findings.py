@@ -7,11 +7,16 @@ import pandas as pd
 from tabulate import tabulate
 
 from nsplightning.evaluation.backtest import NAIVE
+from nsplightning.evaluation.explanation import is_likely
 from nsplightning.reporting.results import outcome
 from nsplightning.reporting.style import shorten
 from nsplightning.reporting.words import ToAxis, duration, moments, number
 
 MOST_CLUSTERS = 10
+CLUSTERS_NOTE = (
+    "Events are those more likely than not to share the cause, and certainty is their mean chance of it. "
+    "Doubtful ones fit no other cluster better."
+)
 GROUPS = {"no": "Not trained on", "yes": "Trained on", "unknown": "Perhaps trained on"}
 
 
@@ -63,23 +68,32 @@ def _signed(value: float | None) -> str:
     return "-" if value is None else f"{value:+.3f}" if abs(value) >= 0.01 else f"{value:+.4f}"
 
 
+def incidents(clusters: pd.DataFrame) -> pd.DataFrame:
+    """The clusters that are likely to hold two events or more, the largest first."""
+    return clusters[clusters["likely_events"] > 1].sort_values(
+        "likely_events", ascending=False, kind="stable"
+    )
+
+
 def largest_clusters(
     clusters: pd.DataFrame, events: pd.DataFrame, to_axis: ToAxis, unit: str | None
 ) -> list[dict[str, str]]:
-    """Rows of text, by heading, for the clusters with the most expected events."""
-    largest, rows = clusters.nlargest(MOST_CLUSTERS, "expected_events"), []
+    """Rows of text, by heading. They describe a cluster's likely events, and only count its others."""
+    largest, likely, rows = incidents(clusters).head(MOST_CLUSTERS), events[is_likely(events)], []
     several = {key: events[key].nunique() > 1 for key in ("sequence", "type")}
     for row, began in zip(largest.to_dict("records"), moments(largest["first_event"], to_axis), strict=True):
-        kinds = events["type"][events["cluster"] == row["cluster"]].value_counts(normalize=True)
+        own = likely[likely["cluster"] == row["cluster"]]
+        kinds = own["type"].value_counts(normalize=True)
         rows.append(
             {
                 "Cluster": str(row["cluster"]),
                 **({"Sequence": shorten(row["sequence"])} if several["sequence"] else {}),
                 "First event": began,
                 "Lasted": duration(row["last_event"] - row["first_event"], unit),
-                "Events": f"{row['events']:,}",
                 "Cause": "hidden" if row["cause"] == "hidden" else "an event",
-                "Probability": f"{row['probability']:.2f}",
+                "Events": f"{len(own):,}",
+                "Certainty": f"{own['cluster_probability'].mean():.0%}",
+                "Doubtful": f"{row['events'] - len(own):,}",
                 **({"Mostly": f"{shorten(kinds.index[0])} ({kinds.iloc[0]:.0%})"} if several["type"] else {}),
             }
         )
@@ -88,8 +102,8 @@ def largest_clusters(
 
 def clusters_text(rows: Sequence[Mapping[str, str]]) -> str:
     if not rows:
-        return "No cluster was found."
-    return f"The largest clusters:\n{tabulate(rows, 'keys', disable_numparse=True)}"
+        return "No clear cluster was found."
+    return f"The largest clusters:\n{tabulate(rows, 'keys', disable_numparse=True)}\n{CLUSTERS_NOTE}"
 
 
 def backtest_rows(summaries: Mapping[str, Mapping[str, Any]], level: float) -> list[list[str]]:

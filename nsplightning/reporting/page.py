@@ -49,6 +49,7 @@ def render_report(
         **stored,
         title=Path(source).name if source else name,
         name=name,
+        dated=dated,
         period=words.moments([min(w.start for w in windows), max(w.end for w in windows)], to_axis),
         model=model,
         rates=rates,

@@ -11,7 +11,7 @@ from nsplightning.evaluation.explanation import cause_chances
 from nsplightning.events import EventSequence
 from nsplightning.events.units import unit_seconds
 from nsplightning.numerics.arrays import Floats
-from nsplightning.reporting.findings import MOST_CLUSTERS
+from nsplightning.reporting.findings import MOST_CLUSTERS, incidents
 from nsplightning.reporting.style import BLUE, GREY, INK, ORANGE, label_time, plain_legend, tidy
 from nsplightning.reporting.words import ToAxis, duration
 
@@ -28,6 +28,7 @@ def plot_timeline(
     unit: str | None,
 ) -> Figure:
     """Draw the sequences together on their clock. `events` are those of them that were declustered."""
+    clusters = incidents(clusters)
     figure = Figure(figsize=(11, 4.8 if len(clusters) else 3), layout="constrained")
     panels = figure.subplots(2 if len(clusters) else 1, sharex=True, squeeze=False)[:, 0]
     draw_causes(panels[0], sequences, events, to_axis, unit)
@@ -70,19 +71,19 @@ def draw_causes(
 
 
 def draw_clusters(axes: Axes, clusters: pd.DataFrame, to_axis: ToAxis) -> None:
-    dots = {}
+    dots, clusters = {}, incidents(clusters)
     for cause, name, colour in (("observed", "begun by an event", BLUE), ("hidden", "hidden cause", ORANGE)):
         if len(own := clusters[clusters["cause"] == cause]):
-            times, sizes = to_axis(own["first_event"].to_numpy()), own["events"].to_numpy()
-            areas = 6 + 34 * sizes / clusters["events"].max()
+            times, sizes = to_axis(own["first_event"].to_numpy()), own["likely_events"].to_numpy()
+            areas = 6 + 34 * sizes / clusters["likely_events"].max()
             dots[name] = axes.scatter(times, sizes, areas, colour, alpha=0.7, linewidths=0)
-    largest = clusters.nlargest(MOST_CLUSTERS, "expected_events")
+    largest = clusters.head(MOST_CLUSTERS)
     for time, size, label in zip(
-        to_axis(largest["first_event"].to_numpy()), largest["events"], largest["cluster"], strict=True
+        to_axis(largest["first_event"].to_numpy()), largest["likely_events"], largest["cluster"], strict=True
     ):
         axes.annotate(str(label), (time, size), (4, 3), textcoords="offset points", fontsize=8, color=INK)
-    axes.set_ylim(0, 1.2 * clusters["events"].to_numpy().max(initial=1))
-    axes.set_ylabel("events in\nthe cluster", fontsize=9)
+    axes.set_ylim(0, 1.2 * clusters["likely_events"].to_numpy().max(initial=1))
+    axes.set_ylabel("likely events\nin the cluster", fontsize=9)
     axes.set_title(
         "Clusters, at their first events. The largest have their numbers.", loc="left", fontsize=10
     )

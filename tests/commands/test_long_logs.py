@@ -53,3 +53,16 @@ def test_a_family_longer_than_a_piece_is_one_cluster():
     assert list(clusters.cause) == ["observed"] and clusters.events[0] == 500
     assert list(assigned.cluster) == list(assigned.burst)
     assert pd.read_csv("explained/hidden_events.csv").empty and Path("explained/clusters.png").is_file()
+
+
+def test_clusters_rank_by_their_likely_events_not_their_doubtful_ones():
+    chances = {0: [0.1] * 30, 1: [0.9] * 3, 2: [0.9] * 5 + [0.2], 3: [0.9] * 9}
+    rows = [(cluster, chance) for cluster, own in chances.items() for chance in own]
+    events = pd.DataFrame(rows, columns=["cluster", "cluster_probability"]).assign(time=np.arange(len(rows)))
+    clusters = pd.DataFrame(
+        {"cluster": list(chances), "cause": [*["hidden"] * 3, "observed"], "probability": 1}
+    )
+    (found,) = explanation.ranked([explanation.Explanation(None, events, clusters, None, None, {})])
+    assert list(found.clusters.cluster) == list(found.events.cluster.unique()) == [2, 1, 0, 3]
+    assert list(found.clusters.likely_events) == [0, 3, 5, 9]
+    assert list(found.clusters.last_event[1:]) == [32, 37, 47]

@@ -128,6 +128,14 @@ def test_the_page_in_a_browser(runs, tmp_path):
     assert (np.abs(pixels * 255 - [0xD5, 0x5E, 0x00]).max(axis=2) < 8).any()
 
 
+def test_a_log_too_long_to_decluster_is_sampled_evenly(runs, in_tmp, monkeypatch):
+    monkeypatch.setattr("nsplightning.callbacks.findings.MOST_EXPLAINED", 200)
+    nsp("test", "--run_dir", shutil.copytree(runs / "plain", "run"))
+    found = json.loads(Path("run/findings.json").read_text())
+    assert found["events_examined"] == pytest.approx(200, abs=15) and found["events"] > 500
+    assert "spread evenly over the data" in Path("run/report.html").read_text()
+
+
 def test_simulated_events_have_magnitudes_and_follow_the_wall_clock(runs):
     events = pd.read_csv(runs / "plain & co.csv")
     assert events.magnitude.between(2, 6).all() and events.magnitude.std() > 0.2
