@@ -60,7 +60,10 @@ def main(argv: list[str]) -> None:
         raise InputError(
             "--cycle is shorter than --horizon, so it would look past the origin. Pass a longer one."
         )
-    chosen = backtest.latest_origins(log.sequences, horizon, step, clock.midnight_before, arguments.origins)
+    learned = trained.learned_from(log)
+    held_out = learned["held_out_from"] if learned else {}
+    sequences = sorted(log.sequences, key=lambda sequence: sequence.name in held_out)
+    chosen = backtest.latest_origins(sequences, horizon, step, clock.midnight_before, arguments.origins)
     if not chosen:
         raise InputError(
             f"{log.source} has no origin with a whole horizon on either side: its longest sequence lasts "
@@ -71,7 +74,7 @@ def main(argv: list[str]) -> None:
     rows = (row for sequence, origins in chosen for row in backtest.roll(model, sequence, origins, how))
     with held_doubts() as doubts:
         shown = progress_bar("Backtesting", sum(len(origins) for _, origins in chosen), rows)
-        table = backtest.as_table(list(shown), trained.learned_from(log))
+        table = backtest.as_table(list(shown), learned)
     print(_describe(table, how, clock, unit))
     for doubt in [*distinct(doubts), *backtest.doubts(table, how.level)]:
         print(f"Warning: {doubt}")

@@ -15,6 +15,7 @@ from nsplightning.evaluation.explanation import Explanation, is_likely
 from nsplightning.inference.clusters import BACKGROUND
 from nsplightning.model import DNSP
 from nsplightning.numerics.arrays import Floats
+from nsplightning.reporting.findings import incidents
 from nsplightning.reporting.parts import layers_of
 from nsplightning.reporting.style import GREY, INK, label_time, plain_legend, shorten
 from nsplightning.reporting.timeline import draw_causes, draw_clusters
@@ -34,13 +35,18 @@ def plot_clusters(model: DNSP, found: Explanation, to_axis: ToAxis) -> Figure:
     A timeline comes first if the events are many, or if there is no hidden layer.
     """
     layers, unit, shown = layers_of(model), model.time_unit, to_axis(found.edges)
-    timeline = [1.7, 1.5] if len(found.events) > CROWDED or not layers else []
+    timeline = (
+        [1.7, 1.5][: 1 + bool(len(incidents(found.clusters)))]
+        if len(found.events) > CROWDED or not layers
+        else []
+    )
     heights = timeline + [1.3] * len(layers) + [1.2 + 0.25 * min(found.events["type"].nunique(), MOST_TYPES)]
     figure = Figure(figsize=(11, sum(heights) + 1.2), dpi=130, layout="constrained")
     panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     per, length = everyday_unit(found.sequence.duration / 20, unit)
     if timeline:
         draw_causes(panels[0], [found.sequence], found.events, to_axis, unit)
+    if len(timeline) > 1:
         draw_clusters(panels[1], found.clusters, to_axis)
     for depth, (axes, nodes) in enumerate(zip(panels[len(timeline) :], layers, strict=False)):
         _draw_layer(axes, {node: found.intensity[node] * length for node in nodes}, shown)

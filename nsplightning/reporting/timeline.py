@@ -82,7 +82,7 @@ def draw_clusters(axes: Axes, clusters: pd.DataFrame, to_axis: ToAxis) -> None:
         to_axis(largest["first_event"].to_numpy()), largest["likely_events"], largest["cluster"], strict=True
     ):
         axes.annotate(str(label), (time, size), (4, 3), textcoords="offset points", fontsize=8, color=INK)
-    axes.set_ylim(0, 1.2 * clusters["likely_events"].to_numpy().max(initial=1))
+    axes.set_ylim(0, 1.2 * clusters["likely_events"].max())
     axes.set_ylabel("likely events\nin the cluster", fontsize=9)
     axes.set_title(
         "Clusters, at their first events. The largest have their numbers.", loc="left", fontsize=10
