@@ -8,12 +8,11 @@ import pytest
 
 from nsplightning import DNSP, Cycle, Edge, EventSequence, GammaRate, MagnitudeLaw, Renewal, Trend
 
-ALL_CASES = {
+CASES = {
     case["name"]: case
     for file in ("exact_cases.json", "exact_cases_wide.json")
     for case in json.loads(Path(__file__).with_name(file).read_text())
 }
-CASES = {name: case for name, case in ALL_CASES.items() if name != "large_families"}
 STANDARD_ERRORS = 4.5
 WIDEST, SMALL = 0.2, 0.25  # No tolerance passes this share of the value, or of SMALL for a smaller one.
 ROUNDING = 5e-4  # The exact answers came from a grid, and have four decimals.
@@ -70,12 +69,12 @@ HARD_MODELS = pytest.mark.parametrize(
 
 
 def model_of(name):
-    return DNSP.from_dict(ALL_CASES[name]["model"])
+    return DNSP.from_dict(CASES[name]["model"])
 
 
 def events_of(name, closed=False):
     """`closed` ends the window at the last event, as the exact law of the next event does."""
-    case = ALL_CASES[name]
+    case = CASES[name]
     return EventSequence(case["times"], case["types"], case["times"][-1] if closed else case["end"])
 
 

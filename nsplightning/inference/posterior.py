@@ -14,6 +14,7 @@ from nsplightning.inference.mcmc.chain import (
     draw_variational,
     first_sample,
     new_chain,
+    new_forest,
     upward_for,
 )
 from nsplightning.inference.mcmc.sweep import MOVES
@@ -33,7 +34,7 @@ class Posterior:
 
     Attributes:
         chains: How many independent chains of equal length the samples come from.
-        acceptance: The share of flips and of swaps that MCMC accepted; empty for other methods.
+        acceptance: The share of each kind of move that MCMC accepted; empty for other methods.
         samples: The samples in their internal layout. Read them through the methods.
         start: When the hidden layers begin: at the window's start, or at that of its lead-in.
     """
@@ -98,7 +99,7 @@ def sample_posterior(
         chains: Independent chains, run in parallel. They share `num_samples`, rounded up.
         burn_in: Sweeps before a chain's first sample.
         thin: Sweeps from one sample to the next.
-        schedule: "scan" tries every event in a sweep; "paper" makes the paper's eight moves.
+        schedule: "scan" moves every event in a sweep; "paper" makes the paper's eight moves.
     """
     require_sequence(events)
     require_choice("method", method, SAMPLERS)
@@ -112,12 +113,12 @@ def sample_posterior(
         rng = new_rng(seed, events.rng_key, number)
         start = first_sample(model, encoded, method, rng)
         chain = new_chain(graph, upward, start, rng, capacity + len(start.times), schedule)
-        samples = []
+        samples, forest = [], new_forest(model, chain)
         if method == "mcmc":
-            advance(chain, burn_in, cold=True)
+            advance(chain, forest, burn_in, cold=True)
         for i in range(length):
             if method == "mcmc":
-                advance(chain, thin, cold=False)
+                advance(chain, forest, thin, cold=False)
             else:
                 draw_variational(chain, moved=i == 0, even=False)
             samples.append(chain.state.sample())

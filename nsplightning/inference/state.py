@@ -149,21 +149,31 @@ def insert(state: State, node: int, time: float) -> int:
 
 
 @inner
+def intensity_at(graph: Graph, state: State, node: int, time: float, known: float) -> float:
+    """A `known` rate plus what the node's parents add at one time."""
+    for link in graph.links:
+        if link.child == node:
+            parents = state.times[link.parent, : state.count[link.parent]]
+            known += sum_density(graph.cells, link, parents, state.weights[link.parent], time)
+    return known
+
+
+@inner
 def fill_intensity(graph: Graph, state: State, node: int, first: int, intensity: Floats) -> None:
     """The node's intensity given its parents, at as many of its events from the `first` on."""
     times = state.times[node, first : first + len(intensity)]
     for i in range(len(times)):
         intensity[i] = state.rates[node] + state.predictable[node, first + i]
+    if len(times) < FEW:
+        for i in range(len(times)):
+            intensity[i] = intensity_at(graph, state, node, times[i], intensity[i])
+        return
     for link in graph.links:
         if link.child == node:
             parents, weights = (
                 state.times[link.parent, : state.count[link.parent]],
                 state.weights[link.parent],
             )
-            if len(times) < FEW:
-                for i in range(len(times)):
-                    intensity[i] += sum_density(graph.cells, link, parents, weights, times[i])
-                continue
             for i in range(len(parents)):
                 begin, end = within_reach(link, times, parents[i], forward=True)
                 add_density(

@@ -16,6 +16,7 @@ from nsplightning.inference.mcmc.chain import (
     advance,
     first_sample,
     new_chain,
+    new_forest,
     upward_for,
 )
 from nsplightning.inference.posterior import BURN_IN, THIN
@@ -85,7 +86,7 @@ def predict_next(
         def run(capacity: int) -> bool:
             chain = new_chain(graph, upward, start, new_rng(seed, events.rng_key), capacity, schedule)
             if method == "mcmc":
-                advance(chain, BURN_IN, cold=True)
+                advance(chain, new_forest(model, chain), BURN_IN, cold=True)
             chunk = Chunk(*events_of(encoded), np.inf, 0, for_procedure(ahead, plan), row)
             return sample_each(chain, workspace, plan, chunk, 0, 1) == 1
 

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 
 from nsplightning.events import EventSequence
-from nsplightning.inference.graph import Graph, graph_of
-from nsplightning.inference.mcmc.chain import advance, first_sample, new_chain
+from nsplightning.inference.graph import graph_of
+from nsplightning.inference.mcmc.chain import advance, first_sample, new_chain, new_forest
 from nsplightning.inference.predictable import encode
 from nsplightning.inference.state import Sample, with_room
 from nsplightning.inference.variational.upward import Upward
@@ -40,11 +40,13 @@ class Chains:
         self.samples: dict[int, Sample] = {}
 
     def _run(
-        self, graph: Graph, upward: Upward, start: Sample, sweeps: int, rng: RngState, *, cold: bool
+        self, model: DNSP, upward: Upward, start: Sample, sweeps: int, rng: RngState, *, cold: bool
     ) -> Moved:
+        graph = graph_of(model)
+
         def run(capacity: int) -> Moved:
             chain = new_chain(graph, upward, start, rng.copy(), capacity, self.sampling.schedule)
-            advance(chain, sweeps, cold)
+            advance(chain, new_forest(model, chain), sweeps, cold)
             sample = chain.state.sample()
             children = np.zeros(len(sample.times))
             for node in np.flatnonzero(graph.nodes["productivity"]):
@@ -56,16 +58,15 @@ class Chains:
 
     def advance(self, model: DNSP, upward: Upward, batch: Batch, rates: Rates | None) -> list[Moved]:
         """Move the batch's chains. `rates` gives a key's predictable rates, where those are being learned."""
-        graph = graph_of(model)
 
         def move(item: tuple[int, EventSequence]) -> Moved:
             key, sequence = item
             rng = new_rng(self.seed, "chain", batch.step, key)
             if key not in self.samples:
                 start = first_sample(model, encode(model, sequence), "mcmc", rng)
-                return self._run(graph, upward, start, self.sampling.burn_in, rng, cold=True)
+                return self._run(model, upward, start, self.sampling.burn_in, rng, cold=True)
             start = self.samples[key] if rates is None else self.samples[key].with_rates(*rates(model, key))
-            return self._run(graph, upward, start, self.sampling.sweeps, rng, cold=False)
+            return self._run(model, upward, start, self.sampling.sweeps, rng, cold=False)
 
         moved = thread_map(move, list(zip(batch.keys, batch.sequences, strict=True)))
         self.samples.update(zip(batch.keys, (move.sample for move in moved), strict=True))
@@ -82,7 +83,7 @@ class Chains:
                 return whole
             last = int(rng[0]) % len(times)
             sample = self._run(
-                graph, upward, whole.crop(0.0, times[last]), PREFIX_SWEEPS, rng, cold=False
+                model, upward, whole.crop(0.0, times[last]), PREFIX_SWEEPS, rng, cold=False
             ).sample
             return sample.crop(
                 np.nextafter(times[last - HISTORY], times[last]) if last >= HISTORY else 0.0, times[last]

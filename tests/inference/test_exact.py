@@ -18,8 +18,9 @@ from nsplightning import (
     predict_next,
     sample_posterior,
 )
+from nsplightning.diagnostics import effective_sample_size
 from nsplightning.inference.graph import graph_of
-from nsplightning.inference.mcmc.chain import advance, first_sample, new_chain
+from nsplightning.inference.mcmc.chain import advance, first_sample, new_chain, new_forest
 from nsplightning.inference.predictable import encode
 from nsplightning.inference.state import Sample
 from nsplightning.inference.variational.upward import mirror
@@ -39,6 +40,17 @@ from tests.cases import (
 RUNS = 20
 PROPOSALS = {"default": lambda model: None, "unsp": UNSP, "usap": USAP}
 EVENTS = events_of("synthetic_1hidden", closed=True)
+TWO_SIZES = DNSP(
+    "a",
+    {"small": 0.3, "large": GammaRate(2.0, 20.0)},
+    [
+        Edge("small", "mid", 1.5, 0.5, 0.3),
+        Edge("large", "mid", 10.0, 0.8, 1.0),
+        Edge("mid", "a", 0.6, 0.6, 0.1),
+    ],
+    {"a": 0.2},
+    productivity={"small": 1.0},
+)
 
 
 def summary(law):
@@ -63,11 +75,13 @@ def test_mcmc_mean_counts(name, proposal):
     assert_exact_counts(
         name,
         variational=PROPOSALS[proposal](model_of(name)),
-        thin=48 if name == "weibull_with_background" else 12,
+        thin=12,
     )
 
 
-@pytest.mark.parametrize("name", ["synthetic_1hidden", "events_at_6_10_20"])
+@pytest.mark.parametrize(
+    "name", ["synthetic_1hidden", "events_at_6_10_20", "parallel_edges", "excitation_and_cycle"]
+)
 def test_mcmc_mean_counts_with_the_papers_schedule(name):
     assert_exact_counts(name, schedule="paper", thin=12)
 
@@ -129,7 +143,11 @@ def test_the_standard_error_covers_the_exact_evidence():
 
 
 @pytest.mark.parametrize("proposal", ["default", "usap"])
-@HARD_MODELS
+@pytest.mark.parametrize(
+    "model",
+    [HEAVY_TAILS, THREE_LAYERS, EVERY_PART, TWO_SIZES],
+    ids=["k below 1", "three layers", "every part", "two sizes"],
+)
 def test_sweeps_preserve_the_joint_distribution(model, proposal):
     """Geweke's test: simulated hidden events are a posterior sample, and must stay one under the sweeps."""
     graph = graph_of(model)
@@ -151,12 +169,17 @@ def test_sweeps_preserve_the_joint_distribution(model, proposal):
             sample.factors[sample.offsets[model.hidden.index(node)] :][: len(own)] = own
         chain = new_chain(graph, upward, sample, new_rng(seed, "geweke"), 2000)
         before = statistics(chain.state.sample())
-        advance(chain, 15, False)
+        advance(chain, new_forest(model, chain), 15, False)
         return before, statistics(chain.state.sample()) - before
 
     values, changes = np.array(thread_map(change, range(2500))).swapaxes(0, 1)
     assert (changes != 0).any(axis=0).all()
     assert_close(changes, 0.0, slack=0, size=values.std(axis=0))
+
+
+def test_large_families_mix_with_the_default_settings():
+    posterior = sample_posterior(model_of("large_families"), events_of("large_families"), 8000)
+    assert min(effective_sample_size(posterior.counts(node)) for node in ("top", "mid")) > 2000
 
 
 def test_a_chain_finds_large_clusters_under_a_strong_background():

@@ -8,9 +8,12 @@ from nsplightning.errors import InputError
 from nsplightning.inference.filtering.path import draw_path
 from nsplightning.inference.graph import Graph, graph_of
 from nsplightning.inference.mcmc.factors import redraw_factors
+from nsplightning.inference.mcmc.forest import Forest
+from nsplightning.inference.mcmc.forest_moves import move_forest
 from nsplightning.inference.mcmc.moves import Cache, cache_children
 from nsplightning.inference.mcmc.orphans import adopt_all
-from nsplightning.inference.mcmc.sweep import Chain, sweep
+from nsplightning.inference.mcmc.revealed import revealed_of
+from nsplightning.inference.mcmc.sweep import MOVES, Chain, sweep
 from nsplightning.inference.predictable import Encoded
 from nsplightning.inference.state import Sample, State
 from nsplightning.inference.variational.upward import Children, Upward, mirror, redraw
@@ -22,6 +25,7 @@ Schedule = Literal["scan", "paper"]
 SAMPLERS = ("mcmc", "unsp", "usap")
 START_PARTICLES = 64
 FACTOR_ROUNDS = 2
+VIRTUAL_EVERY = 8
 
 
 class Variational(Protocol):
@@ -61,17 +65,28 @@ def new_chain(
     if schedule not in get_args(Schedule):
         raise InputError(f"The schedule {schedule!r} is unknown. Use 'scan' or 'paper'.")
     state, children = State.holding(graph, sample, capacity), Children.empty(graph, upward, capacity)
-    cache, tally = Cache.empty(graph, capacity), np.zeros((2, 2), int)
+    cache, tally = Cache.empty(graph, capacity), np.zeros((len(MOVES), 2), int)
     return Chain(graph, upward, state, children, cache, rng, tally, schedule == "paper")
 
 
+def new_forest(model: DNSP, chain: Chain) -> Forest:
+    return Forest.empty(chain.graph, revealed_of(model), chain.state.times.shape[1])
+
+
 @compiled
-def advance(chain: Chain, sweeps: int, cold: bool) -> None:
-    """Run some sweeps. A `cold` chain first gives every event a cause."""
+def advance(chain: Chain, forest: Forest, sweeps: int, cold: bool) -> None:
+    """Run some sweeps. A `cold` chain first gives every event a cause.
+
+    Under the paper's schedule, a sweep exchanges virtual events. Otherwise it moves the forest, and every
+    few sweeps, the last among them, exchanges virtual events as well.
+    """
     if cold:
         adopt_all(chain.graph, chain.state, chain.cache.log_odds, chain.rng)
-    for i in range(sweeps):
-        sweep(chain, moved=i == 0, draws_rates=sweeps > 0)
+    for i in range(sweeps if chain.graph.hidden else 0):
+        if not chain.paper_schedule:
+            move_forest(chain.graph, chain.state, forest, chain.cache.log_odds, chain.tally, chain.rng)
+        if chain.paper_schedule or (sweeps - 1 - i) % VIRTUAL_EVERY == 0:
+            sweep(chain, moved=i < VIRTUAL_EVERY, draws_rates=sweeps > 0)
 
 
 @inner

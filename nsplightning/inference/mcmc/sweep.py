@@ -13,7 +13,7 @@ from nsplightning.numerics.arrays import Floats, Integers, pick, sum_of
 from nsplightning.numerics.jit import inline, inner
 from nsplightning.numerics.random import RngState, uniform
 
-MOVES = ("flip", "swap")
+MOVES = ("flip", "swap", "regraft", "shift")
 FLIP, SWAP = 0, 1
 SWAP_DISTANCE = 3
 
@@ -27,7 +27,7 @@ class Chain(NamedTuple):
     children: Children
     cache: Cache
     rng: RngState
-    tally: Integers  # rows FLIP and SWAP; columns proposed and accepted
+    tally: Integers  # a row for each of MOVES; columns proposed and accepted
     paper_schedule: bool
 
 

@@ -30,18 +30,12 @@ def expected_children(graph: Graph, node: int, age: float) -> float:
 
 
 @inner
-def _keep_if_childless(graph: Graph, state: State, node: int, time: float, rng: RngState) -> None:
-    factor = draw_factor(graph.nodes[node], 0.0, 0.0, rng)
-    if exponential(rng) >= factor * expected_children(graph, node, state.window[1] - time):
-        append(state, node, time, -factor)
-
-
-@inner
-def _draw_childless(graph: Graph, state: State, node: int, rng: RngState) -> None:
+def draw_from_parents(graph: Graph, state: State, node: int, rng: RngState) -> None:
+    """Append a draw from the node's intensity in the open window, unsorted."""
     start, end = state.window[0], state.window[1]
     time = start + exponential(rng) / state.rates[node]
     while time < end:
-        _keep_if_childless(graph, state, node, time, rng)
+        append(state, node, time, 1.0)
         time += exponential(rng) / state.rates[node]
     for link in graph.links:
         if link.child == node:
@@ -53,8 +47,12 @@ def _draw_childless(graph: Graph, state: State, node: int, rng: RngState) -> Non
                 )
                 mass += exponential(rng) / weight
                 while mass < most:
-                    time = min(max(parent + invert_integral(graph.cells, link, mass), start), end)
-                    _keep_if_childless(graph, state, node, time, rng)
+                    append(
+                        state,
+                        node,
+                        min(max(parent + invert_integral(graph.cells, link, mass), start), end),
+                        1.0,
+                    )
                     mass += exponential(rng) / weight
 
 
@@ -66,9 +64,15 @@ def add_virtual_events(
     base = max(upward.base[node], BASE_FLOOR * graph.nodes[node].steady_rate)
     real = state.count[node]
     draw_upward(upward, state, node, children, base, rng, even=False)
-    for i in range(real, state.count[node]):
-        state.weights[node, i] = -draw_factor(graph.nodes[node], 0.0, 0.0, rng)
-    _draw_childless(graph, state, node, rng)
+    upward_end = state.count[node]
+    draw_from_parents(graph, state, node, rng)
+    drawn, state.count[node] = state.count[node], real
+    for i in range(real, drawn):
+        time, factor = state.times[node, i], draw_factor(graph.nodes[node], 0.0, 0.0, rng)
+        if i < upward_end or exponential(rng) >= factor * expected_children(
+            graph, node, state.window[1] - time
+        ):
+            append(state, node, time, -factor)
     sort_open(state, node)
 
     times, weights = open_times(state, node), open_weights(state, node)
