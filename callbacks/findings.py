@@ -12,6 +12,7 @@ from nsplightning.callbacks.windows import ending, splits_under_test, spread_ove
 from nsplightning.datamodules.readers import Clock, write_csv
 from nsplightning.datamodules.readers.clock import axis_of, in_clock, recorded_clock
 from nsplightning.datamodules.readers.windows import round_length
+from nsplightning.datamodules.trained import REFITTED
 from nsplightning.errors import FitWarning, InputError, require_count
 from nsplightning.evaluation import backtest
 from nsplightning.evaluation.explanation import CLUSTER_TIMES, cause_chances, explain, ranked, table_of
@@ -66,9 +67,10 @@ class Findings(Callback):
         folder, splits, model = Path(trainer.default_root_dir), splits_under_test(trainer), module.to_model()
         stretches, forecasts = stretches_of(splits), None
         with held_doubts() as doubts:
-            causes = self._find_causes(model, stretches, recorded_clock(splits.record), module.seed, folder)
+            latest = DNSP.load(folder / REFITTED) if (folder / REFITTED).is_file() else model
+            causes = self._find_causes(latest, stretches, recorded_clock(splits.record), module.seed, folder)
             try:
-                forecasts = self._forecast(model, stretches, splits, module.seed, folder)
+                forecasts = self._forecast(model, latest, stretches, splits, module.seed, folder)
             except InputError as error:
                 warnings.warn(f"No forecast could be made. {error}", FitWarning, stacklevel=1)
                 for name in FORECAST_FILES:
@@ -119,8 +121,15 @@ class Findings(Callback):
         }
 
     def _forecast(
-        self, model: DNSP, stretches: list[EventSequence], splits: Splits, seed: int, folder: Path
+        self,
+        model: DNSP,
+        latest: DNSP,
+        stretches: list[EventSequence],
+        splits: Splits,
+        seed: int,
+        folder: Path,
     ) -> dict[str, Any]:
+        """The backtest uses the tested `model`, and the forecast from the end the `latest`."""
         clock, unit = recorded_clock(splits.record), model.time_unit
         recent = [ending(stretch, MOST_FILTERED) for stretch in stretches]
         horizon, paths = _horizon(splits.test, recent, clock), min(self.num_samples, MOST_PATHS)
@@ -138,7 +147,7 @@ class Findings(Callback):
         table = backtest.as_table(rows, learned_from(splits))
         for doubt in backtest.doubts(table, how.level):
             warnings.warn(doubt, FitWarning, stacklevel=1)
-        ahead = EventStream.from_events(model, recent[-1], PARTICLES, seed).forecast(horizon, paths, seed)
+        ahead = EventStream.from_events(latest, recent[-1], PARTICLES, seed).forecast(horizon, paths, seed)
         write_csv(in_clock(table, clock, "from", "to"), folder / "backtest.csv")
         save_figure(plot_backtest(table, how.level, axis_of(clock), unit), folder / "backtest.png")
         save_figure(plot_fan(recent[-1], ahead, how.level, axis_of(clock), unit), folder / "forecast.png")

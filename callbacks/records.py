@@ -27,6 +27,7 @@ class Records(Callback):
 
     def __init__(self) -> None:
         self.history: list[dict[str, float]] = []
+        self._has_spoken = False
 
     def state_dict(self) -> dict[str, Any]:
         return {"history": self.history}
@@ -34,14 +35,20 @@ class Records(Callback):
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         self.history = state_dict["history"]
 
+    def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
+        if trainer.is_global_zero and not self._has_spoken:
+            print(summary_of(splits_of(trainer)), flush=True)
+        self._has_spoken = True
+
     def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if trainer.is_global_zero and not self.history:
             splits = splits_of(trainer)
             content = {"format_version": DATA_FORMAT_VERSION, **splits.describe()}
             content["learned_from"] = learned_from(splits)
+            content["ends"] = max(window.end for window in (*splits.train, *splits.val, *splits.test))
             write_json(Path(trainer.default_root_dir) / "data.json", content)
             module: Any = pl_module
-            pl_module.print(f"{summary_of(splits)}\n{parts_sentence(module.to_model())}")
+            pl_module.print(parts_sentence(module.to_model()))
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         module: Any = pl_module

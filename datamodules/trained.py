@@ -1,5 +1,6 @@
 """A trained model together with the way that its data was read. Imports neither Lightning nor PyTorch."""
 
+import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from nsplightning.files import read_json
 from nsplightning.model import DNSP
 
 DATA_FORMAT_VERSION = 1
+REFITTED = "refitted.json"
 
 
 @dataclass(frozen=True)
@@ -21,11 +23,13 @@ class TrainedModel:
     Attributes:
         folder: Where model.json is.
         data: The run's data.json, or nothing for a model that stands alone.
+        refitted: The same parts fitted to all of the run's data, if the run's folder was opened and has that.
     """
 
     model: DNSP
     folder: Path
     data: dict[str, Any]
+    refitted: DNSP | None = None
 
     @classmethod
     def load(cls, path: str | Path) -> "TrainedModel":
@@ -34,7 +38,8 @@ class TrainedModel:
         file = path / "model.json" if path.is_dir() else path
         model, facts = DNSP.load(file), file.with_name("data.json")
         is_run = file.name == "model.json" and facts.is_file() and file.with_name("config.yaml").is_file()
-        return cls(model, file.parent, read_json(facts, DATA_FORMAT_VERSION) if is_run else {})
+        refitted = DNSP.load(path / REFITTED) if (path / REFITTED).is_file() else None
+        return cls(model, file.parent, read_json(facts, DATA_FORMAT_VERSION) if is_run else {}, refitted)
 
     def read(self, source: Source, **options: Any) -> tuple[EventLog, DNSP]:
         """Read events as the training data was read. Return them, and the model in their time unit.
@@ -50,11 +55,20 @@ class TrainedModel:
                 raise InputError(
                     f"{log.source}: {error} See --data.type_column, --data.bins and --data.drop."
                 ) from None
-        model = self.model.in_unit(self.unit_length(log), log.time_unit)
+        return log, self.on_clock(self.model, log)
+
+    def on_clock(self, model: DNSP, log: EventLog) -> DNSP:
+        """One of the run's models, for the times of these events."""
+        model = model.in_unit(self.unit_length(log), log.time_unit)
         if log.clock.timezone is None:  # Times with no zone are on the wall clock already.
             cycles = [replace(cycle, timezone=None) for cycle in model.cycles]
             model = model.replace(terms=[*cycles, *model.trends, *model.renewals])
-        return log, model
+        return model
+
+    def ends_early(self, log: EventLog) -> bool:
+        """Whether the run's data is known to go on past these events, so that a refit has seen their future."""
+        is_same_clock = self.learned_from(log) is not None
+        return is_same_clock and max(one.end for one in log.sequences) < self.data.get("ends", -math.inf)
 
     def learned_from(self, log: EventLog) -> dict[str, Any] | None:
         """The part of these events' clock that training saw, as in data.json. None if that cannot be told."""

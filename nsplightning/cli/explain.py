@@ -37,6 +37,7 @@ def main(argv: list[str]) -> None:
         require_new(folder / name, arguments.events)
     trained = TrainedModel.load(arguments.model)
     log, model = read_for(trained, arguments)
+    model = trained.on_clock(trained.refitted, log) if trained.refitted else model
     repeat_failed_checks(trained)
     sequences, to_axis = [sequence for sequence in log.sequences if len(sequence)], axis_of(log.clock)
     drawn = _to_draw(sequences, arguments.plot)

@@ -48,6 +48,8 @@ def main(argv: list[str]) -> None:
         require_new(arguments.output, arguments.events, arguments.model)
     trained = TrainedModel.load(arguments.model)
     log, model = read_for(trained, arguments)
+    if trained.refitted and not trained.ends_early(log):
+        model = trained.on_clock(trained.refitted, log)
     repeat_failed_checks(trained)
     horizon = None if arguments.horizon is None else length_of("--horizon", arguments.horizon, log.clock)
 

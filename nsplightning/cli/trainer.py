@@ -19,6 +19,7 @@ from nsplightning import datamodules
 from nsplightning.callbacks import BudgetCurves, Checkpoints, Dashboard, Findings, FitChecks, Records, Report
 from nsplightning.callbacks.checkpoints import AtomicCheckpointIO, read_checkpoint
 from nsplightning.callbacks.progress import EpochLines
+from nsplightning.callbacks.refit import Refit
 from nsplightning.cli.compiling import compiling_ahead
 from nsplightning.cli.flags import RunTrainer, build_trainer
 from nsplightning.cli.parsing import Parser, for_parser, in_one_line, short_help
@@ -113,7 +114,7 @@ class NSPCLI(LightningCLI):
             Report(),  # It shows what those before it wrote.
         ]
         options |= {
-            "callbacks": [Records(), *theirs, *ours, *([] if has_bar else [EpochLines()])],
+            "callbacks": [Records(), *theirs, Refit(), *ours, *([] if has_bar else [EpochLines()])],
             "logger": options["logger"] is not False and [self.dashboard, *_listed(options["logger"])],
             "plugins": [AtomicCheckpointIO(), *_listed(options["plugins"])],
         }

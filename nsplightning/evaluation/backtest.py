@@ -18,7 +18,6 @@ NAIVE = {"last_period": "the same as the last period", "cycle_ago": "the same as
 CALENDAR = (86_400.0, 604_800.0, 52 * 604_800.0)
 LEAST_P_VALUE = 0.01
 FEWEST_TO_COMPARE = 5
-MANY_EDGES, NEGLIGIBLE = 50, 0.01
 
 
 class Rolling(NamedTuple):
@@ -78,19 +77,9 @@ def _count(sequence: EventSequence, start: float, end: float) -> float:
     return int(last - first) if start >= sequence.start - 1e-9 * (end - start) else math.nan
 
 
-def _quicker(model: DNSP, events: float) -> DNSP:
-    """The model without its `support`, if that would cost much and hardly widen a forecast of so many events.
-
-    It makes a forecast draw many models, and adds a share of about events / support to the variance.
-    """
-    is_needless = len(model.excitation) > MANY_EDGES and events < NEGLIGIBLE * sum(model.support.values())
-    return model.replace(support={}) if is_needless else model
-
-
 def roll(model: DNSP, sequence: EventSequence, origins: Floats, how: Rolling) -> Iterator[dict[str, Any]]:
     """A row for each origin. One stream moves through them, and takes in only the events before each."""
     seen, horizon = sequence.window(sequence.start, origins[0]), how.horizon
-    model = _quicker(model, len(seen) * horizon / seen.duration)
     stream = EventStream.from_events(model, seen, how.particles, how.seed)
     for number, origin in enumerate(origins.tolist()):
         new = sequence.window(stream.time, origin)

@@ -54,7 +54,7 @@ class Pooled:
     """All events of several samples, laid end to end."""
 
     def __init__(self, samples: Sequence[Sample]) -> None:
-        self.sizes: Integers = np.diff([sample.offsets for sample in samples])
+        self.sizes: Integers = np.diff(np.array([sample.offsets for sample in samples]))
         self.times = np.concatenate([sample.times for sample in samples])
         self.factors = np.concatenate([sample.factors for sample in samples])
         self.durations = np.array([sample.duration for sample in samples])

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 STEPS = 48
 CHUNK, CHUNK_EVENTS = 250, 1e6  # the most paths, and about the most events, that are simulated together
 PLAUSIBLE_MODELS = 50
+AMPLE_SUPPORT = 2500  # events, which fix a rate to 2%
 MAX_FORECAST_EVENTS = 2e9
 MAX_TRIGGERED, MAX_RUNAWAY = 100_000_000, 5_000_000  # over all paths; the second for a supercritical model
 
@@ -78,18 +79,20 @@ class Forecast:
         return pd.DataFrame(rows, columns=["type", "mean", "low", "high"])
 
 
-def _plausible(model: DNSP, rng: np.random.Generator) -> tuple[DNSP, dict[str, float]]:
-    """A model whose rates are as far off as their support allows, and the factor of each part."""
-    factor = {part: float(draw_factors(model.support.get(part), rng, 1)[0]) for part in model.PARTS}
-    if model.support:
-        terms = [
-            term.scaled(factor[part])
-            for part in ("cycles", "trends", "renewals")
-            for term in getattr(model, part)
-        ]
-        excitation = [replace(edge, p=edge.p * factor["excitation"]) for edge in model.excitation]
-        model = model.replace(terms=terms, edges=[*model.hidden_edges, *excitation])
-    return model, factor
+def _plausible(model: DNSP, doubted: list[str], rng: np.random.Generator) -> tuple[DNSP, float]:
+    """A model whose doubted parts are as far off as their support allows, and its factor on the excitation."""
+    if not doubted:
+        return model, 1.0
+    factor = dict.fromkeys(model.PARTS, 1.0) | {
+        part: draw_factors(model.support[part], rng, 1)[0] for part in doubted
+    }
+    terms = [
+        term.scaled(factor[part])
+        for part in ("cycles", "trends", "renewals")
+        for term in getattr(model, part)
+    ]
+    excitation = [replace(edge, p=edge.p * factor["excitation"]) for edge in model.excitation]
+    return model.replace(terms=terms, edges=[*model.hidden_edges, *excitation]), factor["excitation"]
 
 
 def _tally(paths: Integers, columns: Integers, shape: tuple[int, int]) -> Integers:
@@ -110,20 +113,23 @@ def forecast(model: DNSP, run: Filter, past: Predictable, horizon: float, paths:
     chosen = rng.choice(len(run.copies), paths, p=run.particles.weight)
     background: Floats = run.graph.nodes["rate"][run.graph.hidden :] * horizon
     routine = rng.poisson(np.outer(draw_factors(model.support.get("background"), rng, paths), background))
+    doubted = [
+        part for part, events in model.support.items() if part != "background" and events < AMPLE_SUPPORT
+    ]
     chunk = int(np.clip(CHUNK_EVENTS / max(expected, 1), 1, CHUNK))
-    chunk = min(chunk, -(-paths // PLAUSIBLE_MODELS)) if model.support else chunk
+    chunk = min(chunk, -(-paths // PLAUSIBLE_MODELS)) if doubted else chunk
     budget = MAX_TRIGGERED if model.branching_ratio < 1 else MAX_RUNAWAY
     limit = int(max(min(budget / paths, MAX_RUNAWAY), min(10 * expected, MAX_RUNAWAY)))
 
     def simulate(first: int) -> tuple[Integers, Integers, int]:
         part, own = slice(first, first + chunk), np.random.default_rng(new_rng(seed, "paths", first))
-        size, (drawn, factor) = len(chosen[part]), _plausible(model, own)
+        size, (drawn, factor) = len(chosen[part]), _plausible(model, doubted, own)
         hidden = draw_descendants(run, chosen[part], horizon, expected, new_rng(seed, "forecast", first))
         path, kind = np.divmod(np.repeat(np.arange(size * types), routine[part].ravel()), types)
         seeds = [
             hidden._replace(times=np.minimum(now + hidden.times, now + horizon)),
             Draws(path, own.uniform(now, now + horizon, len(path)), kind),
-            past.draw_children(own, horizon, size, factor["excitation"]),
+            past.draw_children(own, horizon, size, factor),
         ]
         events, _, stopped = unfold(drawn, own, Draws.join(seeds), past.moment, now + horizon, size, limit)
         step = np.clip((events.times - now) / horizon * STEPS, 0, STEPS - 1).astype(int)

@@ -79,11 +79,21 @@ class Shapes:
         return np.unique(np.append(0.0, np.maximum(np.quantile(self.gaps, shares), self.shortest)))
 
     def _renewal(self, ages: Floats, rows: Sequence[tuple[str, Floats]]) -> Basis:
-        """Each shape is taken to have been passed through once more, with no event."""
+        """Each shape is taken to have been passed through once more, with no event.
+
+        The last age gets half an event too, or the wait after a rare type might never end.
+        """
+        rows = [(kind, row) for kind, row in rows if row.any()]
+        assumed = np.array([0.5 / len(self.types) * (row[-1] == row.max()) for _, row in rows])
         shapes = [Renewal("", ages.tolist(), {kind: row.tolist()}) for kind, row in rows]
         allowed = self._is_parent[:, [self.types.index(kind) for kind, _ in rows]]
         return Basis(
-            "renewals", "renewal", shapes, np.array([np.trapezoid(row, ages) for _, row in rows]), allowed
+            "renewals",
+            "renewal",
+            shapes,
+            np.array([np.trapezoid(row, ages) for _, row in rows]),
+            allowed,
+            assumed,
         )
 
     def renewal(self, knots: int) -> Basis:

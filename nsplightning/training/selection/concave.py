@@ -31,6 +31,7 @@ class Basis:
         unseen: For each shape, exposure in which it is taken to have had no event. This keeps a shape that
             the data has hardly met from getting a wild weight.
         allowed: By type and shape, where not every type may use every shape.
+        assumed: For each shape, events that each type is taken to have had besides its own, in the final fit.
         replaces_background: Whether the background is held near 0.
         most_support: Where the shapes are themselves uncertain, the most events that they count as.
     """
@@ -40,6 +41,7 @@ class Basis:
     shapes: Sequence[Component]
     unseen: Floats | float = 0.0
     allowed: np.ndarray | None = None
+    assumed: Floats | None = None
     replaces_background: bool = False
     most_support: float = np.inf
 
@@ -183,7 +185,9 @@ class Problem:
             for basis, own in zip(bases, columns, strict=True):
                 used, totals = own.used[kind], own.exposure.sum(axis=0)
                 for j, weight in zip(used, weights, strict=False):
-                    if weight * totals[j] >= LEAST_EVENTS:
+                    assumed = 0.0 if basis.assumed is None else basis.assumed[j]
+                    weight += assumed and assumed / (totals[j] + np.asarray(basis.unseen)[j])
+                    if assumed or weight * totals[j] >= LEAST_EVENTS:
                         parts.append(_scaled(basis.shapes[j], child, weight))
                         support[basis.part] += weight * totals[j]
                 weights = weights[len(used) :]

@@ -1,0 +1,24 @@
+"""Fitting a chosen model's routine and triggering again, to all of the data."""
+
+from pathlib import Path
+from typing import Any
+
+from lightning.pytorch import Callback, LightningModule, Trainer
+
+from nsplightning.datamodules.trained import REFITTED
+from nsplightning.model import DNSP
+from nsplightning.training.batches import splits_of
+from nsplightning.training.learner import one_torch_thread
+from nsplightning.training.selection.choice import refit
+
+
+class Refit(Callback):
+    """Writes refitted.json after a search. A test holds out the latest events, which a forecast needs most."""
+
+    def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        module: Any = pl_module
+        best = Path(trainer.default_root_dir) / "model.json"
+        if trainer.is_global_zero and module.choice and best.is_file():
+            settings = module.shape, module.learning, module.sampling, module.seed
+            with one_torch_thread():
+                refit(DNSP.load(best), splits_of(trainer), *settings).save(best.with_name(REFITTED))
