@@ -5,7 +5,7 @@ VENV ?= .venv
 TORCH_INDEX ?=
 BIN := $(VENV)/bin
 
-.PHONY: help install train test lint bench reproduce
+.PHONY: help install train test lint bench reproduce defaults
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "  make %-10s %s\n", $$1, $$2}' Makefile
@@ -33,6 +33,9 @@ bench: install ## Measure speed and memory: DATA=folder of data sets, ARGS='--on
 
 reproduce: $(VENV)/.neural ## Run or resume the paper's study, and rebuild docs/results.md: DATA=folder of data sets
 	$(BIN)/python -m benchmarks.study $(if $(DATA),--data="$(DATA)") $(if $(RUN_DIR),--run_dir="$(RUN_DIR)") $(ARGS)
+
+defaults: $(VENV)/.neural ## Measure how right the automatic model is, and rebuild docs/defaults.md: DATA=folder of data sets
+	$(BIN)/python -m benchmarks.defaults --data="$(DATA)" $(if $(RUN_DIR),--run_dir="$(RUN_DIR)") $(ARGS)
 
 # mypy does not read setuptools' package-dir, so it gets a tree of links shaped like the installed package.
 lint: install ## Run ruff on all code and mypy on the source

@@ -13,7 +13,7 @@ from nsplightning.training.selection.choice import refit
 
 
 class Refit(Callback):
-    """Writes refitted.json after a search. A test holds out the latest events, which a forecast needs most."""
+    """Writes refitted.json after a search. A forecast needs the latest events, which a test holds out."""
 
     def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         module: Any = pl_module

@@ -66,7 +66,7 @@ class TrainedModel:
         return model
 
     def ends_early(self, log: EventLog) -> bool:
-        """Whether the run's data is known to go on past these events, so that a refit has seen their future."""
+        """Whether the run's data is known to go on past these events, so a refit has seen their future."""
         is_same_clock = self.learned_from(log) is not None
         return is_same_clock and max(one.end for one in log.sequences) < self.data.get("ends", -math.inf)
 

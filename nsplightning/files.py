@@ -33,8 +33,19 @@ def write_text(path: str | Path, text: str) -> None:
         file.write(text.encode())
 
 
+def _item(value: Any) -> Any:
+    if not hasattr(value, "tolist"):
+        raise TypeError(f"JSON cannot hold {value!r}")
+    return value.tolist()
+
+
+def plain(content: Any) -> Any:
+    """As JSON would give it back, so with Python's numbers in place of NumPy's."""
+    return json.loads(json.dumps(content, default=_item))
+
+
 def write_json(path: str | Path, content: Any) -> None:
-    write_text(path, json.dumps(content, indent=2, ensure_ascii=False) + "\n")
+    write_text(path, json.dumps(content, indent=2, ensure_ascii=False, default=_item) + "\n")
 
 
 def read_json(path: Path, newest: int) -> dict[str, Any]:

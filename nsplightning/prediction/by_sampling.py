@@ -103,15 +103,30 @@ def _draw_next_event(chain: Chain, workspace: Workspace, plan: Plan) -> float:
 
 
 @inner
+def _begin_mixture(chain: Chain, workspace: Workspace, ahead: Ahead, row: int, paper: bool) -> None:
+    clear(workspace.mixture, ahead.excited, row)
+    for top in range(chain.graph.tops):
+        gamma_rate = 0.0 if paper else posterior_rate(chain.graph.nodes[top], chain.state.window[1])
+        set_unseen(workspace.table, workspace.mixture, top, 0.0, gamma_rate)
+
+
+@compiled
+def mix_in(chain: Chain, workspace: Workspace, ahead: Ahead, sample: int, samples: int) -> bool:
+    """Add the chain's state as one of so many samples. After the last, return what `finish_law` does."""
+    if sample == 0:
+        _begin_mixture(chain, workspace, ahead, sample, paper=False)
+    _fill_hazard(chain, workspace, paper=False)
+    finish_component(workspace.mixture, 1 / samples)
+    return sample == samples - 1 and finish_law(workspace, ahead, 0, np.inf)
+
+
+@inner
 def _mix_samples(chain: Chain, workspace: Workspace, plan: Plan, ahead: Ahead, row: int) -> float:
     """Fill the workspace's mixture. Under the paper's procedure, return the mean of the sampled gaps."""
-    graph, mixture, mean_gap = chain.graph, workspace.mixture, 0.0
+    mixture, mean_gap = workspace.mixture, 0.0
     if plan.paper:
         _fit_top_rates(chain, plan)
-    clear(mixture, ahead.excited, row)
-    for top in range(graph.tops):
-        gamma_rate = 0.0 if plan.paper else posterior_rate(graph.nodes[top], chain.state.window[1])
-        set_unseen(workspace.table, mixture, top, 0.0, gamma_rate)
+    _begin_mixture(chain, workspace, ahead, row, plan.paper)
     for s in range(plan.samples):
         _next_sample(chain, plan, s == 0)
         _fill_hazard(chain, workspace, plan.paper)

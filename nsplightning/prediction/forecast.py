@@ -80,7 +80,7 @@ class Forecast:
 
 
 def _plausible(model: DNSP, doubted: list[str], rng: np.random.Generator) -> tuple[DNSP, float]:
-    """A model whose doubted parts are as far off as their support allows, and its factor on the excitation."""
+    """A model whose doubted parts are as far off as their support allows, and its excitation's factor."""
     if not doubted:
         return model, 1.0
     factor = dict.fromkeys(model.PARTS, 1.0) | {

@@ -10,18 +10,19 @@ from nsplightning.numerics.arrays import Floats, copy, count_up_to
 from nsplightning.numerics.jit import inner
 from nsplightning.numerics.links import merge_close
 
+LARGE_FAMILY = 16
 MOST_HISTORIES = 16  # The open window grows to at most so many times the events asked for.
 
 
 def settling_time(model: DNSP) -> float:
     """For how long later events may still say much about a hidden one.
 
-    A kernel that starts high shows its parent at once. One that rises first does not, and a productivity
-    factor is known only once most children have come.
+    A kernel that starts high shows its parent at once. One that rises first does not, nor one of several
+    large families that overlap, and a productivity factor is known only once most children have come.
     """
     waits = dict.fromkeys(model.nodes, 0.0)
     for edge in reversed(model.edges_downward()):
-        is_slow = edge.weibull_k > 1 or edge.parent in model.productivity
+        is_slow = edge.weibull_k > 1 or edge.parent in model.productivity or edge.p > LARGE_FAMILY
         waits[edge.parent] = max(waits[edge.parent], waits[edge.child] + is_slow * edge.quantile(0.9))
     return max(waits.values())
 

@@ -27,7 +27,7 @@ from nsplightning.numerics.arrays import Floats
 from nsplightning.numerics.parallel import thread_map
 from nsplightning.numerics.progress import progress_bar
 from nsplightning.numerics.random import new_rng
-from nsplightning.prediction.by_sampling import Plan, for_procedure, sample_each
+from nsplightning.prediction.by_sampling import Plan, for_procedure, mix_in, sample_each
 from nsplightning.prediction.curve import MEAN, PIT, TYPES
 from nsplightning.prediction.each import Job, by_filter, by_sampling, events_of
 from nsplightning.prediction.frame import prediction_frame
@@ -86,7 +86,13 @@ def predict_next(
         def run(capacity: int) -> bool:
             chain = new_chain(graph, upward, start, new_rng(seed, events.rng_key), capacity, schedule)
             if method == "mcmc":
-                advance(chain, new_forest(model, chain), BURN_IN, cold=True)
+                forest = new_forest(model, chain)
+                advance(chain, forest, BURN_IN, cold=True)
+                for sample in range(0 if plan.paper else plan.samples):
+                    advance(chain, forest, THIN, cold=False)
+                    is_settled = mix_in(chain, workspace, ahead, sample, plan.samples)
+                if not plan.paper:
+                    return is_settled
             chunk = Chunk(*events_of(encoded), np.inf, 0, for_procedure(ahead, plan), row)
             return sample_each(chain, workspace, plan, chunk, 0, 1) == 1
 
@@ -95,7 +101,7 @@ def predict_next(
     past = Predictable.after(model, events, len(events))
     past.wait(events.end)
     workspace = settled_law(model, past, fill, collapsed=False, fineness=plan.fineness(FINENESS))
-    return NextEvent(model.observed, workspace, float(row[0, MEAN]))
+    return NextEvent(model.observed, workspace, float(row[0, MEAN]) if plan.paper else None)
 
 
 def predict_each(

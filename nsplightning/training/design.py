@@ -89,16 +89,18 @@ class Timeline:
             return component.rate(self._before.pick(at), self._gaps[at]), integrals
         rows, weights, before = self._sources(component.parent, component.magnitude_exponent)
         sums = _exponential_sums if component.is_exponential else _direct_sums
-        at = sums(component, self._log_times[rows], self._log_of_row[rows], weights)
+        sums_at = sums(component, self._log_times[rows], self._log_of_row[rows], weights)
         totals, own = component.p * np.append(0.0, weights.cumsum()), self._rows[events]
         (first, *start), (last, *end) = self._bounds
         integrals = (
-            at(before[first], *start)[1]
+            sums_at(before[first], *start)[1]
             + totals[before[last]]
             - totals[before[first]]
-            - at(before[last], *end)[1]
+            - sums_at(before[last], *end)[1]
         )
-        return at(before[own], self._log_times[own], self._log_of_row[own])[0], np.maximum(integrals, 0.0)
+        return sums_at(before[own], self._log_times[own], self._log_of_row[own])[0], np.maximum(
+            integrals, 0.0
+        )
 
 
 def _exponential_sums(edge: Edge, times: Floats, logs: Integers, weights: Floats) -> Sums:

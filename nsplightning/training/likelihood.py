@@ -65,6 +65,8 @@ class JointLikelihood:
         process, events, new = self.process, Pooled(samples), self.process.log_background.new_tensor
         start, opens, size = process.start, self.opens[keys], len(events.times)
         scored = events.times >= opens[events.owner]
+        if process.bounds.fixed_shapes:  # As in the concave fit, an event at the very start only marks it.
+            scored &= (events.times > 0) | (events.node < len(start.hidden))
         hidden = new(np.full(len(start.hidden), process.least_rate))
         rates = torch.cat([hidden, process.log_background.exp()])
         intensity, expected, excited = self._kernels(keys, events)

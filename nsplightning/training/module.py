@@ -13,7 +13,7 @@ from lightning.pytorch import LightningModule
 
 from nsplightning.errors import InputError, require_count
 from nsplightning.events import EventSequence, Splits, as_sequences
-from nsplightning.files import check_format_version
+from nsplightning.files import check_format_version, plain
 from nsplightning.inference.filtering.evidence import evidence_terms
 from nsplightning.inference.variational.unsp import UNSP
 from nsplightning.inference.variational.usap import USAP
@@ -122,6 +122,7 @@ class NSPModule(LightningModule):
 
     def teardown(self, stage: str) -> None:
         self._threads.close()
+        vars(self).pop("_learner", None)  # It holds the training data, and cannot be pickled.
 
     def to_model(self) -> DNSP:
         """The model that has been learned so far."""
@@ -159,8 +160,8 @@ class NSPModule(LightningModule):
 
     def training_step(self, batch: Batch, batch_idx: int) -> torch.Tensor:
         rank, ranks = place()
-        step = self.current_epoch * self.learning.epoch_steps + batch_idx
-        if batch.step != step:  # Resumed inside an epoch, Lightning counts on but starts the loader afresh.
+        step = self.trainer.fit_loop.epoch_loop.total_batch_idx
+        if batch.step != step:  # An epoch was cut short, which the loader does not know.
             batch = self._learner.schedule.batch(step)
         own, acceptance = self._learner.losses(self.to_model(), batch, rank, ranks)
         # DDP averages over ranks, and needs a gradient for every parameter from each, even an idle one.
@@ -233,12 +234,14 @@ class NSPModule(LightningModule):
         groups = {
             name: asdict(getattr(self, name)) for name in ("sampling", "learning", "attention", "prediction")
         }
-        checkpoint["hyper_parameters"] = asdict(self.shape) | groups | {"init": self.init, "seed": self.seed}
+        checkpoint["hyper_parameters"] = plain(
+            asdict(self.shape) | groups | {"init": self.init, "seed": self.seed}
+        )
         checkpoint["nsplightning"] = {
             "format_version": FORMAT_VERSION,
             "start": self.process.start.to_dict(),
             "bounds": asdict(self.process.bounds),
-            "choice": self.choice,
+            "choice": plain(self.choice),
             "context_checksum": self._context_checksum,
             "data_checksum": self.data_checksum,
             "fit_seconds": self.fit_seconds,

@@ -29,7 +29,9 @@ from nsplightning.numerics.parallel import thread_map
 from nsplightning.numerics.random import new_rng
 from tests.cases import (
     CASES,
+    EVERY_PART,
     HARD_MODELS,
+    HEAVY_TAILS,
     THREE_LAYERS,
     assert_agree,
     assert_close,

@@ -95,7 +95,7 @@ def test_a_run_with_every_part_resumes_to_the_same_parameters(tmp_path, how, cap
 
 def test_a_run_that_was_cut_short_inside_an_epoch_goes_on_from_there(unbroken, tmp_path):
     nsp("fit", *RUN, "--trainer.max_steps=4", "--run_dir", tmp_path)
-    nsp("fit", "--trainer.max_steps=-1", "--run_dir", tmp_path)
+    nsp("fit", "--trainer.max_steps=36", "--trainer.max_epochs=13", "--run_dir", tmp_path)
     assert_same_state(tmp_path, unbroken)
 
 

@@ -1,6 +1,9 @@
 """Training finds the model that made the data."""
 
+import pickle
+
 import lightning
+import numpy as np
 import pytest
 
 from nsplightning import DNSP, Edge, InputError, NSPModule, log_evidence
@@ -37,3 +40,13 @@ def test_validation_finds_the_number_of_layers(name, hidden_nodes):
 def test_an_untrained_module_says_so():
     with pytest.raises(InputError, match="not been trained"):
         NSPModule().to_model()
+
+
+def test_a_module_with_numpy_options_is_saved_and_copied(tmp_path):
+    one, trainer = np.int64(1), lightning.Trainer(max_epochs=1, accelerator="cpu", barebones=True)
+    module = NSPModule(one, seed=one, learning=Learning(epoch_steps=one))
+    trainer.fit(module, datamodule=SyntheticDataModule(train_size=5, val_size=2))
+    trainer.save_checkpoint(tmp_path / "one.ckpt")
+    loaded = NSPModule.load_from_checkpoint(tmp_path / "one.ckpt", weights_only=True)
+    module.trainer = None
+    assert loaded.to_model().edges == pickle.loads(pickle.dumps(module)).to_model().edges

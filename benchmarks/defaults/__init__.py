@@ -1,0 +1,1 @@
+"""How right the automatic model is with its default settings."""
