@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 STEPS = 48
 CHUNK, CHUNK_EVENTS = 250, 1e6  # the most paths, and about the most events, that are simulated together
 PLAUSIBLE_MODELS = 50
+NEARLY_CRITICAL = 0.95
 AMPLE_SUPPORT = 2500  # events, which fix a rate to 2%
 MAX_FORECAST_EVENTS = 2e9
 MAX_TRIGGERED, MAX_RUNAWAY = 100_000_000, 5_000_000  # over all paths; the second for a supercritical model
@@ -86,6 +87,8 @@ def _plausible(model: DNSP, doubted: list[str], rng: np.random.Generator) -> tup
     factor = dict.fromkeys(model.PARTS, 1.0) | {
         part: draw_factors(model.support[part], rng, 1)[0] for part in doubted
     }
+    if 0 < model.branching_ratio < 1:  # Doubt alone is no reason to run away.
+        factor["excitation"] = min(factor["excitation"], max(1.0, NEARLY_CRITICAL / model.branching_ratio))
     terms = [
         term.scaled(factor[part])
         for part in ("cycles", "trends", "renewals")

@@ -74,4 +74,5 @@ def fit_fading(windows: Sequence[EventSequence], shortest: float) -> Fading:
     weights = np.exp((scores - prior - (scores - prior).max()) / dispersion + prior)
     ahead = np.log(chances[..., -1])
     variance = np.average((ahead - ahead[best]) ** 2, weights=weights) + dispersion / total
+    variance += (dispersion - 1) / expected.mean()  # The rate will stray from the curve as it has so far.
     return Fading(trends[best[1]], bool(is_alone), float(1 / variance))
