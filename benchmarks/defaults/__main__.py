@@ -13,6 +13,7 @@ TABLES = {
     table.__name__: table
     for table in (
         real.likelihoods,
+        real.costs,
         real.tickets,
         aftershocks.ridgecrest,
         aftershocks.california,

@@ -24,6 +24,8 @@ RUNS = {
     "Taxi": ("custom", "formats/taxi"),
     "Stack Overflow": ("custom", "formats/stackoverflow"),
     "A month of ComCat": ("custom", "formats/comcat_month.csv"),
+    "ComCat_25, times only": ("custom", "earthquakenpp/ComCat_25.csv"),
+    "WHITE_06, times only": ("custom", "earthquakenpp/WHITE_06.csv"),
 }
 WITH_NHP = {"earthquake": EarthquakeDataModule, "homicide": HomicideDataModule, "retweet": RetweetDataModule}
 
@@ -59,11 +61,17 @@ def likelihoods(data: Path, root: Path) -> Rows:
                 "Poisson": f"{metrics['methods']['poisson']['log_likelihood']:.3f}",
                 "Less Hawkes": _interval(**metrics["filter_minus"]["hawkes"]["log_likelihood"]),
                 "Less NHP": over_nhp,
-                "Minutes": f"{metrics['seconds'] / 60:.1f}",
-                "GB": f"{metrics['gigabytes']:.1f}",
             }
         )
     return rows
+
+
+def costs(data: Path, root: Path) -> Rows:
+    runs = {name: _run(name, data, root) for name in ("Tickets", "Earthquakes")}
+    return [
+        {"Data": name, "Minutes": f"{run['seconds'] / 60:.1f}", "Peak GB": f"{run['gigabytes']:.1f}"}
+        for name, run in runs.items()
+    ]
 
 
 def tickets(data: Path, root: Path) -> Rows:
