@@ -60,8 +60,10 @@ class TrainedModel:
     def on_clock(self, model: DNSP, log: EventLog) -> DNSP:
         """One of the run's models, for the times of these events."""
         model = model.in_unit(self.unit_length(log), log.time_unit)
-        if log.clock.timezone is None:  # Times with no zone are on the wall clock already.
-            cycles = [replace(cycle, timezone=None) for cycle in model.cycles]
+        # Times with no zone are on the wall clock already, whether the run's or these.
+        had_none = recorded_clock(self.data).is_calendar and recorded_clock(self.data).timezone is None
+        if log.clock.timezone is None or had_none:
+            cycles = [replace(cycle, timezone=log.clock.timezone, unit_seconds=1.0) for cycle in model.cycles]
             model = model.replace(terms=[*cycles, *model.trends, *model.renewals])
         return model
 

@@ -80,6 +80,11 @@ def _splits(data: Any, options: dict[str, Any], seed: int, longest: int) -> Spli
                 f"The option {min(unused)!r} is for tables, and the data is sequences. Leave it out."
             )
         sequences, resolution = as_sequences(data), 0.0
-        types = tuple(sorted({kind for sequence in sequences for kind in sequence.types}))
+        ends = {log: row + len(one) for one in sequences for log, row in [one.place_in_log()]}
+        types = tuple(
+            sorted(
+                set().union(*(log.types[:end] for log, end in ends.items()), *(s.types for s in sequences))
+            )
+        )
         unit = options.get("time_unit") or next(("seconds" for s in sequences if s.timezone), None)
     return Splits(cut_to_length(sequences, longest), [], [], types, unit, resolution=resolution)

@@ -53,6 +53,10 @@ class Splits:
                 digest.update(sequence.magnitudes.astype("<f8").tobytes())
         return digest.hexdigest()
 
+    @cached_property
+    def has_history(self) -> bool:
+        return any(window.history is not None for window in (*self.train, *self.val))
+
     def describe(self) -> dict[str, Any]:
         """What a run records about its data."""
         splits = {"train": self.train, "val": self.val, "test": self.test}

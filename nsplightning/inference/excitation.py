@@ -40,6 +40,7 @@ class Excitation(NamedTuple):
 
 class Excited(NamedTuple):
     levels: Floats  # by kind and scale
+    tied: Floats  # by kind: what events at the present time added, which do not excite each other
     times: Floats  # by pool
     weights: Floats
     sizes: Integers  # by pool: its count, and its count when it was last merged
@@ -50,7 +51,7 @@ class Excited(NamedTuple):
             np.zeros((len(excitation.first_jump) - 1, len(excitation.scales))),
             len(excitation.pools),
         )
-        return cls(levels, *np.zeros((2, pools, POOL_SIZE)), np.zeros((pools, 2), int))  # type: ignore[call-arg]
+        return cls(levels, np.zeros(len(levels)), *np.zeros((2, pools, POOL_SIZE)), np.zeros((pools, 2), int))  # type: ignore[call-arg]
 
     def copy(self) -> "Excited":
         return Excited._make(map(np.copy, self))
@@ -107,6 +108,8 @@ def _pooled_mass(excitation: Excitation, state: Excited, e: int, time: float) ->
 @inner
 def _decay(excitation: Excitation, state: Excited, gap: float) -> float:
     total = 0.0
+    if gap > 0:
+        fill(state.tied, 0.0)
     for m in range(len(excitation.scales)):
         ratio = gap / excitation.scales[m]
         kept = math.exp(-ratio) if ratio < 200 else 0.0
@@ -125,6 +128,7 @@ def _rate(excitation: Excitation, state: Excited, kind: int, time: float) -> flo
     total = 0.0
     for m in range(len(excitation.scales)):
         total += state.levels[kind, m]
+    total = max(total - state.tied[kind], 0.0)
     for link in excitation.links:
         if link.child == kind:
             pool, size = link.parent, state.sizes[link.parent, 0]
@@ -136,6 +140,7 @@ def _rate(excitation: Excitation, state: Excited, kind: int, time: float) -> flo
 def _remember(excitation: Excitation, state: Excited, kind: int, time: float, weights: Floats) -> None:
     for jump in excitation.jumps[excitation.first_jump[kind] : excitation.first_jump[kind + 1]]:
         state.levels[jump.child, jump.scale] += jump.height * weights[jump.column]
+        state.tied[jump.child] += jump.height * weights[jump.column]
     for p in range(len(excitation.pools)):
         pool, size, width = excitation.pools[p], state.sizes[p, 0], excitation.merge_width
         if pool.kind == kind:

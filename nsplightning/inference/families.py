@@ -42,7 +42,7 @@ def _draw_triggers(
             j = i - 1 - back
             for column in range(weights.shape[1]):
                 e = link_of[kinds[i], kinds[j], column]
-                if e >= 0:
+                if (e >= 0) & (times[j] < times[i]):
                     total += weights[j, column] * density(cells, links[e], times[i] - times[j])
             sums[back] = total
             back += 1

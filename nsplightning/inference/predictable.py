@@ -138,7 +138,8 @@ class Predictable:
         return float(self.take(np.array([time]), np.array([NO_EVENT]), None)[1][0])
 
     def rate_now(self, kind: int) -> float:
-        return float(self.copy().take(self.moment.now, np.array([kind]), None)[0][0])
+        """Just after any event at the present time."""
+        return float(self.copy().take(np.nextafter(self.moment.now, np.inf), np.array([kind]), None)[0][0])
 
     def ahead(
         self, times: Floats, kinds: Integers, magnitudes: Floats | None, lead_times: Floats, fine: Floats

@@ -114,9 +114,11 @@ class MagnitudeLaw:
             )
 
     def weights(self, magnitudes: Floats, exponent: float) -> Floats:
-        """exp(exponent · (magnitude − threshold)). A magnitude far past the cap is held back."""
-        excess = np.minimum(magnitudes - self.threshold, 1.5 * (self.cap - self.threshold))
-        return np.where(np.isnan(excess), self.mean_weight(exponent), np.exp(exponent * excess))
+        """exp(exponent · (magnitude − threshold)). A magnitude far outside the law is held back."""
+        excess = np.clip(magnitudes - self.threshold, *np.multiply([-10, 1.5], self.cap - self.threshold))
+        return np.where(
+            np.isnan(excess), self.mean_weight(exponent), np.exp(np.maximum(exponent * excess, -200))
+        )
 
     def mean_weight(self, exponent: float) -> float:
         return self._mass(self.decay - exponent) / self._mass(self.decay)

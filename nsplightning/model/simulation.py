@@ -93,7 +93,7 @@ def simulate(model: "DNSP", start: float, end: float, seed: int, name: str) -> S
         start,
         name,
         magnitudes=magnitudes[order] if model.magnitudes else None,
-        timezone=next((cycle.timezone for cycle in model.cycles), None),
+        timezone=next((cycle.timezone for cycle in model.cycles if cycle.unit_seconds == 1), None),
     )
     orders = {node: np.argsort(times[node]) for node in model.hidden}
     hidden = {node: times[node][order] for node, order in orders.items()}

@@ -117,13 +117,15 @@ class Cycle(Term):
     """A rate that is linear between equally spaced knots, the first at time 0, and wraps round.
 
     Args:
-        timezone: Follow this zone's wall clock. Times must then be seconds since 1970 UTC.
+        timezone: Follow this zone's wall clock. Times must then count from 1970 UTC.
+        unit_seconds: With a zone, the length of the time unit.
     """
 
     child: str
     period: float
     rates: Sequence[float]
     timezone: str | None = None
+    unit_seconds: float = 1.0
 
     def __post_init__(self) -> None:
         what = f"of the cycle of {node_name(self.child)!r}"
@@ -131,7 +133,12 @@ class Cycle(Term):
             number(f"The period {what}", self.period, 0),
             non_negative(f"The rates {what}", self.rates),
         )
-        set_fields(self, period=period, rates=rates)
+        set_fields(
+            self,
+            period=period,
+            rates=rates,
+            unit_seconds=number(f"unit_seconds {what}", self.unit_seconds, 0),
+        )
         clock_changes(self.timezone if self.timezone is None else str(self.timezone))
 
     @cached_property
@@ -148,15 +155,19 @@ class Cycle(Term):
         return self._profile.integral(phase) - self.mean * phase
 
     @cached_property
+    def _changes(self) -> list[Floats]:
+        return [seconds / self.unit_seconds for seconds in clock_changes(self.timezone)]
+
+    @cached_property
     def _skipped(self) -> Floats:
         """The surplus that the clock has jumped over, after each of its changes."""
-        changes, offsets = clock_changes(self.timezone)
+        changes, offsets = self._changes
         return np.append(
             0.0, np.cumsum(self._surplus(changes + offsets[1:]) - self._surplus(changes + offsets[:-1]))
         )
 
     def _wall(self, time: Floats) -> tuple[Floats, Any]:
-        changes, offsets = clock_changes(self.timezone)
+        changes, offsets = self._changes
         era = np.searchsorted(changes, time, side="right") if len(changes) else 0
         return time + offsets[era], self._skipped[era]
 
@@ -182,11 +193,11 @@ class Cycle(Term):
         return replace(self, rates=np.multiply(self.rates, factor))  # type: ignore[arg-type]
 
     def in_unit(self, length: float) -> Self:
-        zone = self.timezone if length == 1 else None
-        return replace(self.scaled(length), period=self.period / length, timezone=zone)
+        unit = self.unit_seconds * length if self.timezone else 1.0
+        return replace(self.scaled(length), period=self.period / length, unit_seconds=unit)
 
     def layout(self) -> Hashable:
-        return self.period, len(self.rates), self.timezone
+        return self.period, len(self.rates), self.timezone, self.unit_seconds
 
     def plus(self, other: Self) -> Self:
         return replace(self, rates=np.add(self.rates, other.rates))  # type: ignore[arg-type]

@@ -162,7 +162,7 @@ def merge_close(times: Floats, weights: Floats, now: float, width: float, reach:
         age = now - times[i]
         if age >= reach:
             continue
-        if kept > 0 and times[i] - times[kept - 1] < width * age:
+        if kept > 0 and times[i] - times[kept - 1] <= width * age:
             weights[kept - 1] += weights[i]
             times[kept - 1] += (times[i] - times[kept - 1]) * weights[i] / weights[kept - 1]
         else:

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 STEPS = 48
 CHUNK, CHUNK_EVENTS = 250, 1e6  # the most paths, and about the most events, that are simulated together
 PLAUSIBLE_MODELS = 50
+TRIAL_EVENTS = 200
 NEARLY_CRITICAL = 0.95
 AMPLE_SUPPORT = 2500  # events, which fix a rate to 2%
 MAX_FORECAST_EVENTS = 2e9
@@ -98,6 +99,16 @@ def _plausible(model: DNSP, doubted: list[str], rng: np.random.Generator) -> tup
     return model.replace(terms=terms, edges=[*model.hidden_edges, *excitation]), factor["excitation"]
 
 
+def _renewed(model: DNSP, past: Predictable, horizon: float, seed: int) -> float:
+    """About how many events renewal alone keeps going, from the pace of one short trial."""
+    rng = np.random.default_rng(new_rng(seed, "trial"))
+    alone = model.replace(
+        edges=model.hidden_edges, terms=model.renewals, background=dict.fromkeys(model.observed, 1.0)
+    )
+    events, _, stopped = unfold(alone, rng, Draws.join([]), past.moment, past.now + horizon, 1, TRIAL_EVENTS)
+    return len(events.times) * (horizon / (events.times.max() - past.now) if stopped[0] else 1.0)
+
+
 def _tally(paths: Integers, columns: Integers, shape: tuple[int, int]) -> Integers:
     return np.bincount(paths * shape[1] + columns, minlength=math.prod(shape)).reshape(shape)
 
@@ -107,6 +118,7 @@ def forecast(model: DNSP, run: Filter, past: Predictable, horizon: float, paths:
     if not 0 < horizon < math.inf:
         raise InputError(f"The horizon is {horizon}. Pass a positive length of time.")
     expected, horizon = expected_untriggered(model, past.moment, horizon), float(horizon)
+    expected += _renewed(model, past, horizon, seed) if model.renewals else 0.0
     if expected * paths > MAX_FORECAST_EVENTS or expected > MAX_EVENTS:
         raise InputError(
             f"A horizon of {horizon:g} holds about {expected:.3g} events, too many to simulate "

@@ -65,6 +65,8 @@ class Timeline:
             [log.times - log.start + shift for log, shift in zip(logs, shifts, strict=False)]
         )
         self._log_of_row = np.repeat(np.arange(len(logs)), np.diff(first_rows))
+        is_new = (np.diff(self._log_times, prepend=-1) > 0) | (np.diff(self._log_of_row, prepend=-1) > 0)
+        self._first_of_tie = np.maximum.accumulate(np.arange(len(is_new)) * is_new)
         owners = np.array([number[window.place_in_log()[0]] for window in windows])
         begins = first_rows[owners] + [whole.place_in_log()[1] for whole in wholes]
         self._rows = np.arange(self.offsets[-1]) + (begins - self.offsets[:-1])[self.window]
@@ -98,9 +100,9 @@ class Timeline:
             - totals[before[first]]
             - sums_at(before[last], *end)[1]
         )
-        return sums_at(before[own], self._log_times[own], self._log_of_row[own])[0], np.maximum(
-            integrals, 0.0
-        )
+        return sums_at(before[self._first_of_tie[own]], self._log_times[own], self._log_of_row[own])[
+            0
+        ], np.maximum(integrals, 0.0)
 
 
 def _exponential_sums(edge: Edge, times: Floats, logs: Integers, weights: Floats) -> Sums:

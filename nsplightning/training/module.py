@@ -54,7 +54,8 @@ class NSPModule(LightningModule):
         renewal: A rate in the time since the latest event.
         excitation: Observed events trigger others.
         magnitudes: Larger events trigger more.
-        productivity: Each top event has its own expected number of children.
+        productivity: Each top event has its own expected number of children. "auto" is true beside any
+            of the parts above, where the spread of sizes is learned and may come out as next to none.
     """
 
     def __init__(

@@ -106,6 +106,7 @@ class LearnableDNSP(torch.nn.Module):
             background=background if start.background else None,
             productivity=dict(zip(start.productivity, self.log_productivity.exp().tolist(), strict=True)),
             terms=merged(terms),
+            support=start.support if self.bounds.fixed_shapes else None,  # or it is of other data
         )
 
     def _log_limits(self) -> Sequence[torch.Tensor]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, TypeVar
 
 from nsplightning.errors import InputError, require_count
+from nsplightning.events import Splits
 from nsplightning.inference.mcmc.chain import Schedule
 from nsplightning.model.checks import number
 from nsplightning.prediction.predict import Procedure
@@ -61,6 +62,10 @@ class Shape:
         if not self.background and (forced or self.hidden_layers == 0):
             what = forced[0] if forced else "no hidden layer"
             raise InputError(f"A model with {what} needs a background. Leave background at true.")
+
+    def has_gamma(self, splits: Splits) -> bool:
+        """A Gamma law gives each window its own top rate, which the windows of one log do not have."""
+        return not splits.has_history if self.gamma == "auto" else self.gamma
 
     @property
     def is_wide(self) -> bool:

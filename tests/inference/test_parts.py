@@ -312,3 +312,27 @@ def test_the_chance_of_being_triggered_is_exact():
     assert_close(
         [[f.triggered_probability[1], f.background_probability[0]] for f in found], [chance, 1 - chance]
     )
+
+
+@pytest.mark.parametrize(("kernel", "k"), [("weibull", 1.0), ("lomax", 0.5)])
+def test_tied_events_do_not_excite_each_other_and_excite_what_follows(kernel, k):
+    edge = Edge("a", "a", 0.5, k, 0.01, kernel)
+    model, events = DNSP("a", {}, [edge], {"a": 1.0}), EventSequence([1.0] * 1100 + [1.01], "a" * 1101, 2.0)
+    assert log_evidence(model, events) == pytest.approx(model.log_joint(events, {}), abs=1e-3)
+    stream = EventStream(model)
+    stream.observe(1.0, "a")
+    assert stream.intensity()["a"] == pytest.approx(1 + edge.intensity(1e-12), rel=1e-3)
+
+
+def test_a_cycle_keeps_its_wall_clock_in_another_unit():
+    model = DNSP("a", {}, [], terms=[Cycle("a", 86_400, np.eye(24)[9] / 600 + 1e-6, "America/Chicago")])
+    events = model.simulate(1.712e9, 1.709e9)
+    in_hours = log_evidence(model.in_unit(3600), events.in_unit(3600))
+    assert in_hours - len(events) * np.log(3600) == pytest.approx(log_evidence(model, events))
+
+
+def test_a_horizon_that_renewal_would_flood_is_refused():
+    stream = EventStream(DNSP("a", {}, [], {"a": 1e-9}, terms=[Renewal("a", [0, 1], {"a": [1.0, 1.0]})]))
+    stream.observe(1.0, "a")
+    with pytest.raises(InputError, match="too many to simulate"):
+        stream.forecast(1e8)

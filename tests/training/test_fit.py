@@ -8,6 +8,7 @@ from nsplightning import (
     DNSP,
     Cycle,
     Edge,
+    EventSequence,
     EventStream,
     InputError,
     MagnitudeLaw,
@@ -137,3 +138,17 @@ def test_each_part_can_be_forced_on_or_off():
 def test_bad_options_are_refused(options, message):
     with pytest.raises(InputError, match=message):
         fit(DNSP("a", {}, [], {"a": 1.0}).simulate(100.0), **options)
+
+
+def test_a_batch_of_ties_and_a_type_known_only_from_the_history_are_taken():
+    times = np.sort(np.append(np.random.default_rng(0).uniform(0, 500, 500), [300.0] * 12))
+    log = EventSequence(times, "z" + "a" * 511, 500.0)
+    assert fit(log.window(100.0, 500.0), **QUICK).observed == ("a", "z")
+
+
+def test_stray_magnitudes_do_not_change_what_is_expected():
+    edge = Edge("a", "a", 0.1, 1.0, 0.1, magnitude_exponent=2.0)
+    true = DNSP("a", {}, [edge], {"a": 0.5}, magnitudes={"a": MagnitudeLaw(2.5, 2.3, 5.5)})
+    log = true.simulate(6000.0)
+    log.magnitudes[[5, 50]] = 0.1, -999.0
+    assert fit(log, hidden_layers=0).branching_ratio == pytest.approx(true.branching_ratio, rel=0.3)

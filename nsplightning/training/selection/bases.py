@@ -22,7 +22,8 @@ DELAYED_K, DELAYED_GAPS = 2.5, 10
 STEP_KNOTS = 48
 TREND_RATIO, TREND_POWERS = 4.0, (0.8, 1.3, 3.0)
 MAGNITUDE_SHARES = (0.5, 1.0)  # of the rate at which larger magnitudes become rarer
-FEWEST_MAGNITUDES = 20
+FEWEST_MAGNITUDES, PLACEHOLDER_SPREADS = 20, 15
+BELOW_THRESHOLD = 0.05  # The share of magnitudes under a law's threshold, so that no stray small one sets it.
 
 
 class Shapes:
@@ -59,7 +60,7 @@ class Shapes:
         ]
         unseen = np.array([laws[e.parent].mean_weight(e.magnitude_exponent) if laws else 1.0 for e in edges])
         allowed = self._is_parent[:, [self.types.index(edge.parent) for edge in edges]]
-        return Basis("excitation", "magnitudes" if laws else "excitation", edges, unseen, allowed)
+        return Basis("excitation", edges, unseen, allowed)
 
     def delayed(self) -> Basis:
         """Excitation that rises before it falls, as a reply does, up to some gaps after its parent."""
@@ -71,7 +72,7 @@ class Shapes:
             for scale in scales
             if scale >= min(self.shortest, longest)
         ]
-        return Basis("excitation", "delays", edges, 1.0)
+        return Basis("excitation", edges, 1.0)
 
     def _ages(self, knots: int) -> Floats:
         """Quantiles of the gaps, closer at both ends."""
@@ -89,7 +90,6 @@ class Shapes:
         allowed = self._is_parent[:, [self.types.index(kind) for kind, _ in rows]]
         return Basis(
             "renewals",
-            "renewal",
             shapes,
             np.array([np.trapezoid(row, ages) for _, row in rows]),
             allowed,
@@ -112,24 +112,22 @@ class Shapes:
         count = math.ceil(math.log(max(self.oldest / self.shortest, 2), TREND_RATIO))
         scales = self.oldest / TREND_RATIO ** np.arange(min(count, 10) + 1)
         shapes = [Trend("", 1.0, scale, power) for scale in scales for power in TREND_POWERS]
-        return Basis("trends", "trend", [*shapes, *self.growth().shapes])
+        return Basis("trends", [*shapes, *self.growth().shapes])
 
     def growth(self) -> Basis:
-        return Basis("trends", "trend", [Trend("", 1.0, self.oldest / 20, -1.0, self.origin)])
+        return Basis("trends", [Trend("", 1.0, self.oldest / 20, -1.0, self.origin)])
 
     def fading(self, windows: Sequence[EventSequence]) -> Basis:
         trend, is_alone, support = fit_fading(windows, self.shortest)
-        return Basis("trends", "trend", [trend], replaces_background=is_alone, most_support=support)
+        return Basis("trends", [trend], replaces_background=is_alone, most_support=support)
 
 
-def cycle_basis(
-    label: str, period: float, knots: int, groups: Sequence[ArrayLike], zone: str | None
-) -> Basis:
+def cycle_basis(period: float, knots: int, groups: Sequence[ArrayLike], zone: str | None) -> Basis:
     """Hats over a period, or one level. A group says which of some consecutive periods share them."""
     hats = np.eye(knots) if knots > 1 else np.ones((1, STEP_KNOTS))
     whole = period * np.size(groups[0])
     shapes = [Cycle("", whole, np.kron(group, hat), zone) for group in groups for hat in hats]  # type: ignore[arg-type]
-    return Basis("cycles", label, shapes)
+    return Basis("cycles", shapes)
 
 
 def magnitude_laws(
@@ -140,13 +138,17 @@ def magnitude_laws(
     values = np.concatenate([[], *(window.magnitudes for window in marked)])
     kinds = np.concatenate([[], *(window.type_indices(types) for window in marked)])[np.isfinite(values)]
     values = values[np.isfinite(values)]
+    if len(values) >= FEWEST_MAGNITUDES:  # Placeholders such as −999 are no part of any law.
+        low, high = np.quantile(values, [0.25, 0.75])
+        usual = np.abs(values - np.median(values)) <= PLACEHOLDER_SPREADS * (high - low or np.inf)
+        values, kinds = values[usual], kinds[usual]
     if len(values) < FEWEST_MAGNITUDES or not len(large := values[values > np.median(values)]):
         return {}, []
     decay = 1 / (large.mean() - np.median(values))
     laws = {}
     for kind, name in enumerate(types):
         own = values[kinds == kind]
-        if len(own) >= FEWEST_MAGNITUDES and np.ptp(own) > 0:
+        if len(own) >= FEWEST_MAGNITUDES and own.max() > np.quantile(own, BELOW_THRESHOLD):
             laws[name] = _law(own, decay, is_largest=own.max() > np.quantile(values, 0.99))
     return laws, [share * decay for share in MAGNITUDE_SHARES]
 
@@ -156,7 +158,7 @@ def _law(values: Floats, decay: float, *, is_largest: bool) -> MagnitudeLaw:
 
     Small events are often missed, so the law is fitted to the weights that excitation uses, not to the mean.
     """
-    low, high = float(values.min()), float(values.max()) + is_largest / decay
+    low, high = float(np.quantile(values, BELOW_THRESHOLD)), float(values.max()) + is_largest / decay
     exponent = MAGNITUDE_SHARES[0] * decay
     wanted = np.exp(exponent * (values - low)).mean()
     most = 200 / (high - low)

@@ -31,7 +31,7 @@ def choose(splits: Splits, shape: Shape, learning: Learning, sampling: Sampling,
     if not shape.is_wide:
         depths, shape = (
             [1, 2] if shape.hidden_layers == "auto" else [shape.hidden_layers],
-            replace(shape, gamma=bool(shape.gamma)),
+            replace(shape, gamma=shape.has_gamma(splits)),
         )
         starts = [
             layered_start(splits, shape, layers, Clustering.usual(splits, 0.8 if shape.background else 1.0))

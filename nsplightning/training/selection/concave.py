@@ -37,7 +37,6 @@ class Basis:
     """
 
     part: str
-    label: str
     shapes: Sequence[Component]
     unseen: Floats | float = 0.0
     allowed: np.ndarray | None = None

@@ -14,7 +14,7 @@ from nsplightning.training.learner import Learner
 from nsplightning.training.process import Bounds, LearnableDNSP
 from nsplightning.training.settings import Learning, Sampling
 
-LEAST_GAIN = 0.002  # nats an event
+LEAST_GAIN = 0.002  # nats an event, that a further layer must gain
 STANDARD_ERRORS = 2.0
 
 

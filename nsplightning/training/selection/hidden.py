@@ -25,13 +25,13 @@ from nsplightning.training.chains import Chains
 from nsplightning.training.learner import Learner
 from nsplightning.training.process import Bounds, LearnableDNSP
 from nsplightning.training.selection.concave import Basis, Problem
+from nsplightning.training.selection.depth import LEAST_GAIN
 from nsplightning.training.selection.predictable import PredictableSearch, latest
 from nsplightning.training.settings import Learning, Sampling, Shape
 from nsplightning.training.start import LAYER_RATIO, Clustering, layered_start, per_type_start
 
 LEAD_IN = 200
 TRIAL_EVENTS = 60_000
-LEAST_GAIN = 0.002  # nats an event, for each layer after the first
 HOPELESS = 0.03  # A trial that lags by so many nats an event after a quarter of its steps ends there.
 PRODUCTIVITY = 2.0
 MOST_OWN_TOPS = 25
@@ -60,7 +60,7 @@ class Candidate(NamedTuple):
         return self.log_likelihood - self.penalty
 
 
-def find_bursts(model: DNSP, windows: Sequence[EventSequence]) -> Clustering | None:
+def find_bursts(model: DNSP, windows: Sequence[EventSequence], shortest: float) -> Clustering | None:
     """Runs of events that come far too fast for a model with no hidden node, summed up as clusters."""
     found, events = [], sum(map(len, windows))
     for window in windows:
@@ -81,7 +81,7 @@ def find_bursts(model: DNSP, windows: Sequence[EventSequence]) -> Clustering | N
     if not found:
         return None
     size, duration = np.median(found, axis=0)
-    return Clustering(size, duration / 2, min(len(found) * size / events, 0.8))
+    return Clustering(size, max(duration / 2, shortest), min(len(found) * size / events, 0.8))
 
 
 class HiddenSearch:
@@ -105,7 +105,6 @@ class HiddenSearch:
         self.trained = cut_to_length(latest(splits.train, TRIAL_EVENTS), learning.longest)
         self.scored = [*self.trained, *latest(splits.val, TRIAL_EVENTS // 4)] if splits.val else self.trained
         self.events = sum(map(len, self.scored))
-        self.has_history = any(window.history is not None for window in [*splits.train, *splits.val])
         plain = search.training.fit(search.chosen)
         self.tried = [self._judge(Start("no hidden causes", plain, search.chosen), plain)]
         self._best_early = -math.inf
@@ -122,10 +121,12 @@ class HiddenSearch:
         calm = plain if routine == chosen else self.search.training.fit(routine)
         layers = 1 if shape.hidden_layers == "auto" else shape.hidden_layers
         starts = [Start("small clusters", calm, routine, Clustering.usual(splits, 0.6), layers)]
-        if bursts := find_bursts(calm, self.trained):
+        if bursts := find_bursts(calm, self.trained, self.search.shapes.shortest):
             starts.append(Start("large clusters", calm, routine, bursts, layers))
         if routine != chosen:
-            clustering = find_bursts(plain, self.trained) or Clustering.usual(splits, 0.25)
+            clustering = find_bursts(plain, self.trained, self.search.shapes.shortest) or Clustering.usual(
+                splits, 0.25
+            )
             starts.append(Start("clusters beside triggering", plain, chosen, clustering, layers))
         for start in starts:
             self._try(start)
@@ -167,8 +168,7 @@ class HiddenSearch:
             start.clustering,
         )
         assert clustering is not None
-        # A Gamma law gives each window its own top rate, which the windows of one log do not have.
-        shape = replace(shape, gamma=not self.has_history if shape.gamma == "auto" else shape.gamma)
+        shape = replace(shape, gamma=shape.has_gamma(splits))
         if start.per_type:
             layered = per_type_start(splits, shape, clustering)
         else:
@@ -180,7 +180,7 @@ class HiddenSearch:
             background={kind: rate * left for kind, rate in plain.background.items()},
             terms=[term.scaled(left) for term in plain.terms],
             productivity=dict.fromkeys(layered.top_rate, PRODUCTIVITY) if shape.productivity else None,
-            lead_in=LEAD_IN * self.has_history,
+            lead_in=LEAD_IN * splits.has_history,
         )
         schedule, chains = (
             BatchSchedule(self.trained, self.learning, self.seed),

@@ -157,7 +157,7 @@ class PredictableSearch:
     def _periods(self) -> list[tuple[str, float]]:
         """By name, the periods that the data holds a few times over."""
         if not isinstance(self.shape.cycles, bool | str):
-            return [(f"period {period:g}", period) for period in self.shape.cycles]
+            return [("other", period) for period in self.shape.cycles]
         seconds, windows = unit_seconds(self.splits.time_unit or ""), [*self.splits.train, *self.splits.val]
         periods = [("day", DAY / seconds), ("year", YEAR / seconds)] if seconds else []
         found = strongest_period(
@@ -167,7 +167,7 @@ class PredictableSearch:
             [DAY / seconds * 7 / turns for turns in range(1, 43)] + [YEAR / seconds] if seconds else []
         )
         if found and not np.isclose(found, harmonics, rtol=0.02).any():
-            periods.insert(0, (f"period {found:g}", found))
+            periods.insert(0, ("other", found))
         return [
             (name, period)
             for name, period in periods
@@ -200,7 +200,7 @@ class PredictableSearch:
             )
         if len(self.splits.types) == 1 or not found:
             return found
-        shared = [Basis("cycles", "cycles", self._pooled_training().fit([*self.chosen, *found]).cycles)]
+        shared = [Basis("cycles", self._pooled_training().fit([*self.chosen, *found]).cycles)]
         return found if _pays(self.problem, [*self.chosen, *found], [*self.chosen, *shared]) else shared
 
     def _finest(
@@ -208,22 +208,17 @@ class PredictableSearch:
     ) -> Basis:
         """The best cycle of a period, or of a week of them."""
         if name == "year":
-            return _best(pooled, others, (cycle_basis(name, period, n, [[True]], zone) for n in YEAR_KNOTS))
+            return _best(pooled, others, (cycle_basis(period, n, [[True]], zone) for n in YEAR_KNOTS))
         knots = [n for n in DAY_KNOTS if period / n >= self.splits.resolution]
-        ladders: list[tuple[str, list[int], Any]] = [(name, knots or [1], [[True]])]
+        ladders: list[tuple[list[int], Any]] = [(knots or [1], [[True]])]
         for multiple in (7,) if name == "day" else (2, 3, 7):
             if self._holds(multiple * period):
-                label, each = (
-                    "week" if name == "day" else f"period {multiple * period:g}",
-                    np.eye(multiple, dtype=bool),
-                )
+                each = np.eye(multiple, dtype=bool)
                 busy = self._busy_periods(period, multiple, zone)
-                ladders += [(label, [1, *knots], [busy, ~busy])] * (multiple > 3) + [
-                    (label, [1, *knots[:3]], each)
-                ]
+                ladders += [([1, *knots], [busy, ~busy])] * (multiple > 3) + [([1, *knots[:3]], each)]
         tops = [
-            _best(pooled, others, (cycle_basis(label, period, n, groups, zone) for n in sizes), patience=2)
-            for label, sizes, groups in ladders
+            _best(pooled, others, (cycle_basis(period, n, groups, zone) for n in sizes), patience=2)
+            for sizes, groups in ladders
         ]
         return _best(pooled, others, tops, patience=len(tops))
 
