@@ -12,6 +12,7 @@ from nsplightning.model import DNSP, Edge
 from nsplightning.numerics.arrays import Floats, Integers, Records, count_below
 from nsplightning.numerics.jit import compiled
 from nsplightning.numerics.links import density, tabulate
+from nsplightning.numerics.parallel import built_once
 from nsplightning.numerics.random import RngState, uniform
 
 ROUTINE, TRIGGERED, HIDDEN = 0, 1, 2
@@ -51,11 +52,10 @@ def _draw_triggers(
             out.parents[i, draw] = i - 1 - found if found < back else -1
 
 
-def draw_triggers(model: DNSP, events: EventSequence, encoded: Encoded, rng: RngState) -> Triggers:
-    count, types = len(encoded.times), len(model.observed)
-    if not model.excitation:
-        return Triggers(np.zeros(count), np.full((count, 1), -1))
-    exponents = sorted({edge.magnitude_exponent for edge in model.excitation})
+@built_once
+def _trigger_tables(model: DNSP) -> tuple[list[float], Records, Floats, Integers, DNSP]:
+    """The exponents; links, cells, and the link by child, parent and exponent; and the terms alone."""
+    exponents, types = sorted({edge.magnitude_exponent for edge in model.excitation}), len(model.observed)
     groups: dict[tuple[int, int], list[Edge]] = {}
     for edge in model.excitation:
         source = model.observed.index(edge.parent) * len(exponents) + exponents.index(edge.magnitude_exponent)
@@ -63,22 +63,24 @@ def draw_triggers(model: DNSP, events: EventSequence, encoded: Encoded, rng: Rng
     links, cells = tabulate(groups)
     link_of = np.full((types, types * len(exponents)), -1)
     link_of[links["child"], links["parent"]] = np.arange(len(links))
+    calm = model.replace(edges=model.hidden_edges, background=dict.fromkeys(model.observed, 1.0))
+    return exponents, links, cells, link_of.reshape(types, types, -1), calm
+
+
+def draw_triggers(model: DNSP, events: EventSequence, encoded: Encoded, rng: RngState) -> Triggers:
+    count = len(encoded.times)
+    if not model.excitation:
+        return Triggers(np.zeros(count), np.full((count, 1), -1))
+    exponents, links, cells, link_of, calm = _trigger_tables(model)
     weights = np.column_stack(
         [model.parent_weights(encoded.kinds, encoded.events.magnitudes, a) for a in exponents]
     )
-    rates = encoded.rates
-    if model.terms:
-        rates = (
-            rates
-            - encode(
-                model.replace(edges=model.hidden_edges, background=dict.fromkeys(model.observed, 1.0)), events
-            ).rates
-        )
+    rates = encoded.rates - encode(calm, events).rates
     found = Triggers(np.maximum(rates, 0.0), np.empty((count, TRIGGER_DRAWS), int))
     _draw_triggers(
         links,
         cells,
-        link_of.reshape(types, types, -1),
+        link_of,
         (encoded.times, encoded.kinds),
         weights,
         found,

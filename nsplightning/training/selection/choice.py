@@ -68,8 +68,11 @@ def refit(
 ) -> DNSP:
     """A chosen model with its predictable parts fitted to all of the data, the latest events included.
 
-    Hidden layers stay as they are, and so does the choice between them and triggering.
+    Hidden layers stay as they are, and so does the choice between them and triggering. Separate sequences
+    have no latest events that matter most, and keep their model.
     """
+    if not splits.has_history:
+        return model
     whole = replace(splits, train=[*splits.train, *splits.val, *splits.test], val=[], test=[])
     if model.hidden and not (model.excitation or model.renewals):
         shape = replace(shape, excitation=False, renewal=False, magnitudes=False)
