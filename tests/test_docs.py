@@ -45,10 +45,10 @@ def check_the_log_normal_kernel(true, learned, opening):
     )
 
 
-@pytest.mark.parametrize("page", ["README.md", "commands.md"])
-def test_commands_on_the_example_run(page, beside_examples):
+@pytest.mark.parametrize(("page", "example"), [("README.md", "helpdesk"), ("commands.md", "ridgecrest")])
+def test_commands_on_the_example_run(page, example, beside_examples):
     nsp(
-        "train", "--config=custom", "--data.path=examples/ridgecrest.csv", "--run_dir=runs/ridgecrest", *QUICK
+        "train", "--config=custom", f"--data.path=examples/{example}.csv", f"--run_dir=runs/{example}", *QUICK
     )
     lines = re.findall(r"^(?:\.venv/bin/)?nsp (.*)", "".join(blocks(page, "sh")), re.MULTILINE)
     assert lines

@@ -1,7 +1,6 @@
 """Run what is left of the study, then rebuild the tables and figures of docs/results.md."""
 
 import argparse
-import shutil
 from pathlib import Path
 
 import pandas as pd
@@ -38,5 +37,4 @@ for name in EXPERIMENTS:
         arguments.run_dir / name / "model.json",
     )
     save_figure(plot_curves(curves, DNSP.load(model).time_unit), DOCS / "figures" / f"{name}.png")
-shutil.copy(arguments.run_dir / "synthetic_2hidden" / "clusters.png", DOCS / "figures")
 print(f"Rebuilt {page}. Its prose is not generated: check it against the new tables.")

@@ -222,7 +222,7 @@ def encode(model: DNSP, events: EventSequence) -> Encoded:
 
 
 def require_cause_at_start(model: DNSP, events: EventSequence, rates: Floats) -> None:
-    for i in range(np.searchsorted(events.times, events.start, side="right")):
+    for i in range(events.times.searchsorted(events.start, side="right")):
         if not (model.background.get(events.types[i]) or rates[i] > 0):
             raise InputError(
                 f"{events.label} has an event at its very start, where no parent can precede it. "

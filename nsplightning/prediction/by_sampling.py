@@ -35,6 +35,7 @@ class Plan(NamedTuple):
     samples: int
     sweeps: int  # of MCMC, for each sample; 0 draws from the variational posterior instead
     paper: bool  # a maximum-likelihood top rate and sampled next events
+    has_factors: bool
     history: int
     span: float  # the model's `settling_time`
     scratch: Floats  # by node
@@ -54,7 +55,8 @@ def _next_sample(chain: Chain, plan: Plan, moved: bool) -> None:
         for node in range(len(graph.nodes) - 1, graph.tops - 1, -1):
             if not plan.paper and state.count[node] > state.settled[node]:
                 adopt(graph, state, node, state.count[node] - 1, plan.scratch, chain.rng)
-        redraw_factors_of_all(chain)
+        if plan.has_factors:
+            redraw_factors_of_all(chain)
 
 
 @inner

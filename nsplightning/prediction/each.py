@@ -1,7 +1,7 @@
 """Going through one sequence, and predicting after each event."""
 
 from collections.abc import Callable
-from itertools import count
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,6 +41,7 @@ class Job(NamedTuple):
     asked: Questions
     end: float
     bar: Any
+    spare: Any  # each thread keeps its first workspace here, which is slow to make
 
     def run(
         self, first: int, fill: Callable[[Workspace, Chunk, int, int], int], *, collapsed: bool
@@ -52,13 +53,9 @@ class Job(NamedTuple):
         model, events, kinds = self.model, self.encoded.events, self.encoded.kinds
         rows = np.empty((max(len(events) - 1, 0), self.asked.columns(len(model.observed))))
         past = Predictable.after(model, events, first) if has_predictable(model) else None
-        spaces = (
-            new_workspace(
-                model, self.asked, collapsed=collapsed, stretches=n, fineness=self.plan.fineness(FINENESS)
-            )
-            for n in count()
-        )
-        workspace = next(spaces)
+        fineness, stretches = self.plan.fineness(FINENESS), 0
+        new = partial(new_workspace, model, self.asked, collapsed=collapsed, fineness=fineness)
+        workspace = self.spare.workspace = getattr(self.spare, "workspace", None) or new(stretches=0)
         size = max(CHUNK * 16 // max(len(model.observed), 16), 1)
         for offset in range(first, len(rows), size):
             part, done, begun, ahead = slice(offset, min(offset + size, len(rows))), 0, 0, NOTHING_AHEAD
@@ -72,7 +69,8 @@ class Job(NamedTuple):
                 done = fill(workspace, chunk, done, begun)
                 if done == len(chunk.rows):
                     break
-                begun, workspace = done + 1, next(spaces)
+                begun, stretches = done + 1, stretches + 1
+                workspace = new(stretches=stretches)
             past = past and after
             self.bar.update(done)
         return rows[self.encoded.lead_in :]

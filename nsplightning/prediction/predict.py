@@ -1,5 +1,6 @@
 """Predicting the next event, and each event of a sequence from those before it."""
 
+import threading
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Literal, get_args
 
@@ -58,7 +59,13 @@ def _plan(
     sweeps = sweeps if method == "mcmc" else 0
     samples = int(num_samples) if model.hidden or procedure == "paper" else 1
     return Plan(
-        samples, sweeps, procedure == "paper", int(history), settling_time(model), np.empty(len(model.nodes))
+        samples,
+        sweeps,
+        procedure == "paper",
+        bool(model.productivity),
+        int(history),
+        settling_time(model),
+        np.empty(len(model.nodes)),
     )
 
 
@@ -143,11 +150,13 @@ def predict_each(
     sequences, asked = as_sequences(events), questions(quantiles, survival_at)
     plan = _plan(model, method, num_samples, procedure, 1, history)
     upward = None if method == "filter" else upward_for(model, method, variational)
-    width = asked.columns(len(model.observed))
+    width, spare = asked.columns(len(model.observed)), threading.local()
 
     def predict(sequence: EventSequence) -> Floats:
         encoded = encode(model, sequence)
-        job = Job(model, encoded, plan, asked, encoded.events.duration if within_window else np.inf, bar)
+        job = Job(
+            model, encoded, plan, asked, encoded.events.duration if within_window else np.inf, bar, spare
+        )
         if upward is None:
             return by_filter(job, new_rng(seed, sequence.rng_key, 0))
         return by_sampling(job, upward, schedule, new_rng(seed, sequence.rng_key))
