@@ -160,10 +160,12 @@ def _draw_delays(axes: Axes, links: Sequence[Link], unit: str | None) -> None:
 
 
 def _label_lengths(axes: Axes, name: str, shown: Floats, unit: str | None) -> None:
-    """Make the axis logarithmic, with ticks at everyday lengths of time if it spans a few."""
+    """Make the axis logarithmic, with ticks at everyday lengths of time if its unit is known."""
     axes.set(xscale="log", xlim=(shown[0], shown[-1]))
     ticks = np.array(ROUND_SECONDS) / (unit_seconds(unit) or np.nan)
     ticks = ticks[(ticks >= shown[0]) & (ticks <= shown[-1])]
+    if len(ticks) < 2 and unit_seconds(unit):
+        ticks = np.geomspace(shown[0], shown[-1], 4)
     if len(ticks) > 1:
         axes.set_xticks(ticks, [duration(tick, unit) for tick in ticks], fontsize=9)
         axes.minorticks_off()

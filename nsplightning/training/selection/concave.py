@@ -34,6 +34,7 @@ class Basis:
         assumed: For each shape, events that each type is taken to have had besides its own, in the final fit.
         replaces_background: Whether the background is held near 0.
         most_support: Where the shapes are themselves uncertain, the most events that they count as.
+        pooled_from: For cycles that all types share, the bases that their shapes were fitted with.
     """
 
     part: str
@@ -43,6 +44,7 @@ class Basis:
     assumed: Floats | None = None
     replaces_background: bool = False
     most_support: float = np.inf
+    pooled_from: Sequence["Basis"] = ()
 
 
 class Columns(NamedTuple):

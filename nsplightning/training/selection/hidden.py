@@ -247,6 +247,13 @@ def beside_hidden(
         return (causes != HIDDEN).mean(axis=0)[len(kinds) - len(window) :]
 
     pieces = as_sequences(cut_to_length(training.blocks, learning.longest))
-    plain = training.fit(bases, np.concatenate(thread_map(left_over, pieces, "Refitting the routine")))
+    shares = np.concatenate(thread_map(left_over, pieces, "Refitting the routine"))
+
+    def reshaped(basis: Basis) -> Basis:
+        """A shared shape would keep a bump where an incident was."""
+        pooled = Problem(training.frame, training.blocks, pooled=True)
+        return replace(basis, shapes=pooled.fit(basis.pooled_from, shares).cycles)
+
+    plain = training.fit([reshaped(basis) if basis.pooled_from else basis for basis in bases], shares)
     hidden = {key: getattr(model, key) for key in ("top_rate", "productivity", "lead_in")}
     return plain.replace(edges=[*model.hidden_edges, *plain.edges], **hidden)

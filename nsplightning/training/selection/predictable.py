@@ -200,7 +200,8 @@ class PredictableSearch:
             )
         if len(self.splits.types) == 1 or not found:
             return found
-        shared = [Basis("cycles", self._pooled_training().fit([*self.chosen, *found]).cycles)]
+        sources = [*self.chosen, *found]
+        shared = [Basis("cycles", self._pooled_training().fit(sources).cycles, pooled_from=sources)]
         return found if _pays(self.problem, [*self.chosen, *found], [*self.chosen, *shared]) else shared
 
     def _finest(
