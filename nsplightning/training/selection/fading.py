@@ -20,6 +20,7 @@ STEADY_SHARES = (0.0, 0.03, 0.1, 0.2, 0.35, 0.5, 0.7, 0.85, 0.95)
 STEADY_GAIN = 0.02  # in nats an event, without which a steep fall is taken to have no steady rate under it
 STEEP_FALL = 3.0
 AHEAD = 1.25
+FITTED = 3  # parameters, which the residuals have lost as degrees of freedom
 
 
 class Fading(NamedTuple):
@@ -70,7 +71,8 @@ def fit_fading(windows: Sequence[EventSequence], shortest: float) -> Fading:
     # Events that come in bursts say less than their number, by the counts' variance over their mean.
     groups = np.linspace(0, len(counts), min(12, len(counts)) + 1).astype(int)[:-1]
     expected = np.add.reduceat(total * chances[best][:-1] * seen / widths, groups)
-    dispersion = max(float(np.mean((np.add.reduceat(counts, groups) - expected) ** 2 / expected)), 1.0)
+    pearson = ((np.add.reduceat(counts, groups) - expected) ** 2 / expected).sum()
+    dispersion = max(float(pearson) / max(len(groups) - FITTED, 1), 1.0)
     weights = np.exp((scores - prior - (scores - prior).max()) / dispersion + prior)
     ahead = np.log(chances[..., -1])
     variance = np.average((ahead - ahead[best]) ** 2, weights=weights) + dispersion / total
