@@ -20,6 +20,8 @@ from nsplightning.inference.mcmc.chain import (
     new_forest,
     upward_for,
 )
+from nsplightning.inference.mcmc.forest import Forest
+from nsplightning.inference.mcmc.sweep import Chain
 from nsplightning.inference.posterior import BURN_IN, THIN
 from nsplightning.inference.predictable import Ahead, Predictable, encode
 from nsplightning.inference.state import with_room
@@ -69,6 +71,14 @@ def _plan(
     )
 
 
+def _mix_sweeps(chain: Chain, forest: Forest, workspace: Workspace, ahead: Ahead, samples: int) -> bool:
+    """Fill the workspace from whole sweeps, which `sample_each` lacks. Return what `finish_law` does."""
+    for sample in range(samples):
+        advance(chain, forest, THIN, cold=False)
+        is_settled = mix_in(chain, workspace, ahead, sample, samples)
+    return is_settled
+
+
 def predict_next(
     model: DNSP,
     events: EventSequence,
@@ -95,11 +105,8 @@ def predict_next(
             if method == "mcmc":
                 forest = new_forest(model, chain)
                 advance(chain, forest, BURN_IN, cold=True)
-                for sample in range(0 if plan.paper else plan.samples):
-                    advance(chain, forest, THIN, cold=False)
-                    is_settled = mix_in(chain, workspace, ahead, sample, plan.samples)
                 if not plan.paper:
-                    return is_settled
+                    return _mix_sweeps(chain, forest, workspace, ahead, plan.samples)
             chunk = Chunk(*events_of(encoded), np.inf, 0, for_procedure(ahead, plan), row)
             return sample_each(chain, workspace, plan, chunk, 0, 1) == 1
 
