@@ -27,8 +27,9 @@ LINK = np.dtype(
         ("number", "i8"),  # its position among the links
     ]
 )
-DENSITY, MASS, KNOT_MASS = 0, 1, 2
-"""The rows of `cells`. The first two hold three coefficients a cell; the last, Φ where each cell begins."""
+DENSITY, MASS, KNOT_MASS, GUIDE = 0, 1, 2, 3
+"""The rows of `cells`. The first two hold three coefficients a cell, and the third Φ where each cell begins.
+The last holds the cells in which Φ passes evenly spaced levels, so that a draw need not search them all."""
 
 SHORTEST = 2.0**-44  # In scales. Times in double precision resolve little that is shorter.
 MOST_SHARPNESS = 64
@@ -81,7 +82,7 @@ def tabulate(groups: Mapping[Any, list[Edge]]) -> tuple[Records, Floats]:
     """The links and their `cells`, for groups of edges by keys that begin with the parent and the child."""
     meshes = [Mesh.covering(edges) if edges[0].timed else None for edges in groups.values()]
     starts = np.cumsum([0, *(mesh.grid.size + 1 if mesh else 1 for mesh in meshes)]).tolist()
-    links, cells = np.empty(len(groups), LINK), np.zeros((3, 3 * starts[-1]))
+    links, cells = np.empty(len(groups), LINK), np.zeros((4, 3 * starts[-1]))
     for i, (mesh, ((parent, child, *_), edges)) in enumerate(zip(meshes, groups.items(), strict=True)):
         (first, last), spread = starts[i : i + 2], edges[0].spread
         if mesh is None:
@@ -91,6 +92,9 @@ def tabulate(groups: Mapping[Any, list[Edge]]) -> tuple[Records, Floats]:
         masses, cells[KNOT_MASS, first:last] = mesh.masses(edges)
         cells[DENSITY, 3 * first : 3 * last] = mesh.densities_of_each(edges).sum(axis=0).ravel()
         cells[MASS, 3 * first : 3 * last] = masses.ravel()
+        levels = np.linspace(0, cells[KNOT_MASS, last - 1], last - first)[1:-1]
+        passed = cells[KNOT_MASS, first + 1 : last - 1].searchsorted(levels)
+        cells[GUIDE, first:last] = first + np.concatenate([[0], passed, [last - first - 2]])
         links[i] = *mesh.link(parent, child, cells[KNOT_MASS, last - 1], first)[:-2], spread, i
     return links, cells
 
@@ -123,7 +127,12 @@ def integral(cells: Floats, link: Record, delay: float) -> float:
 @inner
 def invert_integral(cells: Floats, link: Record, mass: float) -> float:
     """The delay at which Φ reaches `mass`."""
-    cell = link.first + count_below(cells[KNOT_MASS, link.first + 1 : link.last], mass)
+    steps = link.last - link.first
+    if steps == 0:
+        return 0.0
+    level = np.uint64(link.first + min(max(int(mass * (steps / link.p)), 0), steps - 1))
+    low, high = int(cells[GUIDE, level]), int(cells[GUIDE, level + np.uint64(1)])
+    cell = low + count_below(cells[KNOT_MASS, low + 1 : high + 1], mass)
     begin = from_bits((link.origin + cell) << link.shift) if cell > link.first else 0.0
     end, square = from_bits((link.origin + cell + 1) << link.shift), cells[MASS, 3 * cell + 2]
     slope, left = cells[MASS, 3 * cell + 1] + 2 * square * begin, mass - cells[KNOT_MASS, cell]

@@ -11,7 +11,6 @@ from nsplightning.inference.encoding import Encoded, encode
 from nsplightning.inference.graph import graph_of
 from nsplightning.inference.mcmc.chain import advance, new_chain, new_forest
 from nsplightning.inference.mcmc.starts import first_sample
-from nsplightning.inference.mcmc.sweep import Chain
 from nsplightning.inference.state import Sample, with_room
 from nsplightning.inference.variational.upward import Upward
 from nsplightning.model import DNSP
@@ -40,14 +39,6 @@ def _hidden_alone(model: DNSP) -> DNSP:
     return model.replace(edges=model.hidden_edges, terms=(), background=dict.fromkeys(model.observed, 1.0))
 
 
-def _draw_top_rates(chain: Chain, exposure: float) -> None:
-    """A sample holds no rates. Left at their means, they would pull every window's count towards the mean."""
-    for top in np.flatnonzero(chain.graph.nodes["shape"]):
-        law, rng = chain.graph.nodes[top], np.random.default_rng([int(chain.rng[0]), int(top)])
-        drawn = rng.gamma(law["shape"] + chain.state.count[top])
-        chain.state.rates[top] = drawn / (law["shape"] / law["rate"] + exposure)
-
-
 class Chains:
     """Each sequence's latest sample, by its key."""
 
@@ -71,7 +62,6 @@ class Chains:
 
         def run(capacity: int) -> Moved:
             chain = new_chain(graph, upward, start, rng.copy(), capacity, self.sampling.schedule)
-            _draw_top_rates(chain, start.duration * (domain.area if domain else 1.0))
             advance(chain, new_forest(model, chain, region), sweeps, cold)
             sample = chain.state.sample()._replace(domain=domain)
             children = np.zeros(len(sample.times))

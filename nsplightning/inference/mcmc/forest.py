@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nsplightning.inference.conjugate import draw_factor
+from nsplightning.inference.conjugate import draw_factor, expected_rate
 from nsplightning.inference.geometry import store, stored
 from nsplightning.inference.graph import Graph, links_into
 from nsplightning.inference.intensity import draw_from_parents, fill_intensity, pick_parent
-from nsplightning.inference.revealed import Revealed, expected_revealed
+from nsplightning.inference.revealed import Revealed, expected_revealed, revealed_exposure
 from nsplightning.inference.state import (
     OutOfRoomError,
     Point,
@@ -51,13 +51,23 @@ class Forest(NamedTuple):
     path: Records  # one event, and then its possible new ancestors
     followers: Integers
     scratch: Floats
+    exposure: Floats  # by top node: its revealed events at a rate of 1
 
     @classmethod
     def empty(cls, graph: Graph, revealed: Revealed, capacity: int) -> "Forest":
         members, proposals = np.empty(2 * capacity, MEMBER), np.empty(2 * capacity, PROPOSAL)
         numbers, path = np.empty((len(graph.nodes), capacity), int), np.empty(graph.hidden + 1, STEP)
         followers, scratch = np.empty(2 * capacity, int), np.empty(capacity)
-        return cls(revealed, members, proposals, np.zeros(2, int), numbers, path, followers, scratch)
+        slots, exposure = np.zeros(2, int), np.empty(graph.tops)
+        return cls(revealed, members, proposals, slots, numbers, path, followers, scratch, exposure)
+
+
+@inline
+def orphan_rate(graph: Graph, state: State, forest: Forest, node: int, others: int) -> float:
+    """Of a hidden node's events with no parent, beside so many others. A top rate is integrated out."""
+    if node >= graph.tops:
+        return state.rates[node]
+    return expected_rate(graph.nodes[node], float(others), forest.exposure[node])
 
 
 @inline
@@ -133,6 +143,8 @@ def remove_member(state: State, forest: Forest, number: int) -> float:
 def plant(graph: Graph, state: State, forest: Forest, rng: RngState) -> None:
     """Draw every revealed event's parent, from the bottom up, and drop the barren events from the state."""
     forest.slots[USED], forest.slots[FREE] = 0, NO_PARENT
+    for top in range(graph.tops):
+        forest.exposure[top] = revealed_exposure(forest.revealed, top, state.window[1])
     for node in range(len(graph.nodes)):
         for i in range(state.count[node]):
             forest.numbers[node, i] = _enrol(graph, forest, node, point_at(state, node, i))

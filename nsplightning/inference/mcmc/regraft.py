@@ -6,7 +6,14 @@ from nsplightning.inference.conjugate import draw_factor, log_moment
 from nsplightning.inference.geometry import in_domain, parent_of, store, stored
 from nsplightning.inference.graph import Graph, links_between, links_into
 from nsplightning.inference.intensity import intensity_at
-from nsplightning.inference.mcmc.forest import NO_PARENT, Forest, add_member, attach, remove_member
+from nsplightning.inference.mcmc.forest import (
+    NO_PARENT,
+    Forest,
+    add_member,
+    attach,
+    orphan_rate,
+    remove_member,
+)
 from nsplightning.inference.revealed import Revealed, expected_revealed
 from nsplightning.inference.state import State, point_at
 from nsplightning.numerics.arrays import Integers, Record
@@ -84,7 +91,7 @@ def _regraft(graph: Graph, state: State, forest: Forest, node: int, row: int, rn
     known, depth, weight, total = state.rates[node] + state.predictable[node, row], 0, 1.0, 0.0
     while weight > 0:
         step = path[depth]
-        level = state.rates[step.node] if depth else known
+        level = orphan_rate(graph, state, forest, step.node, state.count[step.node]) if depth else known
         step.intensity = intensity_at(graph, state, step.node, stored(graph, step), level)
         step.odds = weight * step.intensity
         total += step.odds

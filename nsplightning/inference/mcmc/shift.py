@@ -6,7 +6,6 @@ from nsplightning.inference.conjugate import draw_rate, log_moment
 from nsplightning.inference.geometry import has_time, in_domain, pair_kernel, scattered, store, stored
 from nsplightning.inference.graph import Graph
 from nsplightning.inference.mcmc.forest import NO_PARENT, USED, Forest, expected_of, write_back
-from nsplightning.inference.revealed import revealed_exposure
 from nsplightning.inference.state import State
 from nsplightning.numerics.arrays import Integers, Record
 from nsplightning.numerics.elementary import log
@@ -84,11 +83,10 @@ def _shift(
 
 @inner
 def shift_all(graph: Graph, state: State, forest: Forest, tally: Integers, rng: RngState) -> None:
-    """Then draw the factors and the top rates, given the revealed events alone."""
+    """Draw the top rates, which the other moves integrate out, then shift, and then draw the factors."""
+    for top in range(graph.tops):
+        state.rates[top] = draw_rate(graph.nodes[top], float(state.count[top]), forest.exposure[top], rng)
     for step in range(graph.hidden - 1, graph.tops - 1 - TOP_SHIFTS, -1):
         first, last = (step, step + 1) if step >= graph.tops else (0, graph.tops)
         _shift(graph, state, forest, first, last, tally, rng)
     write_back(graph, state, forest, rng)
-    for top in range(graph.tops):
-        exposure = revealed_exposure(forest.revealed, top, state.window[1])
-        state.rates[top] = draw_rate(graph.nodes[top], float(state.count[top]), exposure, rng)

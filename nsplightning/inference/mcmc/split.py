@@ -18,6 +18,7 @@ from nsplightning.inference.mcmc.forest import (
     add_member,
     attach,
     expected_of,
+    orphan_rate,
     remove_member,
     row_of,
 )
@@ -127,7 +128,8 @@ def _propose(
     weight = extend(graph, state, forest.revealed, forest.path[0], new, splits, rng)
     if splits and weight == 0:
         return False
-    intensity = intensity_at(graph, state, new.node, stored(graph, new), state.rates[new.node])
+    level = orphan_rate(graph, state, forest, new.node, state.count[new.node] - (not splits))
+    intensity = intensity_at(graph, state, new.node, stored(graph, new), level)
     _, hosts = _hosts(graph, state, forest, node, row, guest, math.inf)
     if not splits:
         host, _ = _hosts(graph, state, forest, node, row, guest, uniform(rng) * hosts)
@@ -140,7 +142,7 @@ def _propose(
     forest.followers[count] = anchor
     if splits:
         guest = add_member(graph, state, forest, new)
-        attach(graph, state, forest, guest, uniform(rng) * intensity - state.rates[new.node])
+        attach(graph, state, forest, guest, uniform(rng) * intensity - level)
         _hand_over(graph, state, forest, count + 1, host, guest, rng)
         return True
     if count + 1 != forest.members[guest].children:  # The others are out of the host's reach.
