@@ -223,7 +223,7 @@ class EventSequence:
         """Each event's position in `known`."""
         position = {kind: index for index, kind in enumerate(known)}
         try:
-            return np.array([position[kind] for kind in self.types], dtype=np.int64)
+            return np.fromiter(map(position.__getitem__, self.types.tolist()), np.int64, len(self))
         except KeyError as error:
             raise InputError(
                 f"{self.label} has the unknown type {error.args[0]!r}; the model knows {list(known)}. "

@@ -14,7 +14,7 @@ from nsplightning.model.terms import NO_EVENT
 from nsplightning.numerics.arrays import Floats, Integers, Record, Records, count_below, fill, sum_of
 from nsplightning.numerics.elementary import exp
 from nsplightning.numerics.jit import compiled, inline, inner
-from nsplightning.numerics.links import integral, merge_close, sum_density, tabulate
+from nsplightning.numerics.links import density, integral, merge_close, tabulate
 from nsplightning.numerics.references import by_reference
 
 JUMP = np.dtype([("child", "i8"), ("scale", "i8"), ("column", "i8"), ("height", "f8")])
@@ -94,13 +94,19 @@ def excitation_of(model: DNSP) -> Excitation:
 
 
 @inline
-def _add_to_come(
-    cells: Floats, link: Record, times: Floats, weights: Floats, now: float, total: float
-) -> float:
-    """In order, so that a sum that is carried forward has the same digits as one that is made afresh."""
+def _sums(
+    cells: Floats, total: Record, own: Record, times: Floats, weights: Floats, now: float
+) -> tuple[float, float]:
+    """How many children some parents still expect through one link, and their rate through another.
+
+    In order, so that a sum that is carried forward has the same digits as one that is made afresh.
+    """
+    to_come, rate = 0.0, 0.0
     for i in range(len(times)):
-        total += weights[i] * (link.p - integral(cells, link, now - times[i]))
-    return total
+        age = now - times[i]
+        to_come += weights[i] * (total.p - integral(cells, total, age))
+        rate += (weights[i] if age > 0 else 0.0) * density(cells, own, age)
+    return to_come, rate
 
 
 @inner
@@ -108,7 +114,22 @@ def still_to_come(excitation: Excitation, state: Excited, link: Record, time: fl
     """How many children a link's pool expects after that time."""
     times, weights = state.times[link.parent, : state.sizes[link.parent, 0]], state.weights[link.parent]
     first = count_below(times, time - link.reach)
-    return _add_to_come(excitation.cells, link, times[first:], weights[first:], time, 0.0)
+    return _sums(excitation.cells, link, link, times[first:], weights[first:], time)[0]
+
+
+@by_reference
+class Arrivals(NamedTuple):
+    """Events to take in, from `now` on. The kind NO_EVENT only lets time pass."""
+
+    now: float
+    times: Floats
+    kinds: Integers
+    weights: Floats  # by event and column
+    rates: Floats  # Unless it is empty, this gets each event's own rate,
+    integrals: Floats  # and this the integral of all rates since the event before.
+    scratch: Floats  # by scale
+    to_come: Floats  # by pool: how many children it expects, or NaN if that is not known
+    spent: Integers  # by pool: how many of its oldest parents are known to be out of reach
 
 
 @inner
@@ -129,19 +150,28 @@ def _decay(excitation: Excitation, state: Excited, gap: float, kept: Floats) -> 
 
 
 @inline
-def _rate(excitation: Excitation, state: Excited, kind: int, time: float) -> float:
-    total = max(sum_of(state.levels[kind]) - state.tied[kind], 0.0)
-    for link in excitation.links[excitation.first_link[kind] : excitation.first_link[kind + 1]]:
-        pool, size = link.parent, state.sizes[link.parent, 0]
-        total += sum_density(excitation.cells, link, state.times[pool, :size], state.weights[pool], time)
-    return total
+def _score_pools(excitation: Excitation, state: Excited, events: Arrivals, i: int, now: float) -> None:
+    time, kind = events.times[i], events.kinds[i]
+    e, last = (0, 0) if kind == NO_EVENT else (excitation.first_link[kind], excitation.first_link[kind + 1])
+    for p in range(len(excitation.totals)):
+        total, before = excitation.totals[p], events.to_come[p]
+        if np.isnan(before):
+            before = still_to_come(excitation, state, total, now)
+        times, first, size = state.times[p], events.spent[p], state.sizes[p, 0]
+        while first < size and times[np.uint64(first)] < time - total.reach:
+            first += 1
+        is_linked = e < last and excitation.links[e].parent == p
+        own = excitation.links[e] if is_linked else total
+        after, rate = _sums(excitation.cells, total, own, times[first:size], state.weights[p, first:], time)
+        events.integrals[i] += max(before - after, 0.0)
+        events.rates[i] += rate if is_linked else 0.0
+        events.to_come[p], events.spent[p], e = after, first, e + is_linked
 
 
-@inner
-def _remember(
-    excitation: Excitation, state: Excited, kind: int, time: float, weights: Floats, to_come: Floats
-) -> None:
+@inline
+def _remember(excitation: Excitation, state: Excited, events: Arrivals, i: int) -> None:
     levels, tied = state.levels, state.tied
+    time, kind, weights = events.times[i], events.kinds[i], events.weights[i]
     for jump in excitation.jumps[excitation.first_jump[kind] : excitation.first_jump[kind + 1]]:
         child, height = np.uint64(jump.child), jump.height * weights[np.uint64(jump.column)]
         levels[child, np.uint64(jump.scale)] += height
@@ -151,46 +181,22 @@ def _remember(
         if pool.kind == kind:
             while size >= min(state.sizes[p, 1] + MERGE_AFTER, POOL_SIZE):
                 size = merge_close(state.times[p, :size], state.weights[p], time, width, pool.reach)
-                state.sizes[p, 1], width, to_come[p] = size, width * 1.5, np.nan
-            state.times[p, size], state.weights[p, size] = time, max(weights[pool.column], 1e-100)
-            state.sizes[p, 0] = size + 1
-            newest = state.times[p, size : size + 1], state.weights[p, size:]
-            to_come[p] = _add_to_come(
-                excitation.cells, excitation.totals[p], newest[0], newest[1], time, to_come[p]
-            )
-
-
-@by_reference
-class Arrivals(NamedTuple):
-    """Events to take in, from `now` on. The kind NO_EVENT only lets time pass."""
-
-    now: float
-    times: Floats
-    kinds: Integers
-    weights: Floats  # by event and column
-    rates: Floats  # Unless it is empty, this gets each event's own rate,
-    integrals: Floats  # and this the integral of all rates since the event before.
-    scratch: Floats  # by scale
-    to_come: Floats  # by pool: how many children it expects, or NaN if that is not known
+                state.sizes[p, 1], width, events.to_come[p], events.spent[p] = size, width * 1.5, np.nan, 0
+            weight = max(weights[pool.column], 1e-100)
+            state.times[p, size], state.weights[p, size], state.sizes[p, 0] = time, weight, size + 1
+            events.to_come[p] += weight * excitation.totals[p].p
 
 
 @inner
 def take_in(excitation: Excitation, state: Excited, events: Arrivals, i: int) -> None:
-    now, time, kind = events.times[i - 1] if i > 0 else events.now, events.times[i], events.kinds[i]
-    spent, to_come = _decay(excitation, state, time - now, events.scratch), events.to_come
+    now, kind = events.times[i - 1] if i > 0 else events.now, events.kinds[i]
+    spent = _decay(excitation, state, events.times[i] - now, events.scratch)
     if len(events.rates):
-        for p in range(len(to_come)):
-            before = (
-                still_to_come(excitation, state, excitation.totals[p], now)
-                if np.isnan(to_come[p])
-                else to_come[p]
-            )
-            to_come[p] = still_to_come(excitation, state, excitation.totals[p], time)
-            spent += max(before - to_come[p], 0.0)
         events.integrals[i] = spent
-        events.rates[i] = 0.0 if kind == NO_EVENT else _rate(excitation, state, kind, time)
+        events.rates[i] = 0.0 if kind == NO_EVENT else max(sum_of(state.levels[kind]) - state.tied[kind], 0.0)
+        _score_pools(excitation, state, events, i, now)
     if kind != NO_EVENT:
-        _remember(excitation, state, kind, time, events.weights[i], to_come)
+        _remember(excitation, state, events, i)
 
 
 @compiled

@@ -13,7 +13,7 @@ import numpy as np
 
 from nsplightning.events import EventSequence
 from nsplightning.inference.excitation import Arrivals, Excited, excitation_of, excite, pooled_edges
-from nsplightning.inference.excited_hazards import Leads, look_ahead
+from nsplightning.inference.excited_hazards import Leads, Placed, look_ahead
 from nsplightning.inference.term_hazards import TermLeads, add_trends, cycles_ahead
 from nsplightning.inference.term_tables import score_terms, tables_of_terms
 from nsplightning.model import DNSP, Edge
@@ -146,7 +146,8 @@ class Predictable:
         for column, exponent in enumerate(excitation.exponents):
             weights[:, column] = self.model.parent_weights(kinds, magnitudes, exponent)
         times, to_come = np.ascontiguousarray(times), np.full(len(excitation.pools), np.nan)
-        return Arrivals(self.now, times, kinds, weights, scores[0], scores[1], scratch, to_come)
+        spent = np.zeros(len(to_come), np.int64)
+        return Arrivals(self.now, times, kinds, weights, scores[0], scores[1], scratch, to_come, spent)
 
     def _move(self, times: Floats, kinds: Integers) -> Moments:
         """Go on past events, or past one NO_EVENT. Return the present moment, and that after each."""
@@ -185,7 +186,8 @@ class Predictable:
 
     def _excited_ahead(self, events: Arrivals, leads: Leads) -> Singles:
         hazards = empty_rows(len(events.times), len(self.model.observed))
-        look_ahead(self._shared.excitation, self.excited, events, leads, hazards)
+        excitation = self._shared.excitation
+        look_ahead(excitation, self.excited, events, leads, Placed.empty(excitation), hazards)
         return hazards
 
     def ahead(

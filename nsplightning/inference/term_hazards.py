@@ -23,6 +23,8 @@ from nsplightning.numerics.jit import compiled, inline, inner
 from nsplightning.numerics.references import by_reference
 from nsplightning.numerics.rows import ROW, set_row
 
+SHORT_SHARE = 1e-2  # at which the series of a trend's integral errs by under 1e-8
+
 
 @by_reference
 class TermLeads(NamedTuple):
@@ -120,6 +122,19 @@ def cycles_ahead(
                 _add_cycle(tables, cycle, times[i], leads.times, inner_leads, total[i, ROW:])
 
 
+@inline
+def _growths(power: float, leads: Floats, span: float, out: Floats) -> None:
+    """`growth` over each lead time. Most are so small a share of the span that its series will do."""
+    per_span, a, b, c = 1 / span, power / 2, (power + 1) / 3, (power + 2) / 4
+    for q in range(ROW):
+        x = leads[q] * per_span
+        out[q] = x * (1 - a * x * (1 - b * x * (1 - c * x)))
+    near = count_below(leads, SHORT_SHARE * span / (abs(power) + 1)) // 8 * 8  # whole vectors
+    far, exact = leads[near:], out[near:]
+    for q in range(len(far)):
+        exact[q] = growth(power, far[q] * per_span)
+
+
 @compiled
 def add_trends(
     tables: TermTables, lead_times: Floats, times: Floats, origin: float, hazards: Singles, scratch: Floats
@@ -134,8 +149,7 @@ def add_trends(
                     (trend.scale, trend.power, trend.origin),
                     trend_at(trend, origin, times[i]),
                 )
-                height, per_span = share * span, 1 / span
-                for q in range(ROW):
-                    scratch[q + 1] = growth(shape[1], lead_times[q] * per_span)
+                height = share * span
+                _growths(shape[1], lead_times, span, scratch[1:])
             if trend.child != ALL_KINDS:
                 _add_steps(scratch, trend.initial * height, hazards[i, trend.child])

@@ -14,6 +14,7 @@ from nsplightning.numerics.arrays import Floats, Singles, copy, fill
 from nsplightning.numerics.elementary import exp, log
 from nsplightning.numerics.jit import inline, inner
 from nsplightning.numerics.references import by_reference
+from nsplightning.numerics.rows import empty_rows
 from nsplightning.prediction.hazards import LEADS
 from nsplightning.prediction.mixture import Mixture
 
@@ -33,7 +34,8 @@ class Curve(NamedTuple):
     origin: float
     step: float
     gaps: Floats  # the lead times
-    widths: Singles  # of the cells, over the first lead time
+    spans: Singles  # the same, over the first of them
+    widths: Singles  # of the cells, likewise
     nodes: Floats  # where a cell is read for the mean: at two Gauss points, or with terms, in even steps
     weights: Floats
     fine_gaps: Floats  # by node and cell; empty without terms
@@ -42,6 +44,7 @@ class Curve(NamedTuple):
     height: Floats  # the logarithm of its smooth part
     slope: Floats
     scratch: Floats
+    smooth: Singles  # with no hidden node: the smooth hazard in each interval, that before it, and scratch
 
     @classmethod
     def empty(cls, lead_times: Floats, fineness: int) -> "Curve":
@@ -58,6 +61,7 @@ class Curve(NamedTuple):
             origin=origin,
             step=step,
             gaps=lead_times,
+            spans=(lead_times / lead_times[0]).astype(np.float32),
             widths=(np.diff(lead_times, append=lead_times[-1]) / lead_times[0]).astype(np.float32),
             nodes=nodes,
             weights=weights / weights.sum(),
@@ -67,6 +71,7 @@ class Curve(NamedTuple):
             height=height,
             slope=slope,
             scratch=np.zeros((3, LEADS)),
+            smooth=empty_rows(3),
         )
 
 

@@ -1,8 +1,6 @@
 """Going through one sequence, and predicting after each event."""
 
 from collections.abc import Callable
-from functools import partial
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,31 +25,16 @@ from nsplightning.inference.variational.upward import Upward
 from nsplightning.model import DNSP
 from nsplightning.model.plane import require_match
 from nsplightning.numerics.arrays import Floats, Integers
-from nsplightning.numerics.parallel import built_once
 from nsplightning.numerics.random import RngState
 from nsplightning.prediction.by_filter import filter_each
 from nsplightning.prediction.by_formula import solve_each
 from nsplightning.prediction.by_sampling import Plan, for_procedure, sample_each
-from nsplightning.prediction.summary import Questions
+from nsplightning.prediction.fineness import fineness_of
+from nsplightning.prediction.summary import PIT, Questions
 from nsplightning.prediction.workspace import Chunk, Workspace, lead_times_of, new_workspace
 
 CHUNK = 512  # events for each compiled call, between which the progress bar moves and Ctrl-C is heard
 MOST_ROOM = 4096
-
-
-@built_once
-def _fineness(model: DNSP) -> int:
-    """The terms' steps to a lead time.
-
-    Renewals whose knots are far apart need few. So do cycles that cannot change by the lowest rate within
-    its mean wait: with 4 steps, those move the survival by less than about 6e-4.
-    """
-    if not (model.cycles or model.renewals):
-        return 0
-    lowest = sum(model.background.values()) + sum(min(cycle.rates) for cycle in model.cycles)
-    is_gentle = sum(np.abs(cycle.profile.slopes).max() for cycle in model.cycles) <= lowest**2
-    is_sparse = all(b >= 2 * a for term in model.renewals for a, b in pairwise(term.ages))
-    return 4 if is_gentle and is_sparse else 8
 
 
 def events_of(encoded: Encoded) -> tuple[Floats, Integers, Floats]:
@@ -80,14 +63,20 @@ class Job(NamedTuple):
         """Have the rows filled chunk by chunk from the event `first` on, and return the window's own.
 
         `fill` takes the row to begin at and how many rows it has begun before, and returns where it stopped.
-        `scored` fills in `encoded.rates` and `integrals` on the way.
+        `scored` fills in `encoded.rates` and `integrals` on the way, and leaves two more columns.
         """
         model, events, kinds = self.model, self.encoded.events, self.encoded.kinds
-        rows = np.empty((max(len(events) - 1, 0), self.asked.columns(len(model.observed))))
+        rows = np.empty((max(len(events) - 1, 0), self.asked.columns(len(model.observed)) + 2 * scored))
         past = Predictable.after(model, events, first) if has_predictable(model) else None
-        fineness, stretches = self.plan.fineness(_fineness(model)), 0
-        new = partial(new_workspace, model, self.asked, collapsed=collapsed, fineness=fineness)
-        workspace = self.spare.workspace = getattr(self.spare, "workspace", None) or new(stretches=0)
+
+        def new(stretches: int) -> Workspace:
+            fineness = self.plan.fineness(fineness_of(model, stretches, by_formula=scored))
+            return new_workspace(
+                model, self.asked, collapsed=collapsed, stretches=stretches, fineness=fineness
+            )
+
+        stretches = 0
+        workspace = self.spare.workspace = getattr(self.spare, "workspace", None) or new(stretches)
         chunks = 1 if self.plan.samples > 1 else 2 if model.cycles else 4  # Cycles' rows are long.
         size = max(chunks * CHUNK * 16 // max(len(model.observed), 16), 1)
         for offset in range(first, len(rows), size):
@@ -95,9 +84,9 @@ class Job(NamedTuple):
             taken = slice(offset, part.stop + (scored and part.stop == len(rows)))  # the last event too
             while True:
                 if past is not None:
-                    after, piece = past.copy(), events.part(taken.start, taken.stop)
+                    piece = events.part(taken.start, taken.stop)
                     scores = np.zeros((2, len(piece))) if scored else UNSCORED
-                    ahead = after.ahead(piece, kinds[taken], *lead_times_of(workspace), scores)
+                    ahead = past.ahead(piece, kinds[taken], *lead_times_of(workspace), scores)
                     if scored:
                         self.encoded.rates[taken], self.encoded.integrals[taken] = scores
                 chunk = Chunk(
@@ -107,8 +96,7 @@ class Job(NamedTuple):
                 if done == len(chunk.rows):
                     break
                 begun, stretches = done + 1, stretches + 1
-                workspace = new(stretches=stretches)
-            past = past and after
+                workspace, past = new(stretches), past and Predictable.after(model, events, offset)
             self.bar.update(done)
         return rows[self.encoded.lead_in :]
 
@@ -131,8 +119,10 @@ def by_formula(job: Job) -> Floats:
     require_cause_at_start(model, encoded.events, encoded.rates)
     background, times = graph_of(model).nodes["rate"], encoded.times
     rates = np.maximum(encoded.rates[1:] + background[encoded.kinds[1:]], 1e-300)
-    log_likelihood = np.log(rates) - encoded.integrals[1:-1] - background.sum() * (times[1:] - times[:-1])
-    return np.column_stack([rows, log_likelihood, np.ones(len(rows))])
+    integrals = encoded.integrals[1:-1] + background.sum() * (times[1:] - times[:-1])
+    np.copyto(rows[:, PIT], -np.expm1(-integrals), where=np.isnan(rows[:, PIT]))
+    rows[:, -2], rows[:, -1] = np.log(rates) - integrals, 1.0
+    return rows
 
 
 def by_filter(job: Job, rng: RngState) -> Floats:

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from pandas.api.extensions import ExtensionArray
 
 from nsplightning.events import EventSequence
 
 
-def _named(names: Sequence[str], indices: ArrayLike) -> pd.Series:
-    """pandas converts text slowly, so each name is converted once."""
-    text = pd.Series(np.array([*names], dtype=object)).array
-    return pd.Series(text.take(np.asarray(indices, dtype=np.int64)), copy=False)
+def _text(names: Sequence[str]) -> ExtensionArray:
+    """pandas converts text slowly, so each name is converted once, and then taken by its index."""
+    return pd.Series(np.array([*names], dtype=object)).array
 
 
 def prediction_frame(
@@ -33,22 +33,20 @@ def prediction_frame(
         true_indices: The true type, if it is at hand. That spares converting its text.
         extra_columns: Follow `sequence`, `event`, `time`, `type`, `predicted_time` and `predicted_type`.
     """
-    rows = [max(len(sequence) - 1, 0) for sequence in sequences]
+    rows, kinds = [max(len(sequence) - 1, 0) for sequence in sequences], _text(type_names)
     previous_times = np.concatenate([np.empty(0), *(sequence.times[:-1] for sequence in sequences)])
     if true_indices is None:
         types: Any = np.concatenate([np.empty(0, object), *(sequence.types[1:] for sequence in sequences)])
     else:
-        types = _named(type_names, true_indices)
+        types = kinds.take(np.asarray(true_indices, dtype=np.int64))
     return pd.DataFrame(
         {
-            "sequence": _named(
-                [one.name for one in sequences], np.repeat(np.arange(len(rows)), np.array(rows, int))
-            ),
+            "sequence": _text([one.name for one in sequences]).repeat(np.array(rows, int)),
             "event": np.concatenate([np.empty(0, np.int64), *(np.arange(1, count + 1) for count in rows)]),
             "time": np.concatenate([np.empty(0), *(sequence.times[1:] for sequence in sequences)]),
             "type": types,
             "predicted_time": previous_times + np.asarray(mean_gaps, dtype=np.float64),
-            "predicted_type": _named(type_names, type_indices),
+            "predicted_type": kinds.take(np.asarray(type_indices, dtype=np.int64)),
             **{name: np.array(column) for name, column in extra_columns.items()},
         },
         copy=False,

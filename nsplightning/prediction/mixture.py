@@ -37,15 +37,20 @@ class Mixture(NamedTuple):
         return cls(sums[1:], sums[0], hazard, background, shared, empty_rows(len(table.top_rows)))
 
 
+@inline
+def forget_components(mixture: Mixture) -> None:
+    fill(mixture.survival, 0.0)
+    for mass in mixture.mass:
+        fill(mass, 0.0)
+
+
 @inner
 def clear(mixture: Mixture, excited: Singles, row: int) -> None:
     for kind in range(len(mixture.shared)):
         set_row(mixture.shared[kind], mixture.background[kind])
         if len(excited):
             add_scaled(mixture.shared[kind], f32(1), excited[row, kind])
-    fill(mixture.survival, 0.0)
-    for mass in mixture.mass:
-        fill(mass, 0.0)
+    forget_components(mixture)
 
 
 @inline

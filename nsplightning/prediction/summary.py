@@ -136,6 +136,18 @@ def _type_probabilities(mixture: Mixture, curve: Curve, last: float, chance: flo
 
 
 @inner
+def answer(curve: Curve, limit: float, chance: float, asked: Questions, out: Floats) -> None:
+    """The quantiles, then the survivals, given an event within `limit`, which has that chance."""
+    at = 0
+    for share in asked.quantiles:
+        out[at] = min(_quantile(curve, share * chance), limit)
+        at += 1
+    for lead in asked.gaps:
+        out[at] = max(1 - _arrived(curve, _position(curve, lead)) / chance, 0.0) if lead > 0 else 1.0
+        at += 1
+
+
+@inner
 def summarise(
     mixture: Mixture, curve: Curve, limit: float, gap: float, asked: Questions, row: Floats
 ) -> None:
@@ -149,14 +161,8 @@ def summarise(
         beyond = end * exp(-curve.hazard[LAST]) / max(tail_power(curve) - 1, 0.0)
     row[MEAN] = min(_mean(curve, last, end, chance) + beyond, limit)
     row[PIT] = min(_arrived(curve, _position(curve, gap)) / chance, 1.0) if gap > 0 else 0.0
-    at = TYPES + len(mixture.mass)
-    _type_probabilities(mixture, curve, last, chance, row[TYPES:at])
-    for share in asked.quantiles:
-        row[at] = min(_quantile(curve, share * chance), limit)
-        at += 1
-    for lead in asked.gaps:
-        row[at] = max(1 - _arrived(curve, _position(curve, lead)) / chance, 0.0) if lead > 0 else 1.0
-        at += 1
+    _type_probabilities(mixture, curve, last, chance, row[TYPES : TYPES + len(mixture.mass)])
+    answer(curve, limit, chance, asked, row[TYPES + len(mixture.mass) :])
 
 
 @compiled

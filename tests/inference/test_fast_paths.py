@@ -4,8 +4,20 @@ import numba
 import numpy as np
 import pytest
 import torch
+from scipy import integrate
 
-from nsplightning import DNSP, USAP, Edge, EventSequence, Renewal, log_likelihood, predict_each, predict_next
+from nsplightning import (
+    DNSP,
+    USAP,
+    Cycle,
+    Edge,
+    EventSequence,
+    Renewal,
+    Trend,
+    log_likelihood,
+    predict_each,
+    predict_next,
+)
 from nsplightning.baselines.hawkes import HawkesBaseline
 from nsplightning.baselines.quadrature import next_event
 from nsplightning.inference import excited_hazards
@@ -13,8 +25,10 @@ from nsplightning.inference.graph import graph_of
 from nsplightning.inference.state import Sample, State
 from nsplightning.inference.variational.tokens import tokenise
 from nsplightning.inference.variational.upward import Children, redraw
+from nsplightning.model.terms import moments_of
 from nsplightning.numerics.random import new_rng
 from nsplightning.prediction import each
+from nsplightning.prediction.fineness import fineness_of
 from tests.cases import NO_HIDDEN
 
 SMOOTH_RENEWAL = NO_HIDDEN.replace(terms=[Renewal("b", [0.0, 0.2, 1.0], {"a": [0.0, 1.0, 0.05]})])
@@ -41,6 +55,55 @@ def test_one_pass_with_no_hidden_node_gives_each_law_and_likelihood(model, monke
         assert gaps == pytest.approx([law.mean_gap, *law.quantile([0.1, 0.9])], rel=5e-3)
         chances = [law.type_probability["a"], law.survival(0.5), 1 - law.survival(row.time - now)]
         assert list(row[["probability_a", "survival_0.5", "rank"]]) == pytest.approx(chances, abs=2e-3)
+
+
+GENTLE = DNSP(
+    "ab",
+    {},
+    [Edge("a", "b", 0.4, 2.5, 3.0), Edge("b", "b", 0.3, 0.6, 1.0), Edge("b", "a", 0.2, 1.0, 0.1)],
+    {"a": 0.3, "b": 0.1},
+    terms=[
+        Cycle("a", 60.0, 0.1 + 0.1 * np.sin(np.arange(12) * np.pi / 6)),
+        Renewal("b", [0.0, 2.0], {"a": [0.0, 0.2]}),
+        Trend("b", 0.2, 5.0, 0.7),
+    ],
+)
+
+
+def test_only_smooth_terms_go_without_a_finer_grid():
+    assert fineness_of(GENTLE, 0, by_formula=True) == 0 < fineness_of(GENTLE, 0, by_formula=False)
+    for term in (Cycle("a", 6.0, [0.0] * 9 + [2.0]), Renewal("a", [0, 1, 1.1], {"b": [0, 0, 9]})):
+        assert fineness_of(GENTLE.replace(terms=[term]), 0, by_formula=True) > 0
+
+
+@pytest.mark.parametrize("within_window", [False, True])
+def test_smooth_laws_agree_with_direct_integration(within_window):
+    events = GENTLE.simulate(120.0, seed=3)
+    frame = predict_each(GENTLE, events, within_window=within_window, quantiles=(0.5,))
+    moments, _ = moments_of(events, "ab")
+    assert len(frame) > 70
+    for i, row in frame.iterrows():
+        now, at = events.times[i], moments.pick(i + 1)
+        gaps = np.append(0, np.geomspace(1e-7, events.end - now if within_window else 100, 4000))
+        hazards = {kind: rate * gaps for kind, rate in GENTLE.background.items()}
+        for term in GENTLE.terms:
+            hazards[term.child] += term.integral(at, gaps)
+        for edge in GENTLE.edges:
+            ages = now - events.times[: i + 1][events.types[: i + 1] == edge.parent, None]
+            hazards[edge.child] += (edge.integral(ages + gaps) - edge.integral(ages)).sum(axis=0)
+        survival = np.exp(-sum(hazards.values()))
+        share = (1 - survival) / (1 - survival[-1])
+        assert row.predicted_time - now == pytest.approx(integrate.trapezoid(1 - share, gaps), rel=1e-3)
+        chances = np.interp([row.time - now, row["quantile_0.5"] - now], gaps, share)
+        assert [row["rank"], 0.5] == pytest.approx(chances, abs=1e-3)
+        chance = integrate.trapezoid(survival, hazards["a"]) / (1 - survival[-1])
+        assert row.probability_a == pytest.approx(chance, abs=2e-3)
+
+
+def test_asking_for_quantiles_changes_no_other_column():
+    events = GENTLE.simulate(120.0, seed=4)
+    plain = predict_each(GENTLE, events, within_window=True, quantiles=())
+    assert predict_each(GENTLE, events, within_window=True)[plain.columns].equals(plain)
 
 
 def test_a_model_too_large_for_a_table_predicts_alike(monkeypatch):

@@ -1,0 +1,52 @@
+"""How finely a prediction must follow the cycles and renewals between its lead times."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from nsplightning.model import DNSP
+from nsplightning.model.terms import Moments, summed
+from nsplightning.numerics.parallel import built_once
+from nsplightning.prediction.hazards import hazard_table_of
+
+MOST_ERROR = 5e-4  # in the survival
+PROBES = 256
+GOLDEN = (5**0.5 - 1) / 2
+
+
+def _error_of_cubics(model: DNSP, stretches: int) -> float:
+    """How far a curve through the lead times misses the survival midway, when nothing excites.
+
+    The probes follow an event of each type, at times that are spread evenly over the longest period.
+    """
+    leads, probes = (
+        hazard_table_of(model, True, stretches).lead_times,
+        np.arange(max(PROBES, len(model.observed))),
+    )
+    gaps = np.geomspace(leads[0], leads[-1], 2 * len(leads) - 1)
+    now = probes * GOLDEN % 1 * max((cycle.period for cycle in model.cycles), default=0.0)
+    moments = Moments(now, 0 * now, 0 * now, probes % len(model.observed), model.observed)
+    hazard = sum(model.background.values()) * gaps
+    for term in summed([*model.cycles, *model.renewals]):
+        hazard = hazard + term.integral(moments.pick((slice(None), None)), gaps)
+    height = np.log(np.maximum(hazard[:, ::2], 1e-200))
+    midway = (9 * (height[:, 1:-2] + height[:, 2:-1]) - height[:, :-3] - height[:, 3:]) / 16
+    return float(np.abs(np.exp(-np.exp(midway)) - np.exp(-hazard[:, 3:-3:2])).max())
+
+
+@built_once
+def fineness_of(model: DNSP, stretches: int, *, by_formula: bool) -> int:
+    """The terms' steps to a lead time.
+
+    `by_formula` takes terms that are as smooth as excitation in its stride. Renewals whose knots are far
+    apart need few steps. So do cycles that cannot change by the lowest rate within its mean wait: with 4
+    steps, those move the survival by less than about 6e-4.
+    """
+    if not (model.cycles or model.renewals):
+        return 0
+    if by_formula and _error_of_cubics(model, stretches) < MOST_ERROR:
+        return 0
+    lowest = sum(model.background.values()) + sum(min(cycle.rates) for cycle in model.cycles)
+    is_gentle = sum(np.abs(cycle.profile.slopes).max() for cycle in model.cycles) <= lowest**2
+    is_sparse = all(b >= 2 * a for term in model.renewals for a, b in pairwise(term.ages))
+    return 4 if is_gentle and is_sparse else 8
