@@ -12,7 +12,17 @@ import numpy as np
 
 from nsplightning.numerics.arrays import Floats, Records, Singles
 from nsplightning.numerics.jit import inline, inner
-from nsplightning.numerics.lanes import LANES, Lanes, if_below, load, load_one, root, spread, store
+from nsplightning.numerics.lanes import (
+    LANES,
+    ONE_REGISTER,
+    Lanes,
+    if_below,
+    load,
+    load_one,
+    root,
+    spread,
+    store,
+)
 from nsplightning.numerics.references import by_reference
 from nsplightning.numerics.rows import ROW, empty_rows
 from nsplightning.numerics.single import exp_lanes, f32, log_single, sine_of_turns
@@ -22,6 +32,8 @@ SMALLEST_GAP = 1e-4  # in units of time_scale
 K_RANGE = (0.15, 6.0)
 LOG_LIMIT = 12.0  # bounds log p and log(scale / time_scale)
 PANEL = 4  # Layers come in multiples of this. The output is p, k, scale and padding.
+
+Panel = tuple[Lanes, Lanes, Lanes, Lanes]
 
 PLACES, NODES, NORMED = 2 * LANES, 3 * LANES, 4 * LANES
 """After a block's times as doubles, where the buffer holds its tokens' places and nodes, and its matrices."""
@@ -66,23 +78,33 @@ def _scratch_size(net: Network, tokens: int) -> int:
     return NORMED + rows * LANES
 
 
+@inline
+def _add_input(weights: Singles, at: int, x: Lanes, sums: Panel) -> Panel:
+    a, b, c, d = sums
+    a, b = a + load_one(weights, at) * x, b + load_one(weights, at + 1) * x
+    return a, b, c + load_one(weights, at + 2) * x, d + load_one(weights, at + 3) * x
+
+
 @inner
 def _linear(weights: Singles, inputs: Singles, size: int, outputs: Singles, count: int, stride: int) -> int:
-    """Fill `count` rows of a matrix from a block's `size` inputs. Return the layer's number of weights."""
+    """Fill `count` rows of a matrix from a block's `size` inputs. Return the layer's number of weights.
+
+    Eight sums keep wide multipliers busy. Narrow registers would spill them, and so take four at a time.
+    """
+    zeros = spread(0), spread(0), spread(0), spread(0)
     for j in range(0, count, PANEL):
-        w, at = weights, j * (size + 1)
-        a, b, c, d = load_one(w, at), load_one(w, at + 1), load_one(w, at + 2), load_one(w, at + 3)
-        e, f, g, h = spread(0), spread(0), spread(0), spread(0)  # Eight sums keep the multipliers busy.
-        for i in range(0, size * LANES, 2 * LANES):
-            x, y, at = load(inputs, i), load(inputs, i + LANES), at + 2 * PANEL
-            a, b = a + load_one(w, at - 4) * x, b + load_one(w, at - 3) * x
-            c, d = c + load_one(w, at - 2) * x, d + load_one(w, at - 1) * x
-            e, f = e + load_one(w, at) * y, f + load_one(w, at + 1) * y
-            g, h = g + load_one(w, at + 2) * y, h + load_one(w, at + 3) * y
-        store(outputs, j * stride, a + e)
-        store(outputs, (j + 1) * stride, b + f)
-        store(outputs, (j + 2) * stride, c + g)
-        store(outputs, (j + 3) * stride, d + h)
+        at = j * (size + 1)
+        even, odd = _add_input(weights, at, spread(1), zeros), zeros
+        for i in range(0, size, 2):
+            even = _add_input(weights, at + (i + 1) * PANEL, load(inputs, i * LANES), even)
+            if ONE_REGISTER:
+                odd = _add_input(weights, at + (i + 2) * PANEL, load(inputs, (i + 1) * LANES), odd)
+        for i in range(1, 0 if ONE_REGISTER else size, 2):
+            odd = _add_input(weights, at + (i + 1) * PANEL, load(inputs, i * LANES), odd)
+        store(outputs, j * stride, even[0] + odd[0])
+        store(outputs, (j + 1) * stride, even[1] + odd[1])
+        store(outputs, (j + 2) * stride, even[2] + odd[2])
+        store(outputs, (j + 3) * stride, even[3] + odd[3])
     return (size + 1) * count
 
 
