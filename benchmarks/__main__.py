@@ -6,15 +6,16 @@ import warnings
 
 from tabulate import tabulate
 
-from benchmarks import growth, jobs, mixing, prediction, scale, speed
+from benchmarks import first_release, growth, jobs, mixing, prediction, scale, speed
 from benchmarks.measure import DOCS, merge_into
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
-        *(speed.synthetic, speed.mixing, mixing.agreement, speed.filtering),
+        *(speed.synthetic, speed.mixing, first_release.effective_samples),
+        *(mixing.large_families, mixing.agreement, speed.filtering),
         *(prediction.usap_against_mcmc, prediction.whole_cascade, prediction.first_run),
-        *(jobs.commands, jobs.earthquakes, jobs.retweets),
+        *(jobs.commands, first_release.earthquakes, jobs.retweets),
         *(growth.growth, growth.parts, growth.space, growth.stream),
         *(scale.stackoverflow, scale.types, scale.million),
         prediction.against_networks,  # last, since it needs the extra `neural`

@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.measure import Figure, command, data_path, fitted_model, seconds
+from benchmarks.measure import Figure, command, fitted_model, seconds
 
 RETWEET_EVENTS = 108
 
@@ -19,16 +19,6 @@ def commands(data: str | None) -> Iterator[Figure]:
         command("simulate", model, "--duration=7d", "--start=2020-01-06", "--output", events)
         took = seconds(lambda: command("forecast", model, events, "--horizon=1d"))
     yield Figure("`nsp forecast` on a week of earthquakes", f"{took:.1f} s", "5 s", took <= 5)
-
-
-def earthquakes(data: str | None) -> Iterator[Figure]:
-    path = [f"--data.path={data_path(data, 'earthquake')}"] if data else []
-    with tempfile.TemporaryDirectory() as name:
-        took, memory = command("train", "--config=earthquake_2hidden", *path, "--run_dir", name)
-        scores = json.loads((Path(name) / "metrics.json").read_text())["methods"]
-    ours, hawkes = (scores[method]["log_likelihood"] for method in ("filter", "hawkes"))
-    measured = f"{took:.0f} s, {memory:.2f} GB; log-likelihood {ours:.3f}, Hawkes {hawkes:.3f}"
-    yield Figure("`make train EXP=earthquake_2hidden`", measured, "66 s, 2 GB", took <= 66 and memory <= 2)
 
 
 def retweets(data: str | None) -> Iterator[Figure]:

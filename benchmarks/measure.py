@@ -8,15 +8,18 @@ import sys
 import time
 import tracemalloc
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 from tabulate import tabulate
 
-from nsplightning import DNSP
+from nsplightning import DNSP, EventSequence
+from nsplightning.datamodules import EarthquakeDataModule
 from nsplightning.numerics.parallel import thread_count
 
-DOCS = Path(__file__).parent.parent / "docs"
+ROOT = Path(__file__).parent.parent
+DOCS, MODELS = ROOT / "docs", ROOT / "benchmarks" / "models"
 NSP = [sys.executable, "-m", "nsplightning"]
 
 
@@ -31,12 +34,19 @@ class Figure(NamedTuple):
 
 def fitted_model(name: str) -> DNSP:
     """A rounded fit to real data, kept so that benchmarks need no training."""
-    return DNSP.load(Path(__file__).with_name("models") / f"{name}.json")
+    return DNSP.load(MODELS / f"{name}.json")
 
 
 def data_path(root: str | None, name: str) -> str | None:
     """A data set's folder under DATA. Without DATA, it is downloaded."""
     return root and str(Path(root).absolute() / name)
+
+
+@cache
+def median_week(data: str | None) -> EventSequence:
+    """Of the earthquakes' validation weeks, by its number of events."""
+    weeks = EarthquakeDataModule(data_path(data, "earthquake")).splits.val
+    return sorted(weeks, key=len)[len(weeks) // 2]
 
 
 def seconds(work: Callable[[], object], repeats: int = 3) -> float:
@@ -60,10 +70,10 @@ def peak_bytes(work: Callable[[], object]) -> int:
     return peak
 
 
-def command(*arguments: object) -> tuple[float, float]:
+def command(*arguments: object, folder: Path | None = None) -> tuple[float, float]:
     """Run nsp. Return its seconds, and its peak resident memory in GB."""
     began = time.perf_counter()
-    process = subprocess.Popen([*NSP, *map(str, arguments)], stdout=subprocess.DEVNULL)
+    process = subprocess.Popen([*NSP, *map(str, arguments)], stdout=subprocess.DEVNULL, cwd=folder)
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise SystemExit(f"nsp {' '.join(map(str, arguments))} failed.")

@@ -1,12 +1,14 @@
-"""How well MCMC mixes on the earthquake model, whose larger top node has 23 children."""
+"""How well MCMC mixes where parents have many children: the earthquake model's larger top node has 23."""
 
+import json
 from collections.abc import Iterator
 
 import numpy as np
 from scipy import stats
 
-from benchmarks.measure import Figure, fitted_model
-from nsplightning import DNSP, EventSequence
+from benchmarks.measure import ROOT, Figure, fitted_model
+from nsplightning import DNSP, EventSequence, sample_posterior
+from nsplightning.evaluation.diagnostics import effective_sample_size
 from nsplightning.inference.encoding import encode
 from nsplightning.inference.graph import graph_of
 from nsplightning.inference.mcmc.chain import advance, new_chain, new_forest
@@ -20,6 +22,25 @@ from nsplightning.numerics.random import new_rng
 WEEK = 7 * 86400.0
 SWEEPS, CHAINS = 200, 24
 WEEKS, RANKS, THIN = 120, 5, 20
+
+
+def large_families(data: str | None) -> Iterator[Figure]:
+    cases = json.loads((ROOT / "tests" / "exact_cases_wide.json").read_text())
+    case = next(case for case in cases if case["name"] == "large_families")
+    model, events = DNSP.from_dict(case["model"]), EventSequence(case["times"], case["types"], case["end"])
+    posterior, misses = sample_posterior(model, events, 8000), []
+    for cell in case["mean_counts"]:
+        counts = posterior.counts(cell["node"], cell["start"], cell["end"])
+        misses.append(
+            abs(counts.mean() - cell["value"]) / counts.std() * effective_sample_size(counts) ** 0.5
+        )
+    size = min(effective_sample_size(posterior.counts(node)) for node in model.hidden)
+    yield Figure(
+        "Families of 25 with exact answers, 8,000 samples",
+        f"{size:,.0f} effective; {len(misses)} mean counts within {max(misses):.1f} standard errors",
+        "2,000; 4 standard errors",
+        size >= 2000 and max(misses) < 4,
+    )
 
 
 def counts_along(

@@ -7,20 +7,20 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from tempfile import TemporaryDirectory
+from typing import Any
 from unittest.mock import patch
 
 import numpy as np
-import pandas as pd
 
 from benchmarks.measure import Figure, data_path, fitted_model
-from nsplightning import DNSP, UNSP, USAP, Cycle, Edge, Trend, predict_each
+from nsplightning import DNSP, UNSP, USAP, Cycle, Edge, Trend, log_evidence, predict_each
 from nsplightning.baselines import fit_baseline
 from nsplightning.baselines.hawkes import HawkesBaseline
 from nsplightning.datamodules import EarthquakeDataModule, RetweetDataModule
 from nsplightning.training.learner import one_torch_thread
 
 NETWORKS = ("thp", "sahp")  # NHP takes several times as long as either.
-Work = Callable[[], pd.DataFrame]
+Work = Callable[[], Any]
 
 FIRST_RUN = """
 import time
@@ -83,22 +83,28 @@ def against_networks(data: str | None) -> Iterator[Figure]:
     works["excited"] = partial(ours, fitted_model("earthquake_excited"))
     works["cycle"] = partial(ours, _with_cycle_and_trend(fitted_model("earthquake_excited")))
     works["hidden"] = partial(ours, fitted_model("earthquake"), num_samples=64)
+    works["many"] = partial(ours, fitted_model("earthquake"), num_samples=256)
     scores = {name: work().log_likelihood.mean() for name, work in works.items()}
-    taken = _in_turns(works, 7)
+    weights = partial(log_evidence, fitted_model("earthquake"), splits.test, 64)
+    taken = _in_turns({**works, "weights": weights}, 7)
+    network = min(taken[one] for one in NETWORKS)
     for name, what, target, must_match in (
         ("excited", "automatic model with no hidden node", 5, True),
         ("cycle", "that model with a daily cycle and a trend", 10, False),
         ("hidden", "2-hidden, 64 particles", 5, True),
+        ("many", "2-hidden, 256 particles", 5, True),
         ("hawkes", "Hawkes baseline", 10, False),
         ("same", "that Hawkes process as our model", 10, False),
     ):
-        ratio, gain = min(taken[one] for one in NETWORKS) / taken[name], scores[name] - scores["sahp"]
+        ratio, gain = network / taken[name], scores[name] - scores["sahp"]
         yield Figure(
             f"Earthquake predictions, {what}",
             f"{ratio:.3g} times the fastest network; {gain:+.4f} nats over SAHP",
             f"{target} times" + ", no worse than SAHP" * must_match,
             ratio >= target and (gain >= 0 or not must_match),
         )
+    measured = f"{network / taken['weights']:.3g} times the fastest network"
+    yield Figure("Earthquake likelihoods with no predictions, 2-hidden, 64 particles", measured)
 
 
 def usap_against_mcmc(data: str | None) -> Iterator[Figure]:

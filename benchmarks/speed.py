@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks.dense import DenseSampler
-from benchmarks.measure import Figure, data_path, fitted_model, once, seconds
+from benchmarks.measure import Figure, data_path, fitted_model, median_week, once, seconds
 from nsplightning import fit_variational, predict_each, sample_posterior
 from nsplightning.datamodules import EarthquakeDataModule, SyntheticDataModule
 from nsplightning.evaluation.diagnostics import effective_sample_size
@@ -32,8 +32,7 @@ def synthetic(data: str | None) -> Iterator[Figure]:
 
 
 def mixing(data: str | None) -> Iterator[Figure]:
-    model, weeks = fitted_model("earthquake"), EarthquakeDataModule(data_path(data, "earthquake")).splits.val
-    week = sorted(weeks, key=len)[len(weeks) // 2]
+    model, week = fitted_model("earthquake"), median_week(data)
     sample_posterior(model, week, 1)
 
     def effective(**options: object) -> float:

@@ -1,0 +1,104 @@
+"""This code against release 0.1.0, which is taken from git history and run in turns with it."""
+
+import io
+import json
+import os
+import subprocess
+import sys
+import tarfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from benchmarks.measure import MODELS, ROOT, Figure, command, data_path, median_week
+from nsplightning.evaluation.diagnostics import effective_sample_size
+
+COMMIT = "d477c47"
+SEEDS, SAMPLES = 3, 8000
+
+SAMPLING = """
+import json, sys, time
+from nsplightning import DNSP, EventSequence, sample_posterior
+
+path, events, options = json.load(sys.stdin)
+model, events = DNSP.load(path), EventSequence(*events)
+sample_posterior(model, events, 1)
+began = time.perf_counter()
+posterior = sample_posterior(model, events, chains=2, **options)
+took = time.perf_counter() - began
+layers = model.top_rate, [node for node in model.hidden if node not in model.top_rate]
+print(json.dumps([took, [sum(posterior.counts(node) for node in layer).tolist() for layer in layers]]))
+"""
+
+
+@contextmanager
+def _release() -> Iterator[Path]:
+    """A folder in which Python imports that release."""
+    archive = subprocess.run(["git", "archive", COMMIT], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        raise SystemExit(f"The commit {COMMIT} is missing. Run this group in a clone with the whole history.")
+    with TemporaryDirectory() as name, tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(name, filter="data")
+        for part in ("callbacks", "datamodules", "experiments"):
+            (Path(name) / part).rename(Path(name) / "nsplightning" / part)
+        yield Path(name)
+
+
+def _sample(data: str | None, folder: Path, **options: int) -> tuple[float, float, float]:
+    """The seconds, and the effective samples of each layer's number of events."""
+    week = median_week(data)
+    events = week.times.tolist(), week.types.tolist(), week.end, week.start
+    asked = json.dumps([os.fspath(MODELS / "earthquake.json"), events, options])
+    took, layers = json.loads(
+        subprocess.check_output([sys.executable, "-c", SAMPLING], input=asked, cwd=folder, text=True)
+    )
+    top, lower = (effective_sample_size(np.reshape(counts, (2, -1))) for counts in layers)
+    return took, top, lower
+
+
+def _train(data: str | None, folder: Path, *options: str) -> tuple[float, float, dict[str, float]]:
+    """The seconds, the memory in GB, and each method's log-likelihood."""
+    path = [f"--data.path={data_path(data, 'earthquake')}"] if data else []
+    with TemporaryDirectory() as name:
+        took, memory = command(
+            "train", "--config=earthquake_2hidden", *path, *options, "--run_dir", name, folder=folder
+        )
+        scores = json.loads((Path(name) / "metrics.json").read_text())["methods"]
+    return took, memory, {method: scores[method]["log_likelihood"] for method in ("filter", "hawkes")}
+
+
+def effective_samples(data: str | None) -> Iterator[Figure]:
+    with _release() as old:
+        sample = partial(_sample, data, num_samples=SAMPLES)
+        runs = [[sample(ROOT, seed=seed), sample(old, seed=seed, thin=10)] for seed in range(SEEDS)]
+    ours, theirs = (min(sizes) / took for took, *sizes in np.sum(runs, axis=0))
+    measured = f"{ours:.0f}, against {theirs:.1f}: {ours / theirs:.1f} times"
+    yield Figure(
+        "Effective samples a second on that week, against 0.1.0", measured, "10 times", ours >= 10 * theirs
+    )
+
+
+def earthquakes(data: str | None) -> Iterator[Figure]:
+    with _release() as old:
+        for folder in (ROOT, old):  # to compile
+            _train(
+                data, folder, "--trainer.max_epochs=1", "--curves.budget=0.1", "--curves.filter_particles=8"
+            )
+        (took, memory, ours), (took_then, _, theirs) = _train(data, ROOT), _train(data, old)
+    yield Figure(
+        "`make train EXP=earthquake_2hidden`",
+        f"{took:.0f} s, {memory:.2f} GB; log-likelihood {ours['filter']:.4f}, Hawkes {ours['hawkes']:.4f}",
+        "2 GB",
+        memory <= 2,
+    )
+    gain = ours["filter"] - theirs["filter"]
+    yield Figure(
+        "That run, against 0.1.0",
+        f"time × {took / took_then:.2f}; {gain:+.4f} nats",
+        "× 0.5, and no loss to 0.001 nats",
+        took <= took_then / 2 and gain > -0.001,
+    )
