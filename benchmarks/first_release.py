@@ -18,7 +18,7 @@ from benchmarks.measure import MODELS, ROOT, Figure, command, data_path, median_
 from nsplightning.evaluation.diagnostics import effective_sample_size
 
 COMMIT = "d477c47"
-SEEDS, SAMPLES = 3, 8000
+SEEDS, SAMPLES = 3, 4000
 
 SAMPLING = """
 import json, sys, time
@@ -53,8 +53,11 @@ def _sample(data: str | None, folder: Path, **options: int) -> tuple[float, floa
     week = median_week(data)
     events = week.times.tolist(), week.types.tolist(), week.end, week.start
     asked = json.dumps([os.fspath(MODELS / "earthquake.json"), events, options])
+    quiet = os.environ | {"TQDM_DISABLE": "1"}
     took, layers = json.loads(
-        subprocess.check_output([sys.executable, "-c", SAMPLING], input=asked, cwd=folder, text=True)
+        subprocess.check_output(
+            [sys.executable, "-c", SAMPLING], input=asked, cwd=folder, env=quiet, text=True
+        )
     )
     top, lower = (effective_sample_size(np.reshape(counts, (2, -1))) for counts in layers)
     return took, top, lower

@@ -170,7 +170,9 @@ def _crowded_encoding(count: int) -> float:
 def space(data: str | None) -> Iterator[Figure]:
     """Ever more events crowd one region and one period."""
     _crowded_encoding(100)  # loads the compiled code
-    small, large = _crowded_encoding(SPACE_EVENTS), _crowded_encoding(10 * SPACE_EVENTS)
+    small, large = np.median(
+        [[_crowded_encoding(n * SPACE_EVENTS) for n in (1, 10)] for _ in range(3)], axis=0
+    )
     measured = f"time × {large / small:.1f}; {large:.1f} s for {10 * SPACE_EVENTS:,} events"
     yield Figure("10 times the events in one region: scoring", measured, "× 12", large <= 12 * small)
 

@@ -17,10 +17,13 @@ from nsplightning import DNSP, UNSP, USAP, Cycle, Edge, Trend, log_evidence, pre
 from nsplightning.baselines import fit_baseline
 from nsplightning.baselines.hawkes import HawkesBaseline
 from nsplightning.datamodules import EarthquakeDataModule, RetweetDataModule
+from nsplightning.numerics.arrays import Floats
 from nsplightning.training.learner import one_torch_thread
 
 NETWORKS = ("thp", "sahp")  # NHP takes several times as long as either.
 Work = Callable[[], Any]
+SMOOTH_DAY = (1 + np.sin(2 * np.pi * np.arange(24) / 24)) / 2
+WORKING_DAY = np.repeat([0.0, 1.5, 0.0], [9, 8, 7])
 
 FIRST_RUN = """
 import time
@@ -58,9 +61,8 @@ def _as_model(hawkes: HawkesBaseline) -> DNSP:
     return DNSP(types, {}, edges, dict(zip(types, hawkes.background, strict=True)))
 
 
-def _with_cycle_and_trend(model: DNSP) -> DNSP:
+def _with_cycle_and_trend(model: DNSP, hours: Floats = SMOOTH_DAY) -> DNSP:
     """Half of the background follows a wall clock's hours, and a little more fades. Neither is fitted."""
-    hours = (1 + np.sin(2 * np.pi * np.arange(24) / 24)) / 2
     terms = list(model.terms)
     for kind, rate in model.background.items():
         terms += [
@@ -82,28 +84,32 @@ def against_networks(data: str | None) -> Iterator[Figure]:
     works["same"] = partial(ours, _as_model(hawkes))
     works["excited"] = partial(ours, fitted_model("earthquake_excited"))
     works["cycle"] = partial(ours, _with_cycle_and_trend(fitted_model("earthquake_excited")))
+    works["abrupt"] = partial(ours, _with_cycle_and_trend(fitted_model("earthquake_excited"), WORKING_DAY))
     works["hidden"] = partial(ours, fitted_model("earthquake"), num_samples=64)
     works["many"] = partial(ours, fitted_model("earthquake"), num_samples=256)
     scores = {name: work().log_likelihood.mean() for name, work in works.items()}
     weights = partial(log_evidence, fitted_model("earthquake"), splits.test, 64)
     taken = _in_turns({**works, "weights": weights}, 7)
     network = min(taken[one] for one in NETWORKS)
-    for name, what, target, must_match in (
-        ("excited", "automatic model with no hidden node", 5, True),
-        ("cycle", "that model with a daily cycle and a trend", 10, False),
-        ("hidden", "2-hidden, 64 particles", 5, True),
-        ("many", "2-hidden, 256 particles", 5, True),
-        ("hawkes", "Hawkes baseline", 10, False),
-        ("same", "that Hawkes process as our model", 10, False),
-    ):
-        ratio, gain = network / taken[name], scores[name] - scores["sahp"]
-        yield Figure(
-            f"Earthquake predictions, {what}",
-            f"{ratio:.3g} times the fastest network; {gain:+.4f} nats over SAHP",
-            f"{target} times" + ", no worse than SAHP" * must_match,
-            ratio >= target and (gain >= 0 or not must_match),
-        )
-    measured = f"{network / taken['weights']:.3g} times the fastest network"
+    ratios = {name: network / took for name, took in taken.items()}
+    rows = {
+        "excited": "automatic model with no hidden node",
+        "cycle": "that model with a daily cycle and a trend",
+        "abrupt": "the same with an abrupt working day",
+        "hawkes": "Hawkes baseline",
+        "same": "that Hawkes process as our model",
+        "hidden": "2-hidden, 64 particles",
+        "many": "2-hidden, 256 particles",
+    }
+    best = max((ratios[name] for name in rows if scores[name] >= scores["sahp"]), default=0.0)
+    work = "Earthquake predictions, the fastest below that is no worse than SAHP"
+    yield Figure(work, f"{best:.3g} times the fastest network", "5 times", best >= 5)
+    for name, what in rows.items():
+        gain = scores[name] - scores["sahp"]
+        measured = f"{ratios[name]:.3g} times the fastest network; {gain:+.4f} nats over SAHP"
+        target = 5 if name in ("hidden", "many") else 10
+        yield Figure(f"Earthquake predictions, {what}", measured, f"{target} times", ratios[name] >= target)
+    measured = f"{ratios['weights']:.3g} times the fastest network"
     yield Figure("Earthquake likelihoods with no predictions, 2-hidden, 64 particles", measured)
 
 

@@ -127,25 +127,26 @@ class Arrivals(NamedTuple):
     weights: Floats  # by event and column
     rates: Floats  # Unless it is empty, this gets each event's own rate,
     integrals: Floats  # and this the integral of all rates since the event before.
-    scratch: Floats  # by scale
+    scratch: Floats  # two rows, by scale
     to_come: Floats  # by pool: how many children it expects, or NaN if that is not known
     spent: Integers  # by pool: how many of its oldest parents are known to be out of reach
 
 
 @inner
-def _decay(excitation: Excitation, state: Excited, gap: float, kept: Floats) -> float:
-    """Let the levels decay, and return their integral over the gap. `kept` is scratch, by scale."""
-    scales, total = excitation.scales, 0.0
+def _decay(excitation: Excitation, state: Excited, gap: float, scratch: Floats) -> float:
+    """Let the levels decay, and return their integral over the gap."""
+    scales, kept, areas, total = excitation.scales, scratch[0], scratch[1], 0.0
     if gap > 0:
         fill(state.tied, 0.0)
     for m in range(len(scales)):
-        kept[m] = exp(-gap / scales[m]) if gap < 200 * scales[m] else 0.0
+        ratio = gap / scales[m]
+        share = exp(-ratio) if ratio < 200 else 0.0
+        series = ratio * (1 - ratio / 2 * (1 - ratio * (1 / 3)))
+        kept[m], areas[m] = share, scales[m] * (1 - share if ratio > 1e-4 else series)
     for levels in state.levels:
         for m in range(len(scales)):
-            ratio, level = gap / scales[m], levels[m]
-            spent = 1 - kept[m] if ratio > 1e-4 else ratio * (1 - ratio / 2 * (1 - ratio * (1 / 3)))
-            total += level * scales[m] * spent
-            levels[m] = level * kept[m] if level > 1e-200 else 0.0
+            total += levels[m] * areas[m]
+            levels[m] = levels[m] * kept[m] if levels[m] > 1e-200 else 0.0
     return total
 
 

@@ -142,11 +142,11 @@ class Predictable:
         self, times: Floats, kinds: Integers, magnitudes: Floats | None, scores: Floats = UNSCORED
     ) -> Arrivals:
         excitation = self._shared.excitation
-        weights, scratch = np.empty((len(times), len(excitation.exponents))), np.empty(len(excitation.scales))
+        weights = np.empty((len(times), len(excitation.exponents)))
         for column, exponent in enumerate(excitation.exponents):
             weights[:, column] = self.model.parent_weights(kinds, magnitudes, exponent)
         times, to_come = np.ascontiguousarray(times), np.full(len(excitation.pools), np.nan)
-        spent = np.zeros(len(to_come), np.int64)
+        scratch, spent = np.empty((2, len(excitation.scales))), np.zeros(len(to_come), np.int64)
         return Arrivals(self.now, times, kinds, weights, scores[0], scores[1], scratch, to_come, spent)
 
     def _move(self, times: Floats, kinds: Integers) -> Moments:

@@ -14,9 +14,12 @@ import numpy as np
 from nsplightning.numerics.arrays import Floats, Integers, Singles
 from nsplightning.numerics.elementary import exp
 from nsplightning.numerics.jit import compiled, inline, inner
+from nsplightning.numerics.lanes import LANES, if_below, load, store
+from nsplightning.numerics.single import exp_lanes
 
 STEP, REACH = 0.75, 6.0  # in spreads: between the grid's nodes, and beyond which a source is left out
-TILE, STENCIL = 24, 8  # in nodes
+TILE, STENCIL = 24, LANES // 2  # in nodes
+OFFSETS = np.arange(LANES, dtype=np.float32)
 NODES = TILE + STENCIL
 RECENT = 64  # sources, which then go to the grid together
 TINY = 1e-18  # Less counts as 0, since subnormal numbers are slow.
@@ -67,13 +70,15 @@ def _set_kept(columns: _Columns, gap: float, by_speed: Floats, out: Singles) -> 
         out[k] = by_speed[np.uint64(columns.decay[k])]
 
 
-@inner
-def _set_side(position: float, out: Singles) -> int:
-    """Along one axis, the narrower Gaussian at the nodes round a position. Return the first node."""
-    first = math.floor(position / STEP) + 1
-    for a in range(STENCIL):
-        out[a] = exp(-(((first + a - STENCIL // 2) * STEP - position) ** 2))
-    return first
+@inline
+def _set_sides(x: float, y: float, sides: Singles) -> tuple[int, int]:
+    """Along each axis, the narrower Gaussian at the nodes round a place. Return the first nodes."""
+    left, low = math.floor(x / STEP) + 1, math.floor(y / STEP) + 1
+    nodes = load(OFFSETS, 0)
+    firsts = if_below(nodes, STENCIL, left * STEP - x, (low - STENCIL) * STEP - y)
+    apart = firsts + (nodes - STENCIL // 2) * STEP
+    store(sides, 0, exp_lanes(0 - apart * apart))
+    return left, low
 
 
 @inner
@@ -94,7 +99,7 @@ def _deposit(work: _Workspace, is_first: bool) -> None:
         for k in range(len(row)):
             row[k] = _tidy(row[k] * line[k])
     for b in range(RECENT):
-        x, y = _set_side(work.recent[0, b], work.sides[0]), _set_side(work.recent[1, b], work.sides[1])
+        x, y = _set_sides(work.recent[0, b], work.recent[1, b], work.sides)
         low, high, weights = max(y, 0), min(y + STENCIL, NODES), work.weights[b]
         for c in range(low, high):
             part, side = line[(c - low) * width :], work.sides[1, c - y]
@@ -109,7 +114,7 @@ def _deposit(work: _Workspace, is_first: bool) -> None:
 @inner
 def _read_grid(work: _Workspace, x: float, y: float, out: Singles) -> None:
     line, width = work.line[: STENCIL * len(out)], len(out)
-    left, low = _set_side(x, work.sides[0]), _set_side(y, work.sides[1])
+    left, low = _set_sides(x, y, work.sides)
     left, low = min(max(left, 0), TILE), min(max(low, 0), TILE)
     line[:] = 0.0
     for a in range(STENCIL):
@@ -135,18 +140,16 @@ def _add_recent(work: _Workspace, count: int, x: float, y: float, out: Singles) 
 
 @compiled
 def _sweep(
-    sources: Points, targets: Points, columns: _Columns, members: tuple[Integers, Integers],
-    bounds: Integers, work: _Workspace, out: Singles,
-) -> None:  # fmt: skip
-    """Places are in spreads. By tile, `bounds` says where its `members` begin, of the sources and targets."""
+    sources: Points, targets: Points, columns: _Columns, bounds: Integers, work: _Workspace, out: Singles
+) -> None:
+    """Places are in spreads. Points come tile by tile, and `bounds` says where each tile's begin."""
     side = TILE * STEP
     for tile in range(len(bounds) - 1):
-        corner = targets.places[members[1][bounds[tile, 1]]]
+        corner = targets.places[bounds[tile, 1]]
         x0, y0 = math.floor(corner[0] / side) * side, math.floor(corner[1] / side) * side
-        taken, count, on_grid, latest = bounds[tile, 0], 0, False, -math.inf
-        for i in members[1][bounds[tile, 1] : bounds[tile + 1, 1]]:
-            while taken < bounds[tile + 1, 0] and sources.rows[members[0][taken]] < targets.rows[i]:
-                j = members[0][taken]
+        j, count, on_grid, latest = bounds[tile, 0], 0, False, -math.inf
+        for i in range(bounds[tile, 1], bounds[tile + 1, 1]):
+            while j < bounds[tile + 1, 0] and sources.rows[j] < targets.rows[i]:
                 if count == RECENT:
                     _deposit(work, is_first=not on_grid)
                     count, on_grid = 0, True
@@ -157,7 +160,7 @@ def _sweep(
                     weights[k] = _tidy(own[np.uint64(columns.weighting[k])])
                 work.recent[0, count] = sources.places[j, 0] - x0
                 work.recent[1, count] = sources.places[j, 1] - y0
-                taken, count, latest = taken + 1, count + 1, sources.times[j]
+                j, count, latest = j + 1, count + 1, sources.times[j]
             if count:
                 x, y, sums = targets.places[i, 0] - x0, targets.places[i, 1] - y0, out[i]
                 if on_grid:
@@ -172,8 +175,8 @@ def _tile_keys(logs: Integers, x: Integers, y: Integers) -> Integers:
     return (logs << 44) | ((x & (2**22 - 1)) << 22) | (y & (2**22 - 1))
 
 
-def _members(sources: Points, targets: Points) -> tuple[tuple[Integers, Integers], Integers]:
-    """By tile with a target, the sources within reach of it and the targets in it."""
+def _members(sources: Points, targets: Points) -> tuple[Integers, Integers, Integers]:
+    """By tile with a target, the sources within reach of it and the targets in it; and their bounds."""
 
     def tile_of(places: Floats) -> Integers:
         return np.floor(places / (TILE * STEP)).astype(np.int64).T
@@ -193,7 +196,7 @@ def _members(sources: Points, targets: Points) -> tuple[tuple[Integers, Integers
         pairs.append((found * size + index)[tiles[found] == keys])
     tile, source = np.divmod(np.sort(np.concatenate(pairs)), size)
     counts = np.column_stack([np.bincount(each + 1, minlength=len(tiles) + 1) for each in (tile, own)])
-    return (source, np.argsort(own, kind="stable")), counts.cumsum(axis=0)
+    return source, np.argsort(own, kind="stable"), counts.cumsum(axis=0)
 
 
 def gaussian_sums(
@@ -210,10 +213,15 @@ def gaussian_sums(
     out = np.zeros((len(targets.times), width), np.float32)
     if not (len(sources.times) and out.size):
         return out
-    sources, targets = (p._replace(places=p.places / spread).pick(slice(None)) for p in (sources, targets))
+    sources, targets = (p._replace(places=p.places / spread) for p in (sources, targets))
+    near, order, bounds = _members(sources, targets)
+    # Read in their own order, the points of a large log would each miss the processor's cache.
+    sources, targets = (
+        Points._make(c.take(i, axis=0) for c in p) for p, i in ((sources, near), (targets, order))
+    )
     speeds, decay = np.unique(1 / np.asarray(scales, float), return_inverse=True)
     columns = _Columns(
-        np.ascontiguousarray(weights, np.float32), np.array(weighting, np.int64), decay, speeds
+        np.asarray(weights, np.float32).take(near, axis=0), np.array(weighting, np.int64), decay, speeds
     )
     work = _Workspace(
         np.zeros((NODES, NODES * width), np.float32),
@@ -226,8 +234,10 @@ def gaussian_sums(
         np.zeros(width, np.float32),
         np.zeros((2, STENCIL), np.float32),
     )
-    _sweep(sources, targets, columns, *_members(sources, targets), work, out)
-    return out
+    _sweep(sources, targets, columns, bounds, work, out)
+    back = np.empty_like(order)
+    back[order] = np.arange(len(order))
+    return out.take(back, axis=0)
 
 
 @compiled
