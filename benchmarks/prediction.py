@@ -66,7 +66,7 @@ def _with_cycle_and_trend(model: DNSP, hours: Floats = SMOOTH_DAY) -> DNSP:
     terms = list(model.terms)
     for kind, rate in model.background.items():
         terms += [
-            Cycle(kind, 86_400, rate * hours, "America/Los_Angeles"),
+            Cycle(kind, 86_400, list(rate * hours), "America/Los_Angeles"),
             Trend(kind, rate / 10, 86_400, 0.5),
         ]
     return model.replace(terms=terms, background={kind: rate / 2 for kind, rate in model.background.items()})

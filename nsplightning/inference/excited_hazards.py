@@ -25,10 +25,11 @@ from nsplightning.numerics.rows import ROW, add_scaled, empty_rows, new_sum, set
 from nsplightning.numerics.single import f32
 
 MOST_ROWS = 2**19  # in a table of pooled parents, which is then 192 MB
-FAINT = 1e-4  # The table leaves out parents that have this share of their children left.
+FAINT, HEAVY = 1e-4, 3.0  # Parents with this share of their children left are left out, below this weight.
 SHARE = np.dtype([("cell", "i8"), ("younger", "f4"), ("older", "f4")])
 HALF = ROW // 2
 OLD = 32  # At so many times a lead time, times the kernel's sharpness, a parent's rate is level within it.
+MOST_LEVEL = 0.2  # Once old parents' hazard within it passes this, the wait is too short to take it as level.
 
 
 @by_reference
@@ -42,11 +43,11 @@ class Leads(NamedTuple):
     old_age: float
     old_rows: Singles  # the later half of `rows`, for older parents. Its first column includes all before.
     early: Singles  # deals that column out again, as under a level rate
-    reaches: Floats  # by pool: the age up to which its rows count
+    reaches: Floats  # by pool: the age at which parents turn faint
 
     @classmethod
     def of(cls, excitation: Excitation, times: Floats, *, tabulated: bool) -> "Leads":
-        """A table errs by about 1e-3 of a parent's hazard, and pays only over many predictions."""
+        """A table pays only over many predictions. It errs by about 1e-3 of a hazard, or 2% far in a tail."""
         decays, edges = empty_rows(len(excitation.scales)), np.append(0.0, times) / excitation.scales[:, None]
         shares = np.exp(-edges[:, :-1]) * -np.expm1(-np.diff(edges))
         decays[:] = np.where(shares > 1e-20, shares, 0.0)
@@ -96,18 +97,21 @@ class Placed(NamedTuple):
 
 
 @inline
-def _place(state: Excited, leads: Leads, time: float, placed: Placed) -> None:
+def _place(excitation: Excitation, state: Excited, leads: Leads, time: float, placed: Placed) -> None:
     shift, old_age = leads.grid.shift, leads.old_age
     youngest, oldest = leads.grid.origin << shift, ((leads.grid.size - 1) << shift) - 1
     unit = f32(from_bits((1023 - shift) << 52))
     for pool in range(len(placed.counts)):
         times, weights, size = state.times[pool], state.weights[pool], state.sizes[pool, 0]
         shares, reach, young, count = placed.shares[pool], leads.reaches[pool], 0, 0
-        while count < size:
-            i = np.uint64(size - 1 - count)
+        for back in range(size):
+            i = np.uint64(size - 1 - back)
             age = time - times[i]
             if age > reach:
-                break
+                if age > excitation.totals[pool].reach:
+                    break
+                if weights[i] < HEAVY:
+                    continue
             bits = min(max(to_bits(age) - youngest, 0), oldest)  # `locate`, with no branch
             share, weight = shares[np.uint64(count)], f32(weights[i])
             older = weight * (f32(bits & ((1 << shift) - 1)) * unit)
@@ -136,10 +140,12 @@ def _sum_old(excitation: Excitation, leads: Leads, placed: Placed, kind: int, ha
 
 
 @inline
-def _add_young(excitation: Excitation, leads: Leads, placed: Placed, kind: int, total: Singles) -> None:
+def _add_rows(
+    excitation: Excitation, leads: Leads, placed: Placed, kind: int, with_old: bool, total: Singles
+) -> None:
     for e in range(excitation.first_link[kind], excitation.first_link[kind + 1]):
         pool, rows = excitation.links[e].parent, leads.rows[e]
-        shares = placed.shares[pool, : placed.counts[pool, 0]]
+        shares = placed.shares[pool, : placed.counts[pool, int(with_old)]]
         for i in range(len(shares)):
             add_scaled(total, shares[i].younger, rows[np.uint64(shares[i].cell)])
             add_scaled(total, shares[i].older, rows[np.uint64(shares[i].cell + 1)])
@@ -164,14 +170,16 @@ def look_ahead(
     for i in range(len(events.times)):
         take_in(excitation, state, events, i)
         if len(leads.rows):
-            _place(state, leads, events.times[i], placed)
+            _place(excitation, state, leads, events.times[i], placed)
         for kind in range(len(state.levels)):
             total, hazard = new_sum(), hazards[i, kind]
             if len(leads.rows):
                 _sum_old(excitation, leads, placed, kind, hazard)
-                _add_young(excitation, leads, placed, kind, total)
-                add_scaled(total, f32(1), hazard)
-                add_scaled(total, hazard[HALF], leads.early)
+                is_level = hazard[HALF] * len(state.levels) < MOST_LEVEL
+                _add_rows(excitation, leads, placed, kind, not is_level, total)
+                if is_level:
+                    add_scaled(total, f32(1), hazard)
+                    add_scaled(total, hazard[HALF], leads.early)
             for m in range(len(excitation.scales)):
                 lines = state.levels[kind, m] * excitation.scales[m]
                 add_scaled(total, f32(lines if lines > 1e-15 else 0.0), leads.decays[m])

@@ -15,6 +15,10 @@ from nsplightning.prediction.summary import MEAN, PIT, TYPES, answer, summarise
 from nsplightning.prediction.workspace import Chunk, Workspace, reaches
 
 NEGLIGIBLE = 1e-4  # as a share of the mean
+SIGNS = np.resize(np.array([1, -1], np.float32), LANES)
+MOST_UNREST = (
+    0.02  # If even and odd lead times disagree more on the mean, the law is too sharp for their sum.
+)
 MOST_FIRST_HAZARD = 3e-3  # Counting the survival as 1 before the first lead time errs by its square.
 
 
@@ -37,7 +41,7 @@ def _sum_smooth(mixture: Mixture, curve: Curve, ahead: Ahead, row: int) -> None:
 
 @inline
 def _summarise_smooth(mixture: Mixture, curve: Curve, limit: float, row: Floats) -> bool:
-    """Give the mean and the types' chances, unless the law reaches past the lead times or the limit.
+    """Give the mean and the types' chances, unless the law is sharp, or reaches past the leads or the limit.
 
     The mean is a trapezoid sum in the logarithm of the gap, which needs no curve between the lead times.
     """
@@ -56,7 +60,8 @@ def _summarise_smooth(mixture: Mixture, curve: Curve, limit: float, row: Floats)
         whole, beyond = whole + waiting, beyond + if_below(gaps, end, 0, waiting)
         store(shares, q, start * if_below(step, 1e-6, 1, chance_lanes(step, quiet) / step))
     total = sum_lanes(whole) + 1 / curve.widths[0]  # with the earlier gaps, a geometric series
-    if not sum_lanes(beyond) < NEGLIGIBLE * total:
+    unrest = abs(sum_lanes(whole * load(SIGNS, 0)))
+    if not (sum_lanes(beyond) < NEGLIGIBLE * total and unrest < MOST_UNREST * total):
         return False
     row[MEAN], row[PIT], arrived = total * first * curve.step, np.nan, 0.0
     for kind in range(len(mixture.hazard)):

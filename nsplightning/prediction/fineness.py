@@ -10,6 +10,7 @@ from nsplightning.numerics.parallel import built_once
 from nsplightning.prediction.hazards import hazard_table_of
 
 MOST_ERROR = 5e-4  # in the survival
+LEAST_CHANCE = 0.1  # A window's end may divide an error by a small chance, so below this the bound shrinks.
 PROBES = 256
 GOLDEN = (5**0.5 - 1) / 2
 
@@ -31,7 +32,8 @@ def _error_of_cubics(model: DNSP, stretches: int) -> float:
         hazard = hazard + term.integral(moments.pick((slice(None), None)), gaps)
     height = np.log(np.maximum(hazard[:, ::2], 1e-200))
     midway = (9 * (height[:, 1:-2] + height[:, 2:-1]) - height[:, :-3] - height[:, 3:]) / 16
-    return float(np.abs(np.exp(-np.exp(midway)) - np.exp(-hazard[:, 3:-3:2])).max())
+    found, exact = -np.expm1(-np.exp(midway)), -np.expm1(-hazard[:, 3:-3:2])
+    return float((np.abs(found - exact) / np.clip(exact / LEAST_CHANCE, 1e-100, 1.0)).max())
 
 
 @built_once

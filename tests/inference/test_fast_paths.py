@@ -12,6 +12,7 @@ from nsplightning import (
     Cycle,
     Edge,
     EventSequence,
+    MagnitudeLaw,
     Renewal,
     Trend,
     log_likelihood,
@@ -98,6 +99,27 @@ def test_smooth_laws_agree_with_direct_integration(within_window):
         assert [row["rank"], 0.5] == pytest.approx(chances, abs=1e-3)
         chance = integrate.trapezoid(survival, hazards["a"]) / (1 - survival[-1])
         assert row.probability_a == pytest.approx(chance, abs=2e-3)
+
+
+def test_a_rare_cycle_is_followed_closely_within_a_window():
+    cycle = Cycle("a", 24.0, 1e-5 * np.array([0.1, 0.1, 0.1, 1, 3, 2, 1, 0.1]))
+    events, times = EventSequence([1, 2], "aa", 48), np.linspace(1, 48, 10_000)
+    frame = predict_each(DNSP("a", {}, [], terms=[cycle]), events, within_window=True)
+    assert frame.predicted_time[0] == pytest.approx(np.average(times, weights=cycle.at(times)), rel=3e-3)
+
+
+@pytest.mark.parametrize("age", [10.0, 26.1, 88.5, 200.0])
+@pytest.mark.parametrize("shape", [(0.2, 0.01, "lomax"), (0.5, 1.0, "weibull")])
+def test_a_great_parent_counts_in_full_at_any_age(shape, age):
+    edge, law = Edge("a", "a", 0.1, *shape, magnitude_exponent=2.0), MagnitudeLaw(2.5, 2.3, 9.5)
+    model = DNSP("a", {}, [edge], {"a": 0.01}, magnitudes={"a": law})
+    events = EventSequence([0, age, age + 1], "aaa", age + 2, magnitudes=[9, 2.5, 2.5])
+    gaps, weights = np.geomspace(1e-9, 5000, 20_000), law.weights(events.magnitudes, 2.0)
+    hazard = weights[0] * (edge.integral(age + gaps) - edge.integral(np.array(age))) + weights[
+        1
+    ] * edge.integral(gaps)
+    mean = integrate.trapezoid(np.exp(-0.01 * gaps - hazard), gaps)
+    assert predict_each(model, events).predicted_time[1] - age == pytest.approx(mean, rel=5e-3)
 
 
 def test_asking_for_quantiles_changes_no_other_column():
