@@ -22,6 +22,7 @@ MIN_SEQUENCES = 20  # With fewer, the bootstrap draws blocks of time instead.
 BLOCKS = 30
 MIN_BLOCKS = 5
 RESAMPLES = 2000
+DRAWS_AT_ONCE = 100_000
 
 
 class ResidualTest(NamedTuple):
@@ -187,9 +188,12 @@ def _resample(predictions: pd.DataFrame, metric: str, seed: int) -> tuple[NDArra
         raise InputError("These predictions have no log_likelihood. Compare 'rmse' or 'accuracy' instead.")
     unit = _units(predictions)
     sums, sizes = np.bincount(unit, terms.to_numpy(dtype=np.float64)), np.bincount(unit)
-    rng = np.random.default_rng(seed)
-    draws = (rng.integers(len(sums), size=len(sums)) for _ in range(RESAMPLES))
-    means = np.array([sums.sum() / sizes.sum(), *(sums[draw].sum() / sizes[draw].sum() for draw in draws)])
+    rng, found = np.random.default_rng(seed), [[sums.sum() / sizes.sum()]]
+    at_once = max(DRAWS_AT_ONCE // len(sums), 1)
+    for done in range(0, RESAMPLES, at_once):
+        draws = rng.integers(len(sums), size=(min(at_once, RESAMPLES - done), len(sums)))
+        found.append(sums[draws].sum(axis=1) / sizes[draws].sum(axis=1))
+    means = np.concatenate(found)
     return np.sqrt(means) if metric == "rmse" else means, len(sums)
 
 
