@@ -91,7 +91,8 @@ def earthquakes(data: str | None) -> Iterator[Figure]:
             _train(
                 data, folder, "--trainer.max_epochs=1", "--curves.budget=0.1", "--curves.filter_particles=8"
             )
-        (took, memory, ours), (took_then, _, theirs) = _train(data, ROOT), _train(data, old)
+        (before, memory, ours), (took_then, _, theirs) = _train(data, ROOT), _train(data, old)
+    took = (before + _train(data, ROOT)[0]) / 2  # On both sides, so that a drift of the machine cancels.
     yield Figure(
         "`make train EXP=earthquake_2hidden`",
         f"{took:.0f} s, {memory:.2f} GB; log-likelihood {ours['filter']:.4f}, Hawkes {ours['hawkes']:.4f}",

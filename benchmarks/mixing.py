@@ -21,7 +21,7 @@ from nsplightning.numerics.random import new_rng
 
 WEEK = 7 * 86400.0
 SWEEPS, CHAINS = 200, 24
-WEEKS, RANKS, THIN = 120, 5, 20
+WEEKS, RANKS = 360, 5
 
 
 def large_families(data: str | None) -> Iterator[Figure]:
@@ -43,19 +43,14 @@ def large_families(data: str | None) -> Iterator[Figure]:
     )
 
 
-def counts_along(
-    model: DNSP, events: EventSequence, start: str | Sample, seed: int, stops: list[int]
-) -> Floats:
-    """Each hidden node's count after each of so many further sweeps."""
+def final_counts(model: DNSP, events: EventSequence, start: str | Sample, seed: int) -> Floats:
+    """Each hidden node's count after SWEEPS sweeps."""
     graph, rng = graph_of(model), new_rng(seed, "mixing")
     if isinstance(start, str):
         start = first_sample(model, encode(model, events), "mcmc", rng, STARTS.index(start))
     chain = new_chain(graph, mirror(model), start, rng, 16 * len(events) + 2000)
-    forest, counts = new_forest(model, chain), []
-    for i, sweeps in enumerate(stops):
-        advance(chain, forest, sweeps, cold=i == 0)
-        counts.append(chain.state.count[: graph.hidden].copy())
-    return np.array(counts, float)
+    advance(chain, new_forest(model, chain), SWEEPS, cold=True)
+    return chain.state.count[: graph.hidden].astype(float)
 
 
 def busy_week(model: DNSP) -> tuple[EventSequence, Sample]:
@@ -71,7 +66,7 @@ def agreement(data: str | None) -> Iterator[Figure]:
     events, truth = busy_week(model)
     ends = np.array(
         [
-            thread_map(lambda seed, s=start: counts_along(model, events, s, seed, [SWEEPS])[0], range(CHAINS))  # type: ignore[misc]
+            thread_map(lambda seed, s=start: final_counts(model, events, s, seed), range(CHAINS))  # type: ignore[misc]
             for start in (truth, *STARTS[1:])
         ]
     )
@@ -84,7 +79,9 @@ def agreement(data: str | None) -> Iterator[Figure]:
 
     def ranks(seed: int) -> Floats:
         events, hidden = model.simulate_with_hidden(WEEK, seed=100 + seed)
-        draws = counts_along(model, events, STARTS[1 + seed % 2], seed, [SWEEPS] + [THIN] * (RANKS - 2))
+        # A chain for each draw: those of one chain are correlated, which piles the ranks up at both ends.
+        start = STARTS[1 + seed % 2]
+        draws = np.array([final_counts(model, events, start, RANKS * seed + i) for i in range(RANKS - 1)])
         true, rng = np.array(list(map(len, hidden.values()))), np.random.default_rng(seed)
         return (draws < true).sum(axis=0) + rng.integers((draws == true).sum(axis=0) + 1)
 
@@ -92,5 +89,7 @@ def agreement(data: str | None) -> Iterator[Figure]:
     least = min(stats.chisquare(np.bincount(column, minlength=RANKS)).pvalue for column in found.T)
     yield Figure(
         f"Simulation-based calibration of {len(model.hidden)} nodes' counts, on {WEEKS} weeks",
-        f"the least p-value is {least:.2f}",
+        f"the least p-value is {least:.2g}",
+        "over 0.01",
+        least > 0.01,
     )
