@@ -16,9 +16,7 @@ from nsplightning.prediction.workspace import Chunk, Workspace, reaches
 
 NEGLIGIBLE = 1e-4  # as a share of the mean
 SIGNS = np.resize(np.array([1, -1], np.float32), LANES)
-MOST_UNREST = (
-    0.02  # If even and odd lead times disagree more on the mean, the law is too sharp for their sum.
-)
+MOST_UNREST = 0.02  # between the sums over even and odd lead times. Beyond it, the law is too sharp.
 MOST_FIRST_HAZARD = 3e-3  # Counting the survival as 1 before the first lead time errs by its square.
 
 
@@ -48,11 +46,8 @@ def _summarise_smooth(mixture: Mixture, curve: Curve, limit: float, row: Floats)
     steps, before, shares, first = curve.smooth[0], curve.smooth[1], curve.smooth[2], curve.gaps[0]
     if not (steps[0] < MOST_FIRST_HAZARD and before[LAST] > SETTLED_HAZARD and steps[LAST] > 2 * curve.step):
         return False
-    whole, beyond, end = (
-        spread(0.0),
-        spread(0.0),
-        min(limit / curve.gaps[1], curve.gaps[LAST] / first * 0.999),
-    )
+    whole, beyond = spread(0.0), spread(0.0)
+    end = min(limit / curve.gaps[1], curve.gaps[LAST] / first * 0.999)  # The last lead time is always beyond.
     for q in range(0, LEADS, LANES):
         step, gaps, start = load(steps, q), load(curve.spans, q), exp_lanes(0 - load(before, q))
         quiet = exp_lanes(0 - step)
