@@ -107,8 +107,10 @@ def against_networks(data: str | None) -> Iterator[Figure]:
     for name, what in rows.items():
         gain = scores[name] - scores["sahp"]
         measured = f"{ratios[name]:.3g} times the fastest network; {gain:+.4f} nats over SAHP"
-        target = 5 if name in ("hidden", "many") else 10
-        yield Figure(f"Earthquake predictions, {what}", measured, f"{target} times", ratios[name] >= target)
+        target, met = "10 times", ratios[name] >= 10
+        if name in ("hidden", "many"):
+            target, met = "5 times, no worse than SAHP", ratios[name] >= 5 and gain >= 0
+        yield Figure(f"Earthquake predictions, {what}", measured, target, met)
     measured = f"{ratios['weights']:.3g} times the fastest network"
     yield Figure("Earthquake likelihoods with no predictions, 2-hidden, 64 particles", measured)
 
