@@ -9,6 +9,7 @@ from nsplightning.inference.predictable import Ahead
 from nsplightning.numerics.arrays import Floats, Records, Singles
 from nsplightning.numerics.jit import compiled, inline, inner
 from nsplightning.numerics.rows import add_scaled, new_sum
+from nsplightning.prediction.fineness import GOLDEN
 from nsplightning.prediction.hazards import HazardTable
 from nsplightning.prediction.mixture import (
     add_hidden_event,
@@ -20,6 +21,9 @@ from nsplightning.prediction.mixture import (
 )
 from nsplightning.prediction.summary import summarise
 from nsplightning.prediction.workspace import Chunk, Workspace, finish_law
+
+# A particle's law costs twice as much as its weight, and the mean needs fewer of them than the likelihood.
+LEAST_DRAWN, DRAWN_SHARE = 64, 0.25
 
 
 @inline
@@ -39,7 +43,10 @@ def _add_revealed(table: HazardTable, hazard: Singles, entries: Records) -> None
 
 
 @inner
-def _mix_particles(run: Filter, workspace: Workspace, ahead: Ahead, row: int, limit: float) -> bool:
+def _mix_particles(
+    run: Filter, workspace: Workspace, ahead: Ahead, row: int, limit: float, drawn: int, reached: float
+) -> bool:
+    """Mix all particles, or else a systematic sample of `drawn`, whose offset is `reached`."""
     graph, particles, table, mixture = run.graph, run.particles, workspace.table, workspace.mixture
     clear(mixture, ahead.excited, row)
     for top in range(graph.tops):
@@ -47,18 +54,25 @@ def _mix_particles(run: Filter, workspace: Workspace, ahead: Ahead, row: int, li
             table, mixture, top, particles.clock[0], posterior_rate(graph.nodes[top], run.exposure[top])
         )
     for p in range(len(particles.weight)):
+        weight = particles.weight[p]
+        if drawn < len(particles.weight):
+            reached += weight * drawn
+            copies = int(reached)
+            weight, reached = copies / drawn, reached - copies
+            if copies == 0:
+                continue
         begin_component(mixture)
         for top in range(graph.tops):
             add_unseen(table, mixture, top, posterior_shape(graph.nodes[top], particles.top_count[p, top]))
         _add_revealed(table, mixture.hazard, particles.revealed[p, : particles.count[p]])
-        finish_component(mixture, particles.weight[p])
+        finish_component(mixture, weight)
     return finish_law(workspace, ahead, row, limit)
 
 
 @compiled
 def mix_particles(run: Filter, workspace: Workspace, ahead: Ahead) -> bool:
     """Fill the workspace with the law of the next event, and return what `finish_law` does."""
-    return _mix_particles(run, workspace, ahead, 0, np.inf)
+    return _mix_particles(run, workspace, ahead, 0, np.inf, len(run.copies), 0.5)
 
 
 @compiled
@@ -67,10 +81,12 @@ def filter_each(run: Filter, workspace: Workspace, chunk: Chunk, first: int, fit
 
     Return the row at which the lead times proved too short, or else the number of rows.
     """
+    drawn = max(int(DRAWN_SHARE * len(run.copies)), LEAST_DRAWN)
     for row in range(first, len(chunk.rows)):
         now, target = run.particles.clock[0], chunk.offset + row + 1
         limit = max(chunk.end - now, 0.0)
-        if not _mix_particles(run, workspace, chunk.ahead, row, limit):
+        # The offset takes nothing from the filter's random stream, so the likelihood is `log_evidence`'s.
+        if not _mix_particles(run, workspace, chunk.ahead, row, limit, drawn, target * GOLDEN % 1):
             return row
         time, kind = chunk.times[target], chunk.kinds[target]
         summarise(workspace.mixture, workspace.curve, limit, time - now, workspace.asked, chunk.rows[row])

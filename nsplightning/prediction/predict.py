@@ -141,7 +141,8 @@ def predict_each(
 
     Args:
         method: "filter", "mcmc", "unsp" or "usap".
-        num_samples: Particles, or samples for each prediction.
+        num_samples: Particles, or samples for each prediction. All particles give the likelihood; a sample
+            of a quarter of them, and at least 64, gives the rest.
         variational: A trained UNSP or USAP, for those methods or as the MCMC's proposal.
         within_window: Predict given that the event comes before the sequence's end. Use it only if that end
             was fixed in advance; an end read off the last event would be a leak.

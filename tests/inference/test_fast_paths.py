@@ -12,6 +12,7 @@ from nsplightning import (
     Cycle,
     Edge,
     EventSequence,
+    EventStream,
     MagnitudeLaw,
     Renewal,
     Trend,
@@ -22,6 +23,7 @@ from nsplightning import (
 from nsplightning.baselines.hawkes import HawkesBaseline
 from nsplightning.baselines.quadrature import next_event
 from nsplightning.inference import excited_hazards
+from nsplightning.inference.filtering.evidence import evidence_terms
 from nsplightning.inference.graph import graph_of
 from nsplightning.inference.state import Sample, State
 from nsplightning.inference.variational.tokens import tokenise
@@ -30,7 +32,7 @@ from nsplightning.model.terms import moments_of
 from nsplightning.numerics.random import new_rng
 from nsplightning.prediction import each
 from nsplightning.prediction.fineness import fineness_of
-from tests.cases import NO_HIDDEN
+from tests.cases import NO_HIDDEN, STANDARD_ERRORS, THREE_LAYERS
 
 SMOOTH_RENEWAL = NO_HIDDEN.replace(terms=[Renewal("b", [0.0, 0.2, 1.0], {"a": [0.0, 1.0, 0.05]})])
 SHARP_RENEWAL = NO_HIDDEN.replace(terms=NO_HIDDEN.renewals)
@@ -120,6 +122,25 @@ def test_a_great_parent_counts_in_full_at_any_age(shape, age):
     ] * edge.integral(gaps)
     mean = integrate.trapezoid(np.exp(-0.01 * gaps - hazard), gaps)
     assert predict_each(model, events).predicted_time[1] - age == pytest.approx(mean, rel=5e-3)
+
+
+@pytest.mark.parametrize("particles", [64, 400])
+def test_a_sample_of_the_particles_predicts_as_all_do_on_average(particles):
+    events = THREE_LAYERS.simulate(400.0, seed=1).part(0, 200, name="")
+    frame = predict_each(THREE_LAYERS, events, num_samples=particles, quantiles=())
+    assert frame.log_likelihood.to_numpy() == pytest.approx(
+        evidence_terms(THREE_LAYERS, [events], particles, 0)[0][0][1:-1]
+    )
+    stream, means = EventStream(THREE_LAYERS, num_samples=particles), []
+    for time, kind in zip(events.times[:-1], events.types, strict=False):
+        stream.observe(time, kind)
+        means.append(stream.next_event().mean_gap)
+    errors = (frame.predicted_time - events.times[:-1]) / means - 1
+    if particles == 64:
+        assert errors.abs().max() < 1e-3
+    else:
+        assert abs(errors.mean()) < STANDARD_ERRORS * errors.sem()
+        assert 1e-3 < errors.std() < 0.1
 
 
 def test_asking_for_quantiles_changes_no_other_column():
