@@ -1,7 +1,8 @@
 """Algorithm 1: a step moves some chains by MCMC, then the parameters by Adam. All training uses it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 import torch
@@ -14,6 +15,7 @@ from nsplightning.inference.state import Sample
 from nsplightning.inference.variational.base import VariationalPosterior
 from nsplightning.inference.variational.upward import Upward, mirror
 from nsplightning.model import DNSP
+from nsplightning.numerics.parallel import thread_map
 from nsplightning.numerics.progress import progress_bar
 from nsplightning.training.batches import Batch, BatchSchedule
 from nsplightning.training.chains import Chains
@@ -92,19 +94,27 @@ class Learner:
             posterior for posterior in self.posteriors if posterior.method == self.chains.sampling.proposal
         ]
         upward = (named or self.posteriors)[0].upward(model) if self.posteriors else mirror(model)
-        own, losses = batch.share(rank, ranks), {}
+        own = batch.share(rank, ranks)
         rates = self.likelihood.predictable_rates if self.likelihood and has_predictable(model) else None
         moved = self.chains.advance(model, upward, own, rates)
+        works: dict[str, Callable[[], torch.Tensor]] = {}
         if self.likelihood and moved:
             children = np.concatenate([move.children for move in moved]) if model.productivity else None
-            log_probs = self.likelihood(own.keys, [move.sample for move in moved], children)
-            losses["model"] = _mean_loss(log_probs, own.sequences, batch.events / ranks, "the model")
+            log_probs = partial(self.likelihood, own.keys, [move.sample for move in moved], children)
+            works["model"] = partial(_mean_loss, log_probs, own.sequences, batch.events / ranks, "the model")
         if self.posteriors and model.hidden:
             samples, sequences, events = self._training_samples(model, upward, batch, rank, ranks)
             for posterior in self.posteriors if samples else ():
                 name = posterior.method
-                losses[name] = _mean_loss(posterior.log_prob(samples), sequences, events, name.upper())
-        return losses, acceptance_rates([move.tally for move in moved])
+                loss = partial(
+                    _mean_loss, partial(posterior.log_prob, samples), sequences, events, name.upper()
+                )
+                if name == "usap":  # Its backward pass is long and needs no GIL, so it goes beside the rest.
+                    works = {name: partial(_differentiated, loss(), posterior)} | works
+                else:
+                    works[name] = loss
+        losses = thread_map(lambda work: work(), list(works.values()))
+        return dict(zip(works, losses, strict=True)), acceptance_rates([move.tally for move in moved])
 
     def _training_samples(
         self, model: DNSP, upward: Upward, batch: Batch, rank: int, ranks: int
@@ -138,10 +148,19 @@ class Learner:
                 bar.update()
 
 
+def _differentiated(loss: torch.Tensor, module: torch.nn.Module) -> torch.Tensor:
+    """A stand-in with the same value and gradient, whose own backward pass costs next to nothing."""
+    values = [value for value in module.parameters() if value.requires_grad]
+    gradients = torch.autograd.grad(loss, values, allow_unused=True)
+    changes = [((v - v.detach()) * g).sum() for v, g in zip(values, gradients, strict=True) if g is not None]
+    return sum(changes, loss.detach())
+
+
 def _mean_loss(
-    log_probs: torch.Tensor, sequences: Sequence[EventSequence], events: float, what: str
+    evaluate: Callable[[], torch.Tensor], sequences: Sequence[EventSequence], events: float, what: str
 ) -> torch.Tensor:
     """Minus the log-probability for each of so many events. It must be finite."""
+    log_probs = evaluate()
     if not log_probs.isfinite().all():
         index = int((~log_probs.isfinite()).int().argmax())
         raise InputError(
