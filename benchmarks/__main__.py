@@ -14,7 +14,7 @@ BENCHMARKS = {
     for benchmark in (
         *(speed.synthetic, speed.mixing, first_release.effective_samples),
         *(mixing.large_families, mixing.agreement, speed.filtering),
-        *(prediction.usap_against_mcmc, prediction.whole_cascade, prediction.first_run),
+        *(prediction.usap_against_mcmc, prediction.whole_cascade, first_release.first_run),
         *(jobs.commands, first_release.earthquakes, jobs.retweets),
         *(growth.growth, growth.parts, growth.space, growth.stream),
         *(scale.stackoverflow, scale.types, scale.million),

@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from unittest.mock import patch
 
 import numpy as np
 
@@ -32,6 +33,18 @@ posterior = sample_posterior(model, events, chains=2, **options)
 took = time.perf_counter() - began
 layers = model.top_rate, [node for node in model.hidden if node not in model.top_rate]
 print(json.dumps([took, [sum(posterior.counts(node) for node in layer).tolist() for layer in layers]]))
+"""
+
+COMPILING = """
+import time
+from nsplightning import DNSP, Edge, EventSequence, log_evidence, predict_each, sample_posterior
+import pandas
+
+model, events = DNSP("a", {"top": 1.0}, [Edge("top", "a", 1.0, 1.0, 1.0)]), EventSequence([1, 2], "aa", 3)
+began = time.process_time()
+sample_posterior(model, events, 2), log_evidence(model, events, 2)
+predict_each(model, events, "filter", 2), predict_each(model, events, "mcmc", 2)
+print(time.process_time() - began)
 """
 
 
@@ -83,6 +96,43 @@ def effective_samples(data: str | None) -> Iterator[Figure]:
     yield Figure(
         "Effective samples a second on that week, against 0.1.0", measured, "10 times", ours >= 10 * theirs
     )
+
+
+@contextmanager
+def _nothing_compiled() -> Iterator[None]:
+    with TemporaryDirectory() as empty, patch.dict(os.environ, NUMBA_CACHE_DIR=empty):
+        yield
+
+
+def _compiling(folder: Path) -> float:
+    with _nothing_compiled():
+        return float(subprocess.check_output([sys.executable, "-c", COMPILING], cwd=folder))
+
+
+def _first_wait(folder: Path) -> float:
+    """How much longer a small run takes the first time than the second."""
+    small = (
+        "--config=synthetic_2hidden",
+        "--data.train_size=50",
+        "--trainer.max_epochs=1",
+        "--curves.max_samples=2",
+    )
+    with _nothing_compiled(), TemporaryDirectory() as name:
+        first, second = (
+            command("train", *small, "--run_dir", Path(name) / run, folder=folder)[0] for run in "ab"
+        )
+    return first - second
+
+
+def first_run(data: str | None) -> Iterator[Figure]:
+    with _release() as old:
+        for work, unit, measure in (
+            ("Compiling MCMC, the filter and their predictions", "CPU s", _compiling),
+            ("What a first `nsp train` waits for compiling", "s", _first_wait),
+        ):
+            ours, theirs = measure(ROOT), measure(old)
+            measured = f"{ours:.0f} {unit}, against {theirs:.0f} in 0.1.0: × {ours / theirs:.2f}"
+            yield Figure(work, measured, "30 s where 0.1.0 takes a minute", ours <= theirs / 2)
 
 
 def earthquakes(data: str | None) -> Iterator[Figure]:

@@ -1,12 +1,9 @@
 """Prediction against the fastest network, and the samplers against each other, in CPU time on one thread."""
 
 import os
-import subprocess
-import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from tempfile import TemporaryDirectory
 from typing import Any
 from unittest.mock import patch
 
@@ -24,18 +21,6 @@ NETWORKS = ("thp", "sahp")  # NHP takes several times as long as either.
 Work = Callable[[], Any]
 SMOOTH_DAY = (1 + np.sin(2 * np.pi * np.arange(24) / 24)) / 2
 WORKING_DAY = np.repeat([0.0, 1.5, 0.0], [9, 8, 7])
-
-FIRST_RUN = """
-import time
-from nsplightning import DNSP, Edge, EventSequence, log_evidence, predict_each, sample_posterior
-import pandas
-
-model, events = DNSP("a", {"top": 1.0}, [Edge("top", "a", 1.0, 1.0, 1.0)]), EventSequence([1, 2], "aa", 3)
-began = time.process_time()
-sample_posterior(model, events, 2), log_evidence(model, events, 2)
-predict_each(model, events, "filter", 2), predict_each(model, events, "mcmc", 2)
-print(time.process_time() - began)
-"""
 
 
 def _cpu_seconds(work: Work) -> float:
@@ -150,10 +135,3 @@ def whole_cascade(data: str | None) -> Iterator[Figure]:
         took = _cpu_seconds(partial(predict_each, model, longest, method, 2, variational=start, quantiles=()))
         work = f"A whole cascade of {len(longest):,} events, {method.upper()}, 2 samples"
         yield Figure(work, f"{took:.1f} s", f"{target} s", took <= target)
-
-
-def first_run(data: str | None) -> Iterator[Figure]:
-    with TemporaryDirectory() as empty:
-        settings = os.environ | {"NUMBA_CACHE_DIR": empty}
-        took = float(subprocess.check_output([sys.executable, "-c", FIRST_RUN], env=settings))
-    yield Figure("Compiling MCMC, the filter and their predictions", f"{took:.0f} CPU s", "30 s", took <= 30)

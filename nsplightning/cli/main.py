@@ -1,5 +1,6 @@
 """The `nsp` command. Each subcommand's module loads only when it is chosen, so help is instant."""
 
+import gc
 import io
 import sys
 import warnings
@@ -8,6 +9,7 @@ from importlib import import_module, metadata
 from typing import Any
 
 from nsplightning.errors import InputError
+from nsplightning.numerics.garbage import collector_paused
 
 DATA_COMMANDS = {"inspect": "show how a file of events is read, without training"}
 TRAINER_COMMANDS = {
@@ -46,9 +48,13 @@ def _plain_warning(message: Warning | str, *details: Any, **more: Any) -> str:
 
 
 def _load(name: str) -> Any:
-    module = import_module(f"nsplightning.cli.{name}")
+    name = f"nsplightning.cli.{name}"
+    if name not in sys.modules:
+        with collector_paused():
+            import_module(name)
+            gc.freeze()  # Neither the run nor its exit searches the libraries' objects again.
     warnings.formatwarning = _plain_warning  # after the import, in which Lightning sets its own
-    return module
+    return sys.modules[name]
 
 
 def main(argv: Sequence[str] | None = None) -> int:

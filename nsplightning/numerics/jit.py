@@ -17,13 +17,13 @@ import numba
 from numba.core.caching import UserProvidedCacheLocator
 
 from nsplightning.files import cache_folder
-from nsplightning.numerics.linking import register
+from nsplightning.numerics.linking import EntryPipeline, register
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise. Infinities and NaNs keep their meaning.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
-_ENTRY = _OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
+_ENTRY = _OPTIONS | {"nogil": True, "no_cfunc_wrapper": True, "pipeline_class": EntryPipeline}
 _PLAIN = ("errors", "events", "files", "model")
 
 

@@ -15,6 +15,8 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.typing.templates import AbstractTemplate, infer_global
 
+from nsplightning.numerics.garbage import collector_paused
+
 
 class _LinkedLater(JITCodeLibrary):
     codegen = SimpleNamespace(set_env=lambda name, environment: None)  # There is no machine code to tell.
@@ -28,6 +30,12 @@ class _LinkedLater(JITCodeLibrary):
     def get_pointer_to_function(self, name: str) -> int:
         self._ensure_finalized()
         return 0
+
+
+class EntryPipeline(Compiler):
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        with collector_paused():
+            return super().compile_extra(function)
 
 
 class _Pipeline(Compiler):

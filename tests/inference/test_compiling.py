@@ -1,5 +1,6 @@
 """The two places that lean on numba's insides, so that an upgrade which breaks them says so here."""
 
+import gc
 from typing import NamedTuple
 
 import numba
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 
 from nsplightning.numerics.jit import in_time_alone, inline, inner
+from nsplightning.numerics.linking import EntryPipeline
 from nsplightning.numerics.references import by_reference
 
 
@@ -56,3 +58,16 @@ def test_calls_pass_references_keywords_and_errors():
     with pytest.raises(LookupError):
         entry(Outer(store, False))
     assert len(entry.signatures) == 2
+
+
+@pytest.mark.parametrize("was_on", [True, False])
+def test_compiling_leaves_the_collector_as_it_was_even_if_it_fails(was_on):
+    entry = numba.njit(pipeline_class=EntryPipeline)(lambda x: x + 1)
+    (gc.enable if was_on else gc.disable)()
+    try:
+        assert entry(1) == 2
+        with pytest.raises(numba.TypingError):
+            entry("a")
+        assert gc.isenabled() == was_on
+    finally:
+        gc.enable()
