@@ -17,8 +17,8 @@ from nsplightning.inference.excited_hazards import Leads, Placed, look_ahead
 from nsplightning.inference.term_hazards import TermLeads, add_trends, cycles_ahead
 from nsplightning.inference.term_tables import score_terms, tables_of_terms
 from nsplightning.model import DNSP, Edge
-from nsplightning.model.simulation import Draws
 from nsplightning.model.terms import NO_EVENT, Moments, Term, summed
+from nsplightning.model.unfolding import Draws
 from nsplightning.numerics.arrays import Floats, Integers, Singles
 from nsplightning.numerics.parallel import built_once
 from nsplightning.numerics.references import by_reference

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 class Placed(NamedTuple):
-    """Observed events of several independent paths, in no order: `simulation.Draws` with places."""
+    """Observed events of several independent paths, in no order: `unfolding.Draws` with places."""
 
     paths: Integers
     times: Floats

@@ -13,7 +13,8 @@ from nsplightning.errors import FitWarning, InputError, require_choice, require_
 from nsplightning.events import Region
 from nsplightning.model import DNSP
 from nsplightning.model.laws import draw_factors
-from nsplightning.model.simulation import MAX_EVENTS, Draws
+from nsplightning.model.simulation import MAX_EVENTS
+from nsplightning.model.unfolding import Draws
 from nsplightning.numerics.arrays import Integers
 from nsplightning.numerics.parallel import thread_map
 from nsplightning.numerics.random import new_rng

@@ -17,9 +17,10 @@ from nsplightning.inference.predictable import Predictable
 from nsplightning.inference.predictable_space import SpacePredictable
 from nsplightning.model import DNSP
 from nsplightning.model.plane import domain_of
-from nsplightning.model.simulation import Draws, Unfolded, expected_untriggered, unfold
+from nsplightning.model.simulation import expected_untriggered
 from nsplightning.model.spreading import Placed, Spread, unfold_in_space
 from nsplightning.model.terms import NO_EVENT, Moments
+from nsplightning.model.unfolding import Draws, Unfolded, unfold
 from nsplightning.numerics.arrays import Floats, Integers
 from nsplightning.numerics.random import RngState, new_rng
 from nsplightning.prediction.by_filter import mix_particles

@@ -4,7 +4,7 @@ import numpy as np
 
 from nsplightning import DNSP, Edge
 from nsplightning.model.bundles import bundles_of
-from nsplightning.model.simulation import _excited
+from nsplightning.model.unfolding import _excited
 
 
 def test_bundled_edges_beget_what_each_edge_expects():
