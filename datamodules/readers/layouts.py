@@ -30,17 +30,19 @@ HEAD_CHARACTERS = 1_000_000
 def read_text(name: str, text: str, options: ReadOptions) -> Table:
     limits.check_rows(name, text.count("\n") - 1)
     head = text[:HEAD_CHARACTERS]
-    found = []
+    headed, found = [], []
     for delimiter in options.delimiter or DELIMITERS:
         rows = first_rows(head, delimiter)
         if (position := find_header(rows, options)) is not None:
-            is_exact = bool(key_columns(rows[position], options))
-            width = sum(map(bool, rows[position]))
-            # A line that is not split at all also speaks of times, so it must prove to be one column.
-            if width > 1 or _is_one_column(rows[position + 1 :]):
-                found.append((width, is_exact, position, delimiter))
-            elif is_exact:
-                found.append((0, is_exact, position, delimiter))
+            headed.append((sum(map(bool, rows[position])), position, delimiter, rows))
+    is_split = any(width > 1 for width, *_ in headed)
+    for width, position, delimiter, rows in headed:
+        is_exact = bool(key_columns(rows[position], options))
+        # A line that no delimiter splits also speaks of times, so it must prove to be one column.
+        if is_split or _is_one_column(rows[position + 1 :]):
+            found.append((width, is_exact, position, delimiter))
+        elif is_exact:
+            found.append((0, is_exact, position, delimiter))
     width, _, position, delimiter = max(found, key=lambda layout: layout[:2], default=(0, False, None, ""))
     if (
         width == 0
