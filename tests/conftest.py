@@ -10,8 +10,11 @@ gc.set_threshold(50_000)  # With torch loaded, the usual collections take a twen
 
 
 @pytest.fixture(autouse=True)
-def coarse_figures(monkeypatch):
+def coarse_figures(request, monkeypatch):
+    """All figures are drawn. Laying them out takes longer than that, and is left to the reports' tests."""
     monkeypatch.setattr("nsplightning.reporting.style.DPI", 50)
+    if request.path.name != "test_report.py":
+        monkeypatch.setattr("matplotlib.figure.Figure.get_layout_engine", lambda figure: None)
 
 
 @pytest.fixture

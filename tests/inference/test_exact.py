@@ -26,6 +26,7 @@ from nsplightning.inference.mcmc.starts import first_sample
 from nsplightning.inference.state import Sample
 from nsplightning.inference.variational.upward import mirror
 from nsplightning.model.simulation import simulate
+from nsplightning.numerics.links import KNOT_MASS
 from nsplightning.numerics.parallel import thread_map
 from nsplightning.numerics.random import new_rng
 from tests.cases import (
@@ -41,7 +42,7 @@ from tests.cases import (
 )
 
 RUNS = 20
-PROPOSALS = {"default": lambda model: None, "unsp": UNSP, "usap": USAP}
+PROPOSALS = {"default": lambda model: None, "usap": USAP}
 EVENTS = events_of("synthetic_1hidden", closed=True)
 TWO_SIZES = DNSP(
     "a",
@@ -80,6 +81,22 @@ def test_mcmc_mean_counts(name, proposal):
         variational=PROPOSALS[proposal](model_of(name)),
         thin=12,
     )
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_an_untrained_unsp_is_the_default_proposal(name):
+    model = model_of(name)
+    ours, usual = UNSP(model).upward(model), mirror(model)
+    assert ours.base == pytest.approx(usual.base)
+    assert ours.links["p"] == pytest.approx(usual.links["p"])
+    np.testing.assert_allclose(ours.cells[KNOT_MASS], usual.cells[KNOT_MASS])
+
+
+@pytest.mark.parametrize("name", ["synthetic_2hidden", "parallel_edges"])
+def test_mcmc_mean_counts_with_another_unsp(name):
+    unsp = UNSP(model_of(name))
+    unsp.log_kernels.data += unsp.log_kernels.new_tensor([0.5, -0.3, 0.7])
+    assert_exact_counts(name, variational=unsp, thin=12)
 
 
 @pytest.mark.parametrize(
