@@ -1,5 +1,7 @@
 """MCMC and the filter against exact answers, and against each other where there are none."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -162,7 +164,16 @@ def test_the_standard_error_covers_the_exact_evidence():
     assert found.per_event.shape == found.per_event_error.shape == (5,)
 
 
-@pytest.mark.parametrize("proposal", ["default", "usap"])
+@cache
+def simulated_sample(model, seed):
+    events, hidden, factors = simulate(model, 0.0, 6.0, seed, "")
+    sample = Sample.of(graph_of(model), list(hidden.values()), encode(model, events))
+    for node, own in factors.items():
+        sample.factors[sample.offsets[model.hidden.index(node)] :][: len(own)] = own
+    return sample
+
+
+@pytest.mark.parametrize("proposal", PROPOSALS)
 @pytest.mark.parametrize(
     "model",
     [HEAVY_TAILS, THREE_LAYERS, EVERY_PART, TWO_SIZES],
@@ -183,11 +194,7 @@ def test_sweeps_preserve_the_joint_distribution(model, proposal):
         return np.array(values)
 
     def change(seed):
-        events, hidden, factors = simulate(model, 0.0, 6.0, seed, "")
-        sample = Sample.of(graph, list(hidden.values()), encode(model, events))
-        for node, own in factors.items():
-            sample.factors[sample.offsets[model.hidden.index(node)] :][: len(own)] = own
-        chain = new_chain(graph, upward, sample, new_rng(seed, "geweke"), 2000)
+        chain = new_chain(graph, upward, simulated_sample(model, seed), new_rng(seed, "geweke"), 2000)
         before = statistics(chain.state.sample())
         advance(chain, new_forest(model, chain), 15, False)
         return before, statistics(chain.state.sample()) - before

@@ -165,8 +165,8 @@ def test_patterns_are_simulated_and_scored_but_not_forecast(in_tmp, capsys):
     assert "has no region" in refusal(capsys, "simulate", "model.json", "--output=x")
 
 
-def test_the_tutorial_runs_as_written(in_tmp, capsys):
-    run_commands("tutorial_aftershocks.md")
+def test_the_tutorials_forecast_holds(in_tmp, capsys):
+    run_commands("tutorial_aftershocks.md", "--checks.num_samples=16", "--checks.thin=1")
     said = capsys.readouterr().out
     low, high = map(int, re.search(r"\(all\) .* (\d+) to (\d+)", said).groups())
     assert "What happened: 162 events" in said

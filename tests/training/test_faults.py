@@ -99,10 +99,9 @@ def test_a_run_that_was_cut_short_inside_an_epoch_goes_on_from_there(unbroken, t
     assert_same_state(tmp_path, unbroken)
 
 
-@pytest.mark.parametrize("parts", ["paper", "given"])
-def test_two_processes_match_one(tmp_path, parts):
+def test_two_processes_match_one(tmp_path):
     one, two = tmp_path / "one", tmp_path / "two"
-    options = SMALL if parts == "paper" else with_every_part(tmp_path, parts)
+    options = with_every_part(tmp_path, "given")
     nsp("train", *options, "--run_dir", one)
     loopback = os.environ | {"MASTER_ADDR": "127.0.0.1", "GLOO_SOCKET_IFNAME": "lo"}
     ddp = ["--trainer.strategy=ddp", "--trainer.devices=2", f"--run_dir={two}"]

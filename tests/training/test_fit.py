@@ -39,7 +39,7 @@ def test_a_wrong_start_recovers_excitation_a_cycle_and_productivity():
         )
 
     true = model(0.1, 4.0, 0.3, 0.7, 0.5, 0.2, [0.05, 0.4, 0.1, 0.2])
-    found = fit(simulated(true, 100, 240.0), init=model(0.4, 1.5, 1.0, 5.0, 0.1, 1.0, [0.3] * 4))
+    found = fit(simulated(true, 100, 240.0), init=model(0.4, 1.5, 1.0, 5.0, 0.1, 1.0, [0.3] * 4), steps=300)
 
     def numbers(model):
         kernels = [value for edge in model.edges for value in (edge.p, edge.k, edge.scale)]
