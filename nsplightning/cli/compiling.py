@@ -18,7 +18,7 @@ def compiling_ahead(wanted: bool) -> Iterator[None]:
     """If the helper fails, nothing is lost: the predictors compile when they are first used."""
     needed = wanted and not is_cached(sample_each)
     if needed:
-        print("Compiling the samplers. This takes about half a minute.", flush=True)
+        print("Compiling the samplers. This takes up to a minute, and happens once.", flush=True)
     if not needed or thread_count() == 1 or not can_cache(sample_each):
         yield
         return
