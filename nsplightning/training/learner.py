@@ -151,7 +151,7 @@ class Learner:
 def _differentiated(loss: torch.Tensor, module: torch.nn.Module) -> torch.Tensor:
     """A stand-in with the same value and gradient, whose own backward pass costs next to nothing."""
     values = [value for value in module.parameters() if value.requires_grad]
-    gradients = torch.autograd.grad(loss, values, allow_unused=True)
+    gradients = torch.autograd.grad(loss, values, allow_unused=True) if values else ()
     changes = [((v - v.detach()) * g).sum() for v, g in zip(values, gradients, strict=True) if g is not None]
     return sum(changes, loss.detach())
 

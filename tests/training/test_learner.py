@@ -27,3 +27,9 @@ def test_a_backward_pass_beside_the_other_losses_gives_the_plain_gradients(monke
     monkeypatch.setattr(learner, "_differentiated", lambda loss, module: loss)
     torch.testing.assert_close(found, step(1, monkeypatch), rtol=0, atol=0)
     assert found[1]["1.query.weight"].abs().max() > 0
+
+
+def test_a_frozen_network_keeps_its_loss():
+    frozen = torch.nn.Linear(1, 1).requires_grad_(False)
+    loss = frozen(torch.ones(1)).sum()
+    assert learner._differentiated(loss, frozen) == loss
