@@ -10,6 +10,7 @@ from nsplightning.events import Region
 from nsplightning.model.kernels import Floats, Integers
 from nsplightning.model.maps import RunningMap
 from nsplightning.model.terms import Moments
+from nsplightning.model.unfolding import after
 
 if TYPE_CHECKING:
     from nsplightning.model.dnsp import DNSP
@@ -91,7 +92,7 @@ class _Breeder:
         for j in self.others:
             delays[edges == j] = self.edges[j].draw_delays(rng, int((edges == j).sum()))
         paths, times, _, places = events.pick(parents)
-        times = np.maximum(times + delays, np.nextafter(times, np.inf))
+        times = after(times, delays)
         places = places + self.spreads[edges, None] * rng.standard_normal(places.shape)
         return Placed(paths, times, self.kinds[edges], places).pick(
             (times <= self.end) & self.region.contains(places)
