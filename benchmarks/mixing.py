@@ -10,10 +10,10 @@ from benchmarks.measure import ROOT, Figure, fitted_model
 from nsplightning import DNSP, EventSequence, sample_posterior
 from nsplightning.evaluation.diagnostics import effective_sample_size
 from nsplightning.inference.encoding import encode
-from nsplightning.inference.graph import graph_of
+from nsplightning.inference.hidden.graph import graph_of
+from nsplightning.inference.hidden.state import Sample
 from nsplightning.inference.mcmc.chain import advance, new_chain, new_forest
 from nsplightning.inference.mcmc.starts import STARTS, first_sample
-from nsplightning.inference.state import Sample
 from nsplightning.inference.variational.upward import mirror
 from nsplightning.numerics.arrays import Floats
 from nsplightning.numerics.parallel import thread_map

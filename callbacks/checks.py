@@ -23,7 +23,7 @@ from nsplightning.evaluation.diagnostics import (
 )
 from nsplightning.evaluation.explanation import explain_sampled
 from nsplightning.files import write_json
-from nsplightning.inference.posterior import sample_posterior
+from nsplightning.inference.mcmc.posterior import sample_posterior
 from nsplightning.model import DNSP
 from nsplightning.prediction.predict import predict_each
 from nsplightning.reporting.budget import held_doubts

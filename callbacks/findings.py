@@ -20,7 +20,7 @@ from nsplightning.evaluation.explanation import CLUSTER_TIMES, cause_chances, ex
 from nsplightning.evaluation.stretches import learned_from, stretches_of
 from nsplightning.events import EventSequence, Splits
 from nsplightning.files import write_json
-from nsplightning.inference.posterior import sample_posterior
+from nsplightning.inference.mcmc.posterior import sample_posterior
 from nsplightning.model import DNSP
 from nsplightning.model.terms import Moments
 from nsplightning.numerics.progress import progress_bar

@@ -12,7 +12,7 @@ from nsplightning.errors import FitWarning
 from nsplightning.evaluation.correlation import cropped, pair_correlation, whole_patterns
 from nsplightning.evaluation.diagnostics import check_mixing
 from nsplightning.files import write_json
-from nsplightning.inference.posterior import sample_posterior
+from nsplightning.inference.mcmc.posterior import sample_posterior
 from nsplightning.reporting.budget import held_doubts
 from nsplightning.reporting.checks import plot_correlation
 from nsplightning.reporting.results import strict_json

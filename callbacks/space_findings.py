@@ -23,7 +23,7 @@ from nsplightning.evaluation.space_explanation import explain_in_space, grid_for
 from nsplightning.evaluation.stretches import stretches_of
 from nsplightning.events import EventSequence, Splits
 from nsplightning.files import write_json
-from nsplightning.inference.posterior import Posterior, sample_posterior
+from nsplightning.inference.mcmc.posterior import Posterior, sample_posterior
 from nsplightning.model import DNSP
 from nsplightning.numerics.progress import progress_bar
 from nsplightning.prediction.stream import EventStream

@@ -10,9 +10,9 @@ if TYPE_CHECKING:
     from nsplightning.errors import FitWarning, InputError
     from nsplightning.events import EventSequence, PointPattern, Region, Splits
     from nsplightning.fitting import fit
-    from nsplightning.inference.clusters import Clusters, decluster
+    from nsplightning.inference.declustering.clusters import Clusters, decluster
     from nsplightning.inference.filtering.evidence import Likelihood, log_evidence, log_likelihood
-    from nsplightning.inference.posterior import Posterior, sample_posterior
+    from nsplightning.inference.mcmc.posterior import Posterior, sample_posterior
     from nsplightning.inference.variational.unsp import UNSP
     from nsplightning.inference.variational.usap import USAP
     from nsplightning.model import DNSP, Cycle, Edge, GammaRate, Kernel, MagnitudeLaw, Renewal, Trend
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from nsplightning.training.module import NSPModule
 
 _HOMES = {
-    "inference.clusters": ["Clusters", "decluster"],
+    "inference.declustering.clusters": ["Clusters", "decluster"],
     "errors": ["FitWarning", "InputError"],
     "fitting": ["fit"],
     "events": ["EventSequence", "PointPattern", "Region", "Splits"],
@@ -37,7 +37,7 @@ _HOMES = {
     "model.crowding": ["Crowding"],
     "model.maps": ["Map", "RunningMap"],
     "training.module": ["NSPModule"],
-    "inference.posterior": ["Posterior", "sample_posterior"],
+    "inference.mcmc.posterior": ["Posterior", "sample_posterior"],
     "prediction.next_event": ["NextEvent"],
     "prediction.predict": ["predict_each", "predict_next"],
     "training.amortise": ["fit_variational"],

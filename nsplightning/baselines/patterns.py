@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nsplightning.events import EventSequence, Splits
-from nsplightning.inference.reliefs import mass_function, relief_at
+from nsplightning.inference.predictable.densities import mass_function, relief_at
 from nsplightning.model import Map
 from nsplightning.numerics.arrays import Floats
 from nsplightning.training.selection.em import PRIOR_EVENTS

@@ -17,7 +17,7 @@ from nsplightning.baselines.spatial_etas_fit import EtasFit
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence, Splits, cut_to_length, volume_of
 from nsplightning.files import check_format_version
-from nsplightning.inference.reliefs import mass_function, relief_at
+from nsplightning.inference.predictable.densities import mass_function, relief_at
 from nsplightning.model import DNSP, Edge, Map
 from nsplightning.numerics.arrays import Floats, Integers
 from nsplightning.training.selection.bases import BELOW_THRESHOLD, Shapes

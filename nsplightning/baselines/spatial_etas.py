@@ -13,8 +13,8 @@ import numpy as np
 from nsplightning.baselines.spatial_base import PlainModel
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence
-from nsplightning.inference.field import Field, Logs
-from nsplightning.inference.totals import Totals
+from nsplightning.inference.predictable.field import Field, Logs
+from nsplightning.inference.predictable.ground_intensity import Totals
 from nsplightning.model import DNSP, Edge
 from nsplightning.model.checks import number, require_keys
 from nsplightning.numerics.arrays import Floats

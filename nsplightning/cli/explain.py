@@ -23,7 +23,7 @@ from nsplightning.evaluation.explanation import (
     table_of,
 )
 from nsplightning.events import EventSequence
-from nsplightning.inference.posterior import Posterior, sample_posterior
+from nsplightning.inference.mcmc.posterior import Posterior, sample_posterior
 from nsplightning.numerics.progress import progress_bar
 from nsplightning.reporting.clusters import plot_clusters
 from nsplightning.reporting.findings import clusters_text, counts_text, largest_clusters, shares_sentence

@@ -12,7 +12,7 @@ from nsplightning.datamodules.readers.geojson import as_in_file, write_geojson
 from nsplightning.evaluation.explanation import cause_chances, ranked, table_of
 from nsplightning.evaluation.space_explanation import explain_in_space
 from nsplightning.events import EventSequence
-from nsplightning.inference.posterior import Posterior
+from nsplightning.inference.mcmc.posterior import Posterior
 from nsplightning.model import DNSP
 from nsplightning.numerics.progress import progress_bar
 from nsplightning.reporting.atlas import Atlas

@@ -13,7 +13,7 @@ from scipy import stats
 from nsplightning.errors import FitWarning, InputError, require_choice
 
 if TYPE_CHECKING:
-    from nsplightning.inference.posterior import Posterior
+    from nsplightning.inference.mcmc.posterior import Posterior
 
 METRICS = ("rmse", "accuracy", "log_likelihood")
 MAX_R_HAT = 1.05

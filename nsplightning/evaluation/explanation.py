@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from nsplightning.events import EventSequence
-from nsplightning.inference.clusters import BACKGROUND, decluster
-from nsplightning.inference.posterior import BURN_IN, Posterior
+from nsplightning.inference.declustering.clusters import BACKGROUND, decluster
+from nsplightning.inference.mcmc.posterior import BURN_IN, Posterior
 from nsplightning.numerics.arrays import Floats, Integers
 from nsplightning.numerics.progress import progress_bar
 

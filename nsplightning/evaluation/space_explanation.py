@@ -7,8 +7,8 @@ import pandas as pd
 
 from nsplightning.evaluation.explanation import Explanation, Piece, explain, pieces_of
 from nsplightning.events import EventSequence
-from nsplightning.inference.clusters import decluster
-from nsplightning.inference.posterior import Posterior
+from nsplightning.inference.declustering.clusters import decluster
+from nsplightning.inference.mcmc.posterior import Posterior
 from nsplightning.model import DNSP, RunningMap
 from nsplightning.model.terms import Moments
 from nsplightning.numerics.arrays import Floats

@@ -8,8 +8,8 @@ import numpy as np
 
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence
-from nsplightning.inference.field import Field, Logs
-from nsplightning.inference.predictable import Predictable, has_predictable
+from nsplightning.inference.predictable.field import Field, Logs
+from nsplightning.inference.predictable.in_time import Predictable, has_predictable
 from nsplightning.model import DNSP
 from nsplightning.model.plane import places_of, require_match
 from nsplightning.numerics.arrays import Floats, Integers

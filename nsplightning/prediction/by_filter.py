@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from nsplightning.inference.conjugate import posterior_rate, posterior_shape
 from nsplightning.inference.filtering.particles import Filter
 from nsplightning.inference.filtering.step import observe
-from nsplightning.inference.predictable import Ahead
+from nsplightning.inference.hidden.conjugate import posterior_rate, posterior_shape
+from nsplightning.inference.predictable.in_time import Ahead
 from nsplightning.numerics.arrays import Floats, Records, Singles
 from nsplightning.numerics.jit import compiled, inline, inner
 from nsplightning.numerics.rows import add_scaled, new_sum

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nsplightning.inference.predictable import Ahead
+from nsplightning.inference.predictable.in_time import Ahead
 from nsplightning.numerics.arrays import Floats, copy
 from nsplightning.numerics.jit import compiled, inline
 from nsplightning.numerics.lanes import LANES, if_below, load, spread, store, sum_lanes

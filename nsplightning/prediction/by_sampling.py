@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nsplightning.inference.conjugate import posterior_rate, posterior_shape
+from nsplightning.inference.hidden.conjugate import posterior_rate, posterior_shape
+from nsplightning.inference.hidden.state import FLOOR, append
 from nsplightning.inference.mcmc.chain import redraw_factors_of_all
 from nsplightning.inference.mcmc.orphans import adopt
 from nsplightning.inference.mcmc.sweep import Chain, sweep, top_events
-from nsplightning.inference.predictable import NOTHING_AHEAD, Ahead
-from nsplightning.inference.state import FLOOR, append
+from nsplightning.inference.predictable.in_time import NOTHING_AHEAD, Ahead
 from nsplightning.inference.variational.upward import redraw
 from nsplightning.numerics.arrays import Floats, fill, pick, sum_of
 from nsplightning.numerics.jit import compiled, inner

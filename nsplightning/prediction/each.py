@@ -9,18 +9,18 @@ from nsplightning.events import EventSequence
 from nsplightning.inference.encoding import Encoded, encode, require_cause_at_start
 from nsplightning.inference.filtering.particles import new_filter
 from nsplightning.inference.filtering.step import observe_all
-from nsplightning.inference.graph import graph_of
+from nsplightning.inference.hidden.graph import graph_of
+from nsplightning.inference.hidden.state import Sample, with_room
 from nsplightning.inference.mcmc.chain import (
     Schedule,
     new_chain,
 )
-from nsplightning.inference.predictable import (
+from nsplightning.inference.predictable.in_time import (
     NOTHING_AHEAD,
     UNSCORED,
     Predictable,
     has_predictable,
 )
-from nsplightning.inference.state import Sample, with_room
 from nsplightning.inference.variational.upward import Upward
 from nsplightning.model import DNSP
 from nsplightning.model.plane import require_match

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nsplightning.inference.filtering.tables import NONE, Tables, exposure_at, tables_of, two_ended_cuts
-from nsplightning.inference.graph import Graph, graph_of
+from nsplightning.inference.hidden.graph import Graph, graph_of
 from nsplightning.model import DNSP
 from nsplightning.numerics.agegrid import AgeGrid, knot, look_up
 from nsplightning.numerics.arrays import Floats, Integers, Singles

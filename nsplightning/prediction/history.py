@@ -6,8 +6,8 @@ Hidden events that fall out of the window settle: they keep acting on the presen
 from collections.abc import Callable
 from typing import NamedTuple
 
-from nsplightning.inference.graph import Graph, links_of
-from nsplightning.inference.state import State
+from nsplightning.inference.hidden.graph import Graph, links_of
+from nsplightning.inference.hidden.state import State
 from nsplightning.model import DNSP, Edge
 from nsplightning.numerics.arrays import Floats, copy, count_up_to
 from nsplightning.numerics.jit import inner

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nsplightning.inference.graph import Graph
+from nsplightning.inference.hidden.graph import Graph
 from nsplightning.numerics.agegrid import locate, nearest
 from nsplightning.numerics.arrays import Floats, Singles, fill
 from nsplightning.numerics.jit import inline, inner

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nsplightning.inference.predictable import Ahead, Predictable
+from nsplightning.inference.predictable.in_time import Ahead, Predictable
 from nsplightning.model import DNSP
 from nsplightning.numerics.arrays import Floats
 from nsplightning.prediction.summary import MEAN, TYPES, summarise_once

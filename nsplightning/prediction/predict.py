@@ -11,7 +11,8 @@ from nsplightning.events import EventSequence, as_sequences, require_sequence
 from nsplightning.inference.encoding import encode
 from nsplightning.inference.filtering.evidence import warn_of_collapse
 from nsplightning.inference.filtering.space_evidence import scores_in_space
-from nsplightning.inference.graph import graph_of
+from nsplightning.inference.hidden.graph import graph_of
+from nsplightning.inference.hidden.state import with_room
 from nsplightning.inference.mcmc.chain import (
     SAMPLERS,
     Schedule,
@@ -22,11 +23,10 @@ from nsplightning.inference.mcmc.chain import (
     upward_for,
 )
 from nsplightning.inference.mcmc.forest import Forest
+from nsplightning.inference.mcmc.posterior import BURN_IN, THIN
 from nsplightning.inference.mcmc.starts import first_sample
 from nsplightning.inference.mcmc.sweep import Chain
-from nsplightning.inference.posterior import BURN_IN, THIN
-from nsplightning.inference.predictable import Ahead, Predictable
-from nsplightning.inference.state import with_room
+from nsplightning.inference.predictable.in_time import Ahead, Predictable
 from nsplightning.model import DNSP
 from nsplightning.model.plane import require_time, require_time_alone
 from nsplightning.numerics.arrays import Floats, Integers

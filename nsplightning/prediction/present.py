@@ -13,8 +13,8 @@ from nsplightning.inference.filtering.descent import draw_descendants
 from nsplightning.inference.filtering.particles import Particles, new_filter
 from nsplightning.inference.filtering.space_filter import SpaceFilter
 from nsplightning.inference.filtering.step import observe_all, wait_until
-from nsplightning.inference.predictable import Predictable
-from nsplightning.inference.predictable_space import SpacePredictable
+from nsplightning.inference.predictable.in_space import SpacePredictable
+from nsplightning.inference.predictable.in_time import Predictable
 from nsplightning.model import DNSP
 from nsplightning.model.plane import domain_of
 from nsplightning.model.simulation import expected_untriggered

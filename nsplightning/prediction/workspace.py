@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nsplightning.errors import InputError
-from nsplightning.inference.graph import graph_of
-from nsplightning.inference.predictable import Ahead
+from nsplightning.inference.hidden.graph import graph_of
+from nsplightning.inference.predictable.in_time import Ahead
 from nsplightning.model import DNSP
 from nsplightning.numerics.arrays import Floats, Integers
 from nsplightning.numerics.jit import inline, inner

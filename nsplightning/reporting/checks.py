@@ -9,7 +9,7 @@ from scipy import stats
 
 from nsplightning.evaluation.correlation import Correlation
 from nsplightning.evaluation.diagnostics import interval_coverage, residual_test
-from nsplightning.inference.posterior import Posterior
+from nsplightning.inference.mcmc.posterior import Posterior
 from nsplightning.reporting.style import BLUE, COLOURS, INK, tidy
 
 

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from nsplightning.evaluation.explanation import Explanation, is_likely
-from nsplightning.inference.clusters import BACKGROUND
+from nsplightning.inference.declustering.clusters import BACKGROUND
 from nsplightning.model import DNSP
 from nsplightning.numerics.arrays import Floats
 from nsplightning.reporting.findings import incidents

@@ -8,7 +8,7 @@ from tabulate import tabulate
 
 from nsplightning.evaluation.backtest import NAIVE
 from nsplightning.evaluation.explanation import is_likely
-from nsplightning.inference.clusters import BACKGROUND
+from nsplightning.inference.declustering.clusters import BACKGROUND
 from nsplightning.reporting.results import outcome
 from nsplightning.reporting.style import shorten
 from nsplightning.reporting.words import ToAxis, duration, moments, number

@@ -12,7 +12,7 @@ from matplotlib.patheffects import withStroke
 
 from nsplightning.evaluation.explanation import Explanation, cause_chances, is_likely
 from nsplightning.evaluation.space_explanation import routine_counts
-from nsplightning.inference.clusters import BACKGROUND
+from nsplightning.inference.declustering.clusters import BACKGROUND
 from nsplightning.model import DNSP
 from nsplightning.numerics.arrays import Floats
 from nsplightning.reporting.atlas import WIDTH, Atlas

@@ -8,10 +8,10 @@ import torch
 
 from nsplightning.events import EventSequence, Region
 from nsplightning.inference.encoding import Encoded, encode
-from nsplightning.inference.graph import graph_of
+from nsplightning.inference.hidden.graph import graph_of
+from nsplightning.inference.hidden.state import Sample, with_room
 from nsplightning.inference.mcmc.chain import advance, new_chain, new_forest
 from nsplightning.inference.mcmc.starts import first_sample
-from nsplightning.inference.state import Sample, with_room
 from nsplightning.inference.variational.upward import Upward
 from nsplightning.model import DNSP
 from nsplightning.model.plane import domain_of

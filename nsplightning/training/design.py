@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from nsplightning.events import EventSequence
-from nsplightning.inference.field import Component
+from nsplightning.inference.predictable.field import Component
 from nsplightning.model import DNSP, Edge, Renewal, Term
 from nsplightning.model.terms import Moments, moments_of
 from nsplightning.numerics.arrays import Floats, Integers, Records

@@ -11,8 +11,8 @@ import numpy as np
 
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence, Splits
-from nsplightning.inference.kernel_sums import Group, Reach, evaluate
-from nsplightning.inference.posterior import Posterior, sample_posterior
+from nsplightning.inference.gradients.kernel_sums import Group, Reach, evaluate
+from nsplightning.inference.mcmc.posterior import Posterior, sample_posterior
 from nsplightning.model import DNSP
 from nsplightning.model.plane import places_of
 from nsplightning.numerics.arrays import Floats

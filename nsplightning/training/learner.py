@@ -9,9 +9,9 @@ import torch
 
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence
-from nsplightning.inference.posterior import acceptance_rates
-from nsplightning.inference.predictable import has_predictable
-from nsplightning.inference.state import Sample
+from nsplightning.inference.hidden.state import Sample
+from nsplightning.inference.mcmc.posterior import acceptance_rates
+from nsplightning.inference.predictable.in_time import has_predictable
 from nsplightning.inference.variational.base import VariationalPosterior
 from nsplightning.inference.variational.upward import Upward, mirror
 from nsplightning.model import DNSP

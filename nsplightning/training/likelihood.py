@@ -8,9 +8,17 @@ import torch
 
 from nsplightning.events import EventSequence
 from nsplightning.inference.encoding import encode, with_lead_in
-from nsplightning.inference.kernel_sums import STEP, Group, Pooled, Reach, kernel_sums, positions_of, summed
-from nsplightning.inference.parameters import parameters_of, to_numpy
-from nsplightning.inference.state import Sample
+from nsplightning.inference.gradients.kernel_sums import (
+    STEP,
+    Group,
+    Pooled,
+    Reach,
+    kernel_sums,
+    positions_of,
+    summed,
+)
+from nsplightning.inference.gradients.parameters import parameters_of, to_numpy
+from nsplightning.inference.hidden.state import Sample
 from nsplightning.model import DNSP, Edge
 from nsplightning.model.laws import log_moment
 from nsplightning.numerics.arrays import Floats, Integers

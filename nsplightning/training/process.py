@@ -7,8 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 
-from nsplightning.inference.field import Component
-from nsplightning.inference.parameters import log_kernels_of, log_parameter, parameters_of, with_kernels
+from nsplightning.inference.gradients.parameters import (
+    log_kernels_of,
+    log_parameter,
+    parameters_of,
+    with_kernels,
+)
+from nsplightning.inference.predictable.field import Component
 from nsplightning.model import DNSP, Edge, Term
 from nsplightning.model.laws import EXCESS_SHAPE_RANGE, PRODUCTIVITY_RANGE, TopRate
 from nsplightning.model.terms import merged

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from nsplightning.events import EventSequence
-from nsplightning.inference.field import Component, Field, Logs
-from nsplightning.inference.totals import Totals
+from nsplightning.inference.predictable.field import Component, Field, Logs
+from nsplightning.inference.predictable.ground_intensity import Totals
 from nsplightning.model import DNSP, Edge, RunningMap
 from nsplightning.numerics.arrays import Floats, Integers, Singles
 from nsplightning.numerics.gaussians import Points

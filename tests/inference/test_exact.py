@@ -22,10 +22,10 @@ from nsplightning import (
 )
 from nsplightning.diagnostics import effective_sample_size
 from nsplightning.inference.encoding import encode
-from nsplightning.inference.graph import graph_of
+from nsplightning.inference.hidden.graph import graph_of
+from nsplightning.inference.hidden.state import Sample
 from nsplightning.inference.mcmc.chain import advance, new_chain, new_forest
 from nsplightning.inference.mcmc.starts import first_sample
-from nsplightning.inference.state import Sample
 from nsplightning.inference.variational.upward import mirror
 from nsplightning.model.simulation import simulate
 from nsplightning.numerics.links import KNOT_MASS

@@ -22,10 +22,10 @@ from nsplightning import (
 )
 from nsplightning.baselines.hawkes import HawkesBaseline
 from nsplightning.baselines.quadrature import next_event
-from nsplightning.inference import excited_hazards
 from nsplightning.inference.filtering.evidence import evidence_terms
-from nsplightning.inference.graph import graph_of
-from nsplightning.inference.state import Sample, State
+from nsplightning.inference.hidden.graph import graph_of
+from nsplightning.inference.hidden.state import Sample, State
+from nsplightning.inference.predictable import excited_hazards
 from nsplightning.inference.variational.tokens import tokenise
 from nsplightning.inference.variational.upward import Children, redraw
 from nsplightning.model.terms import moments_of

@@ -19,8 +19,8 @@ from nsplightning import (
 )
 from nsplightning.diagnostics import check_mixing, effective_sample_size, paired_interval, r_hat
 from nsplightning.inference.encoding import encode
-from nsplightning.inference.graph import graph_of
-from nsplightning.inference.state import Sample
+from nsplightning.inference.hidden.graph import graph_of
+from nsplightning.inference.hidden.state import Sample
 from nsplightning.training.likelihood import JointLikelihood
 from nsplightning.training.process import Bounds, LearnableDNSP
 from tests.cases import EVERY_PART, THREE_LAYERS, assert_close, events_of, model_of, simulated

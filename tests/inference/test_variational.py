@@ -7,7 +7,7 @@ import pytest
 import torch
 
 from nsplightning import UNSP, USAP, InputError, fit_variational, sample_posterior
-from nsplightning.inference.state import Sample
+from nsplightning.inference.hidden.state import Sample
 from tests.cases import CASES, EVERY_PART, HEAVY_TAILS, assert_close, events_of, model_of
 
 NAME = "events_at_6_10_20"

@@ -25,9 +25,9 @@ from nsplightning import (
     sample_posterior,
 )
 from nsplightning.inference.encoding import encode
-from nsplightning.inference.graph import graph_of
+from nsplightning.inference.hidden.graph import graph_of
+from nsplightning.inference.hidden.state import Sample
 from nsplightning.inference.mcmc.chain import advance, new_chain, new_forest
-from nsplightning.inference.state import Sample
 from nsplightning.inference.variational.upward import mirror
 from nsplightning.model.plane import domain_of
 from nsplightning.model.simulation import simulate

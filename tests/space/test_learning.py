@@ -17,8 +17,8 @@ from nsplightning import (
     sample_posterior,
 )
 from nsplightning.inference.encoding import encode
-from nsplightning.inference.graph import graph_of
-from nsplightning.inference.state import Sample
+from nsplightning.inference.hidden.graph import graph_of
+from nsplightning.inference.hidden.state import Sample
 from nsplightning.model.plane import domain_of
 from nsplightning.training.held_out import held_out_terms, split_terms
 from nsplightning.training.likelihood import JointLikelihood

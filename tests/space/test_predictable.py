@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 from nsplightning import DNSP, Crowding, Edge, InputError
+from nsplightning.inference.declustering.triggers import draw_triggers
 from nsplightning.inference.encoding import encode
-from nsplightning.inference.predictable_space import SpacePredictable
-from nsplightning.inference.triggers import draw_triggers
+from nsplightning.inference.predictable.in_space import SpacePredictable
 from nsplightning.model.spreading import unfold_in_space
 from nsplightning.numerics.random import new_rng
 from tests.space.excited import MODEL, REGION, crowded

@@ -4,8 +4,8 @@ import numpy as np
 
 from nsplightning import DNSP, Edge, GammaRate
 from nsplightning.inference.encoding import encode
-from nsplightning.inference.graph import graph_of
-from nsplightning.inference.state import Sample
+from nsplightning.inference.hidden.graph import graph_of
+from nsplightning.inference.hidden.state import Sample
 from nsplightning.inference.variational.upward import mirror
 from nsplightning.training.batches import Batch
 from nsplightning.training.chains import Chains

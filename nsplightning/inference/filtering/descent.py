@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nsplightning.inference.conjugate import draw_rate
 from nsplightning.inference.filtering.particles import REVEALED, Filter
 from nsplightning.inference.filtering.reveal import reveal_below, reveal_top
 from nsplightning.inference.filtering.tables import NONE, exposure_at
-from nsplightning.inference.state import OutOfRoomError, with_room
+from nsplightning.inference.hidden.conjugate import draw_rate
+from nsplightning.inference.hidden.state import OutOfRoomError, with_room
 from nsplightning.model.unfolding import Draws
 from nsplightning.numerics.agegrid import invert, knot, look_up
 from nsplightning.numerics.arrays import Floats, Integers, Records, copy

@@ -8,19 +8,19 @@ come in any order, with H as it is at the end.
 import math
 from typing import NamedTuple
 
-from nsplightning.inference.conjugate import (
+from nsplightning.inference.hidden.conjugate import (
     clock_between,
     expected_rate,
     log_moment,
     mean_factor,
     posterior_shape,
 )
-from nsplightning.inference.geometry import in_domain, pair_kernel, scattered, store, stored
-from nsplightning.inference.graph import RARE_CAUSES, Graph, links_between
+from nsplightning.inference.hidden.geometry import in_domain, pair_kernel, scattered, store, stored
+from nsplightning.inference.hidden.graph import RARE_CAUSES, Graph, links_between
+from nsplightning.inference.hidden.rasters import field_at
+from nsplightning.inference.hidden.revealed import Revealed, expected_revealed, revealed_exposure
+from nsplightning.inference.hidden.state import State
 from nsplightning.inference.mcmc.regraft import extend
-from nsplightning.inference.rasters import field_at
-from nsplightning.inference.revealed import Revealed, expected_revealed, revealed_exposure
-from nsplightning.inference.state import State
 from nsplightning.model.edges import SPREAD_REACH
 from nsplightning.numerics.agegrid import knot, locate, look_up
 from nsplightning.numerics.arrays import Floats, Integers, Record, Records, copy, count_below, sum_of

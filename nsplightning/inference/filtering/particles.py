@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nsplightning.inference.filtering.tables import Tables, tables_of
-from nsplightning.inference.graph import MERGE_WIDTH, Graph, graph_of
+from nsplightning.inference.hidden.graph import MERGE_WIDTH, Graph, graph_of
 from nsplightning.model import DNSP, TAIL_MASS
 from nsplightning.numerics.agegrid import look_up
 from nsplightning.numerics.arrays import Floats, Integers, Record, Records, copy, fill

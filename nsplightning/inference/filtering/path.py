@@ -5,7 +5,7 @@ import numpy as np
 from nsplightning.inference.encoding import Encoded
 from nsplightning.inference.filtering.particles import Filter, new_filter, prune_and_merge
 from nsplightning.inference.filtering.step import pass_time, sample_parent, weigh
-from nsplightning.inference.state import OutOfRoomError, with_room
+from nsplightning.inference.hidden.state import OutOfRoomError, with_room
 from nsplightning.model import DNSP
 from nsplightning.numerics.arrays import Floats, Integers, Records, pick
 from nsplightning.numerics.elementary import just_below

@@ -9,7 +9,7 @@ from nsplightning.errors import require_count
 from nsplightning.events import EventSequence, as_sequences
 from nsplightning.inference.encoding import encode
 from nsplightning.inference.filtering.space_filter import SpaceFilter, Terms
-from nsplightning.inference.state import keys_of
+from nsplightning.inference.hidden.state import keys_of
 from nsplightning.model import DNSP
 from nsplightning.numerics.arrays import Floats, Integers
 from nsplightning.numerics.parallel import thread_map

@@ -7,10 +7,10 @@ import numpy as np
 
 from nsplightning.events import Region
 from nsplightning.inference.filtering.in_space import Run, fill_expected, observe, pass_time
-from nsplightning.inference.graph import graph_of
+from nsplightning.inference.hidden.graph import graph_of
+from nsplightning.inference.hidden.revealed import Revealed, revealed_of
+from nsplightning.inference.hidden.state import FLOOR, Sample, State
 from nsplightning.inference.mcmc.forest import POINT, STEP
-from nsplightning.inference.revealed import Revealed, revealed_of
-from nsplightning.inference.state import FLOOR, Sample, State
 from nsplightning.model import DNSP
 from nsplightning.model.laws import draw_factors
 from nsplightning.model.plane import domain_of

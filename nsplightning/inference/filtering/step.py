@@ -10,10 +10,10 @@ import math
 
 import numpy as np
 
-from nsplightning.inference.conjugate import clock_between, expected_rate, posterior_shape
 from nsplightning.inference.filtering.particles import Filter, effective_size, prune_and_merge, resample
 from nsplightning.inference.filtering.reveal import reveal_below, reveal_top
 from nsplightning.inference.filtering.tables import NONE, Tables, exposure_at, incidence_at
+from nsplightning.inference.hidden.conjugate import clock_between, expected_rate, posterior_shape
 from nsplightning.numerics.agegrid import between, locate
 from nsplightning.numerics.arrays import Floats, Integers, Records, fill
 from nsplightning.numerics.elementary import exp

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nsplightning.inference.graph import Graph, graph_of, grouped, sharpness_of
+from nsplightning.inference.hidden.graph import Graph, graph_of, grouped, sharpness_of
 from nsplightning.model import DNSP, Edge
 from nsplightning.numerics.agegrid import AgeGrid, knot, look_up
 from nsplightning.numerics.arrays import Floats, Integers, Records, Singles, sum_of

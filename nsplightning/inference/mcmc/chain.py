@@ -6,7 +6,9 @@ import numpy as np
 
 from nsplightning.errors import InputError
 from nsplightning.events import Region
-from nsplightning.inference.graph import Graph
+from nsplightning.inference.hidden.graph import Graph
+from nsplightning.inference.hidden.revealed import revealed_of
+from nsplightning.inference.hidden.state import Sample, State
 from nsplightning.inference.mcmc.factors import redraw_factors
 from nsplightning.inference.mcmc.forest import Forest, plant, restore_barren
 from nsplightning.inference.mcmc.moves import Cache, cache_children
@@ -15,8 +17,6 @@ from nsplightning.inference.mcmc.regraft import regraft_all
 from nsplightning.inference.mcmc.shift import shift_all
 from nsplightning.inference.mcmc.split import split_and_merge
 from nsplightning.inference.mcmc.sweep import MOVES, Chain, sweep
-from nsplightning.inference.revealed import revealed_of
-from nsplightning.inference.state import Sample, State
 from nsplightning.inference.variational.upward import Children, Upward, mirror, redraw
 from nsplightning.model import DNSP
 from nsplightning.numerics.arrays import Integers

@@ -1,10 +1,10 @@
 """The Gibbs update of productivity factors."""
 
-from nsplightning.inference.conjugate import draw_factor
-from nsplightning.inference.graph import Graph, links_between
-from nsplightning.inference.intensity import expected_children, pick_parent
+from nsplightning.inference.hidden.conjugate import draw_factor
+from nsplightning.inference.hidden.graph import Graph, links_between
+from nsplightning.inference.hidden.intensity import expected_children, pick_parent
+from nsplightning.inference.hidden.state import State, open_times, open_weights, point_at
 from nsplightning.inference.mcmc.moves import Cache
-from nsplightning.inference.state import State, open_times, open_weights, point_at
 from nsplightning.numerics.arrays import fill
 from nsplightning.numerics.jit import inner
 from nsplightning.numerics.random import RngState, uniform

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nsplightning.inference.conjugate import draw_factor, expected_rate
-from nsplightning.inference.geometry import store, stored
-from nsplightning.inference.graph import Graph, links_into
-from nsplightning.inference.intensity import draw_from_parents, fill_intensity, pick_parent
-from nsplightning.inference.revealed import Revealed, expected_revealed, revealed_exposure
-from nsplightning.inference.state import (
+from nsplightning.inference.hidden.conjugate import draw_factor, expected_rate
+from nsplightning.inference.hidden.geometry import store, stored
+from nsplightning.inference.hidden.graph import Graph, links_into
+from nsplightning.inference.hidden.intensity import draw_from_parents, fill_intensity, pick_parent
+from nsplightning.inference.hidden.revealed import Revealed, expected_revealed, revealed_exposure
+from nsplightning.inference.hidden.state import (
     OutOfRoomError,
     Point,
     State,

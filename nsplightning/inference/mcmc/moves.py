@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nsplightning.inference.geometry import add_kernel, near
-from nsplightning.inference.graph import Graph, links_of
-from nsplightning.inference.intensity import fill_intensity
-from nsplightning.inference.state import State, open_times, open_weights, point_at
+from nsplightning.inference.hidden.geometry import add_kernel, near
+from nsplightning.inference.hidden.graph import Graph, links_of
+from nsplightning.inference.hidden.intensity import fill_intensity
+from nsplightning.inference.hidden.state import State, open_times, open_weights, point_at
 from nsplightning.numerics.arrays import Floats, Integers, copy
 from nsplightning.numerics.elementary import log
 from nsplightning.numerics.jit import inner

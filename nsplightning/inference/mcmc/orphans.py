@@ -2,10 +2,10 @@
 
 import math
 
-from nsplightning.inference.geometry import parent_of
-from nsplightning.inference.graph import Graph, links_into
-from nsplightning.inference.intensity import fill_intensity
-from nsplightning.inference.state import FLOOR, State, insert, key_of, point_at
+from nsplightning.inference.hidden.geometry import parent_of
+from nsplightning.inference.hidden.graph import Graph, links_into
+from nsplightning.inference.hidden.intensity import fill_intensity
+from nsplightning.inference.hidden.state import FLOOR, State, insert, key_of, point_at
 from nsplightning.numerics.arrays import Floats, Record
 from nsplightning.numerics.jit import compiled, inner
 from nsplightning.numerics.links import integral, invert_integral

@@ -2,10 +2,12 @@
 
 import math
 
-from nsplightning.inference.conjugate import draw_factor, log_moment
-from nsplightning.inference.geometry import in_domain, parent_of, store, stored
-from nsplightning.inference.graph import Graph, links_between, links_into
-from nsplightning.inference.intensity import intensity_at
+from nsplightning.inference.hidden.conjugate import draw_factor, log_moment
+from nsplightning.inference.hidden.geometry import in_domain, parent_of, store, stored
+from nsplightning.inference.hidden.graph import Graph, links_between, links_into
+from nsplightning.inference.hidden.intensity import intensity_at
+from nsplightning.inference.hidden.revealed import Revealed, expected_revealed
+from nsplightning.inference.hidden.state import State, point_at
 from nsplightning.inference.mcmc.forest import (
     NO_PARENT,
     Forest,
@@ -14,8 +16,6 @@ from nsplightning.inference.mcmc.forest import (
     orphan_rate,
     remove_member,
 )
-from nsplightning.inference.revealed import Revealed, expected_revealed
-from nsplightning.inference.state import State, point_at
 from nsplightning.numerics.arrays import Integers, Record
 from nsplightning.numerics.jit import inline, inner
 from nsplightning.numerics.links import integral, invert_integral

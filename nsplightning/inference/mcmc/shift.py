@@ -2,11 +2,11 @@
 
 import math
 
-from nsplightning.inference.conjugate import draw_rate, log_moment
-from nsplightning.inference.geometry import has_time, in_domain, pair_kernel, scattered, store, stored
-from nsplightning.inference.graph import Graph
+from nsplightning.inference.hidden.conjugate import draw_rate, log_moment
+from nsplightning.inference.hidden.geometry import has_time, in_domain, pair_kernel, scattered, store, stored
+from nsplightning.inference.hidden.graph import Graph
+from nsplightning.inference.hidden.state import State
 from nsplightning.inference.mcmc.forest import NO_PARENT, USED, Forest, expected_of, write_back
-from nsplightning.inference.state import State
 from nsplightning.numerics.arrays import Integers, Record
 from nsplightning.numerics.elementary import log
 from nsplightning.numerics.jit import inner

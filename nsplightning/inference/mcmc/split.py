@@ -8,10 +8,11 @@ Both parents' factors are integrated out.
 
 import math
 
-from nsplightning.inference.conjugate import draw_factor, mean_factor
-from nsplightning.inference.geometry import kernel, near, pair_kernel, store, stored
-from nsplightning.inference.graph import Graph, links_between, links_into
-from nsplightning.inference.intensity import intensity_at
+from nsplightning.inference.hidden.conjugate import draw_factor, mean_factor
+from nsplightning.inference.hidden.geometry import kernel, near, pair_kernel, store, stored
+from nsplightning.inference.hidden.graph import Graph, links_between, links_into
+from nsplightning.inference.hidden.intensity import intensity_at
+from nsplightning.inference.hidden.state import State, point_at
 from nsplightning.inference.mcmc.forest import (
     NO_PARENT,
     Forest,
@@ -23,7 +24,6 @@ from nsplightning.inference.mcmc.forest import (
     row_of,
 )
 from nsplightning.inference.mcmc.regraft import extend
-from nsplightning.inference.state import State, point_at
 from nsplightning.numerics.arrays import Integers
 from nsplightning.numerics.elementary import log
 from nsplightning.numerics.jit import inner

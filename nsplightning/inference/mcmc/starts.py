@@ -4,8 +4,8 @@ import numpy as np
 
 from nsplightning.inference.encoding import Encoded
 from nsplightning.inference.filtering.path import draw_path
-from nsplightning.inference.graph import graph_of
-from nsplightning.inference.state import Sample, points_of
+from nsplightning.inference.hidden.graph import graph_of
+from nsplightning.inference.hidden.state import Sample, points_of
 from nsplightning.model import DNSP
 from nsplightning.numerics.arrays import Floats
 from nsplightning.numerics.random import RngState, new_rng

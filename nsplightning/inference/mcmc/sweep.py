@@ -2,13 +2,13 @@
 
 from typing import NamedTuple
 
-from nsplightning.inference.conjugate import draw_rate
-from nsplightning.inference.geometry import area_of
-from nsplightning.inference.graph import Graph
+from nsplightning.inference.hidden.conjugate import draw_rate
+from nsplightning.inference.hidden.geometry import area_of
+from nsplightning.inference.hidden.graph import Graph
+from nsplightning.inference.hidden.state import State, open_weights
 from nsplightning.inference.mcmc.factors import redraw_factors
 from nsplightning.inference.mcmc.moves import NOBODY, Cache, cache_children, try_move
 from nsplightning.inference.mcmc.virtual import add_virtual_events, drop_virtual_events
-from nsplightning.inference.state import State, open_weights
 from nsplightning.inference.variational.upward import Children, Upward, has_hidden_children, look_at_children
 from nsplightning.numerics.arrays import Floats, Integers, pick, sum_of
 from nsplightning.numerics.jit import inline, inner

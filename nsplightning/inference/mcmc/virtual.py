@@ -6,11 +6,10 @@ the update. It keeps a floor under λ̃ near the window's end, where predictions
 Both parts draw the factor w from its prior, which then cancels in the odds.
 """
 
-from nsplightning.inference.conjugate import draw_factor
-from nsplightning.inference.graph import Graph
-from nsplightning.inference.intensity import draw_from_parents, expected_children, fill_intensity
-from nsplightning.inference.mcmc.moves import Cache
-from nsplightning.inference.state import (
+from nsplightning.inference.hidden.conjugate import draw_factor
+from nsplightning.inference.hidden.graph import Graph
+from nsplightning.inference.hidden.intensity import draw_from_parents, expected_children, fill_intensity
+from nsplightning.inference.hidden.state import (
     State,
     append,
     move_row,
@@ -19,6 +18,7 @@ from nsplightning.inference.state import (
     point_at,
     sort_open,
 )
+from nsplightning.inference.mcmc.moves import Cache
 from nsplightning.inference.variational.upward import Upward, add_upward_kernels, draw_upward
 from nsplightning.numerics.arrays import Records, fill
 from nsplightning.numerics.elementary import exp, log

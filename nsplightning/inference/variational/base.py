@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import torch
 
 from nsplightning.errors import InputError
-from nsplightning.inference.graph import graph_of
+from nsplightning.inference.gradients.parameters import log_parameter
+from nsplightning.inference.hidden.graph import graph_of
+from nsplightning.inference.hidden.state import Sample
 from nsplightning.inference.mcmc.chain import require_usap_fits
-from nsplightning.inference.parameters import log_parameter
-from nsplightning.inference.state import Sample
 from nsplightning.inference.variational.upward import Upward, mirrored
 from nsplightning.model import DNSP
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nsplightning.inference.graph import Graph
-from nsplightning.inference.state import Sample
+from nsplightning.inference.hidden.graph import Graph
+from nsplightning.inference.hidden.state import Sample
 from nsplightning.numerics.arrays import Floats, Integers
 
 

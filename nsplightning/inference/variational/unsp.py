@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import torch
 
-from nsplightning.inference.kernel_sums import Pooled, Reach, kernel_sums, positions_of, summed
-from nsplightning.inference.parameters import log_kernels_of, to_numpy, with_kernels
-from nsplightning.inference.state import Sample
+from nsplightning.inference.gradients.kernel_sums import Pooled, Reach, kernel_sums, positions_of, summed
+from nsplightning.inference.gradients.parameters import log_kernels_of, to_numpy, with_kernels
+from nsplightning.inference.hidden.state import Sample
 from nsplightning.inference.variational.base import VariationalPosterior
 from nsplightning.inference.variational.network import K_RANGE
 from nsplightning.inference.variational.upward import Upward, mirrored, upward_kernels

@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nsplightning.inference.geometry import add_kernel, in_domain, near, parent_of, store, stored
-from nsplightning.inference.graph import Graph, grouped, links_of
-from nsplightning.inference.intensity import draw_level
-from nsplightning.inference.state import OutOfRoomError, State, append, open_times, point_at, sort_open
+from nsplightning.inference.hidden.geometry import add_kernel, in_domain, near, parent_of, store, stored
+from nsplightning.inference.hidden.graph import Graph, grouped, links_of
+from nsplightning.inference.hidden.intensity import draw_level
+from nsplightning.inference.hidden.state import OutOfRoomError, State, append, open_times, point_at, sort_open
 from nsplightning.inference.variational import weibull
 from nsplightning.inference.variational.network import NO_NETWORK, Network, choose_kernels, read_children
 from nsplightning.model import DNSP, Edge

@@ -9,8 +9,8 @@ from torch import nn
 from torch.nn import functional
 
 from nsplightning.errors import InputError, require_count
-from nsplightning.inference.parameters import to_numpy
-from nsplightning.inference.state import Sample
+from nsplightning.inference.gradients.parameters import to_numpy
+from nsplightning.inference.hidden.state import Sample
 from nsplightning.inference.variational.base import VariationalPosterior
 from nsplightning.inference.variational.network import (
     GAP_FEATURES,

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nsplightning.events import EventSequence, Region
-from nsplightning.inference.field import Field
-from nsplightning.inference.reliefs import mass_function, relief_at
+from nsplightning.inference.predictable.densities import mass_function, relief_at
+from nsplightning.inference.predictable.field import Field
 from nsplightning.model import DNSP, Map
 from nsplightning.numerics.arrays import Floats, Integers
 from nsplightning.training.selection.concave import Basis, Problem

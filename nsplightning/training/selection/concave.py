@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from nsplightning.events import EventSequence
-from nsplightning.inference.field import Component
+from nsplightning.inference.predictable.field import Component
 from nsplightning.model import DNSP, Edge, Term
 from nsplightning.model.terms import merged
 from nsplightning.numerics.arrays import Floats

@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from nsplightning.events import EventSequence, Splits, as_sequences, cut_to_length, volume_of
+from nsplightning.inference.declustering.families import HIDDEN, draw_families
+from nsplightning.inference.declustering.triggers import Triggers
 from nsplightning.inference.encoding import encode
-from nsplightning.inference.families import HIDDEN, draw_families
 from nsplightning.inference.filtering.evidence import evidence_terms
-from nsplightning.inference.graph import graph_of
-from nsplightning.inference.posterior import sample_posterior
-from nsplightning.inference.state import row_order
-from nsplightning.inference.triggers import Triggers
+from nsplightning.inference.hidden.graph import graph_of
+from nsplightning.inference.hidden.state import row_order
+from nsplightning.inference.mcmc.posterior import sample_posterior
 from nsplightning.model import DNSP
 from nsplightning.numerics.arrays import Floats
 from nsplightning.numerics.parallel import thread_map

@@ -12,7 +12,7 @@ import numpy as np
 from nsplightning.errors import InputError
 from nsplightning.events import Region
 from nsplightning.inference.encoding import Encoded
-from nsplightning.inference.graph import Graph
+from nsplightning.inference.hidden.graph import Graph
 from nsplightning.numerics.arrays import Floats, Integers
 from nsplightning.numerics.jit import in_time_alone, inline, inner, view
 from nsplightning.numerics.references import by_reference

@@ -14,8 +14,8 @@ import numpy as np
 import torch
 
 from nsplightning.events import Region
-from nsplightning.inference.geometry import bell
-from nsplightning.inference.state import Sample
+from nsplightning.inference.hidden.geometry import bell
+from nsplightning.inference.hidden.state import Sample
 from nsplightning.model import Edge
 from nsplightning.model.edges import SPREAD_REACH
 from nsplightning.numerics.arrays import Floats, Integers, Records, count_below

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nsplightning.inference.term_tables import (
+from nsplightning.inference.predictable.term_tables import (
     ALL_KINDS,
     TermTables,
     area_at,

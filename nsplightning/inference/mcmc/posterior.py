@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 from nsplightning.errors import InputError, require_choice, require_count
 from nsplightning.events import EventSequence, Region, require_sequence
 from nsplightning.inference.encoding import encode, with_lead_in
-from nsplightning.inference.graph import graph_of
+from nsplightning.inference.hidden.graph import graph_of
+from nsplightning.inference.hidden.state import Sample, with_room
 from nsplightning.inference.mcmc.chain import (
     SAMPLERS,
     VIRTUAL_EVERY,
@@ -22,7 +23,6 @@ from nsplightning.inference.mcmc.chain import (
 )
 from nsplightning.inference.mcmc.starts import first_sample
 from nsplightning.inference.mcmc.sweep import MOVES
-from nsplightning.inference.state import Sample, with_room
 from nsplightning.model import DNSP
 from nsplightning.model.plane import domain_of
 from nsplightning.numerics.parallel import thread_map

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nsplightning.inference.graph import sharpness_of
+from nsplightning.inference.hidden.graph import sharpness_of
 from nsplightning.model import DNSP, Edge
 from nsplightning.model.terms import NO_EVENT
 from nsplightning.numerics.arrays import Floats, Integers, Record, Records, count_below, fill, sum_of

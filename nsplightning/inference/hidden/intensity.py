@@ -1,6 +1,6 @@
 """A node's intensity given the events of its parents: its values, its integral, and draws from it."""
 
-from nsplightning.inference.geometry import (
+from nsplightning.inference.hidden.geometry import (
     add_kernel,
     anywhere,
     area_of,
@@ -12,8 +12,8 @@ from nsplightning.inference.geometry import (
     share_kept,
     sum_kernels,
 )
-from nsplightning.inference.graph import Graph, links_into, links_of
-from nsplightning.inference.state import Point, State, append, key_of, point_at
+from nsplightning.inference.hidden.graph import Graph, links_into, links_of
+from nsplightning.inference.hidden.state import Point, State, append, key_of, point_at
 from nsplightning.numerics.arrays import Floats, Records
 from nsplightning.numerics.jit import inline, inner
 from nsplightning.numerics.links import integral, invert_integral

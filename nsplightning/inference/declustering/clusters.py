@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from nsplightning.errors import InputError
+from nsplightning.inference.declustering.families import HIDDEN, NO_FAMILY, TRIGGERED, draw_families
+from nsplightning.inference.declustering.triggers import draw_triggers
 from nsplightning.inference.encoding import encode
-from nsplightning.inference.families import HIDDEN, NO_FAMILY, TRIGGERED, draw_families
-from nsplightning.inference.graph import graph_of
-from nsplightning.inference.posterior import Posterior
-from nsplightning.inference.state import row_order
-from nsplightning.inference.triggers import draw_triggers
+from nsplightning.inference.hidden.graph import graph_of
+from nsplightning.inference.hidden.state import row_order
+from nsplightning.inference.mcmc.posterior import Posterior
 from nsplightning.model.plane import places_of
 from nsplightning.numerics.arrays import Floats, Integers
 from nsplightning.numerics.parallel import thread_map

@@ -5,9 +5,9 @@ Without time, a link's density and integral are p at any delay, and a delay that
 
 import math
 
-from nsplightning.inference.graph import Graph, links_between
-from nsplightning.inference.rasters import field_at
-from nsplightning.inference.state import Point, State
+from nsplightning.inference.hidden.graph import Graph, links_between
+from nsplightning.inference.hidden.rasters import field_at
+from nsplightning.inference.hidden.state import Point, State
 from nsplightning.model.edges import SPREAD_REACH
 from nsplightning.numerics.arrays import Floats, Record, Records, count_below
 from nsplightning.numerics.elementary import exp, just_below

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nsplightning.events import Region
-from nsplightning.inference.rasters import plane_of
+from nsplightning.inference.hidden.rasters import plane_of
 from nsplightning.model import DNSP, Edge
 from nsplightning.numerics.arrays import Floats, Records
 from nsplightning.numerics.jit import view

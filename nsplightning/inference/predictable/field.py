@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nsplightning.events import EventSequence, Region
-from nsplightning.inference.reliefs import mass_function, relief_at
-from nsplightning.inference.totals import Totals, pair_blocks
+from nsplightning.inference.predictable.densities import mass_function, relief_at
+from nsplightning.inference.predictable.ground_intensity import Totals, pair_blocks
 from nsplightning.model import DNSP, Edge, RunningMap, Term
 from nsplightning.model.terms import NO_EVENT, Moments
 from nsplightning.numerics.arrays import Floats, Integers

@@ -12,9 +12,9 @@ import numpy as np
 
 from nsplightning.events import Region
 from nsplightning.inference.filtering.tables import two_ended_cuts
-from nsplightning.inference.graph import Graph, graph_of, sharpness_of
-from nsplightning.inference.rasters import field_at
-from nsplightning.inference.state import Point
+from nsplightning.inference.hidden.graph import Graph, graph_of, sharpness_of
+from nsplightning.inference.hidden.rasters import field_at
+from nsplightning.inference.hidden.state import Point
 from nsplightning.model import DNSP
 from nsplightning.numerics.agegrid import AgeGrid, between, knot, locate, look_up
 from nsplightning.numerics.arrays import Floats, Integers, Records

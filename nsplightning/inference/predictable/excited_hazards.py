@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nsplightning.inference.excitation import (
+from nsplightning.inference.predictable.excitation import (
     MERGE_WIDTH,
     POOL_SIZE,
     Arrivals,

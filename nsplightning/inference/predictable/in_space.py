@@ -8,7 +8,7 @@ import numpy as np
 
 from nsplightning.events import EventSequence, Region
 from nsplightning.inference.encoding import scored_log
-from nsplightning.inference.field import Field, Logs
+from nsplightning.inference.predictable.field import Field, Logs
 from nsplightning.model import DNSP
 from nsplightning.model.plane import require_match
 from nsplightning.model.spreading import Placed

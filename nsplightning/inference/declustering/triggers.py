@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nsplightning.events import EventSequence
+from nsplightning.inference.declustering.space_triggers import draw_space_triggers
 from nsplightning.inference.encoding import Encoded, encode
-from nsplightning.inference.space_triggers import draw_space_triggers
 from nsplightning.model import DNSP, Edge
 from nsplightning.numerics.arrays import Floats, Integers, Records, count_below
 from nsplightning.numerics.jit import compiled

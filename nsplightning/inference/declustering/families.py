@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nsplightning.inference.graph import Graph, links_into
-from nsplightning.inference.intensity import fill_intensity, pick_parent
-from nsplightning.inference.state import Sample, State, point_at
-from nsplightning.inference.triggers import Triggers
+from nsplightning.inference.declustering.triggers import Triggers
+from nsplightning.inference.hidden.graph import Graph, links_into
+from nsplightning.inference.hidden.intensity import fill_intensity, pick_parent
+from nsplightning.inference.hidden.state import Sample, State, point_at
 from nsplightning.numerics.arrays import Floats, Integers
 from nsplightning.numerics.jit import compiled
 from nsplightning.numerics.random import RngState, uniform

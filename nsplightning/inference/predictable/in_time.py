@@ -12,10 +12,16 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from nsplightning.events import EventSequence
-from nsplightning.inference.excitation import Arrivals, Excited, excitation_of, excite, pooled_edges
-from nsplightning.inference.excited_hazards import Leads, Placed, look_ahead
-from nsplightning.inference.term_hazards import TermLeads, add_trends, cycles_ahead
-from nsplightning.inference.term_tables import score_terms, tables_of_terms
+from nsplightning.inference.predictable.excitation import (
+    Arrivals,
+    Excited,
+    excitation_of,
+    excite,
+    pooled_edges,
+)
+from nsplightning.inference.predictable.excited_hazards import Leads, Placed, look_ahead
+from nsplightning.inference.predictable.term_hazards import TermLeads, add_trends, cycles_ahead
+from nsplightning.inference.predictable.term_tables import score_terms, tables_of_terms
 from nsplightning.model import DNSP, Edge
 from nsplightning.model.terms import NO_EVENT, Moments, Term, summed
 from nsplightning.model.unfolding import Draws

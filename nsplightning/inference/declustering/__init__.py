@@ -1,0 +1,1 @@
+"""Which event caused which, and so which events form a cluster."""

@@ -1,0 +1,1 @@
+"""What torch differentiates: parameters, and sums of kernels over pairs of events."""

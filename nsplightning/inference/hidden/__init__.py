@@ -1,0 +1,1 @@
+"""The hidden layers as compiled code sees them: their graph, their events and their intensities."""

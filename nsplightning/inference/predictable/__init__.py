@@ -1,0 +1,1 @@
+"""The intensity that the clock and earlier observed events decide, in time and in space."""
