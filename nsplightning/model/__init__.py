@@ -6,9 +6,10 @@ from nsplightning.model.edges import TAIL_MASS, Edge
 from nsplightning.model.kernels import Kernel
 from nsplightning.model.laws import GammaRate, MagnitudeLaw
 from nsplightning.model.maps import Map, RunningMap
+from nsplightning.model.spreads import Spread
 from nsplightning.model.terms import Cycle, Renewal, Term, Trend
 
 __all__ = [
     "DNSP", "TAIL_MASS", "Crowding", "Cycle", "Edge", "GammaRate", "Kernel", "MagnitudeLaw", "Map",
-    "Renewal", "RunningMap", "Term", "Trend",
+    "Renewal", "RunningMap", "Spread", "Term", "Trend",
 ]  # fmt: skip

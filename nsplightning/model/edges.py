@@ -1,7 +1,8 @@
 """An edge of the model: how many children an event has, how soon, and how far away."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,9 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nsplightning.errors import InputError, require_count
-from nsplightning.model.checks import node_name, number, set_fields
+from nsplightning.events import Region
+from nsplightning.model.checks import node_name, number, require_keys, set_fields
 from nsplightning.model.kernels import Floats, Kernel, kernel_named
-from nsplightning.model.maps import gaussian
+from nsplightning.model.spreads import gaussian, spread_named
 
 TAIL_MASS = 1e-9
 """The share of a kernel's mass that lies beyond its reach, and that the samplers ignore."""
@@ -34,10 +36,12 @@ class Edge:
         scale: Its scale, in the model's time unit.
         kernel: Its family: "weibull", "gamma", "lomax", or the name of your own `Kernel`.
         magnitude_exponent: For an observed parent, p is multiplied by exp(this · (magnitude − threshold)).
-        spread: In space, the standard deviation of a child's x and y round its parent's. A model with no
-            time has this, and neither `k` nor `scale`.
+        spread: In space, the scale of a child's place round its parent's: for a Gaussian, the standard
+            deviation of x and y. A model with no time has this, and neither `k` nor `scale`.
         classes: For an observed parent in space, a class in each of the first measures of the model's
             `Crowding`, counted from 0. p is multiplied by the parent's part in each.
+        spread_family: "gaussian", or the name of your own `Spread`.
+        spread_parameters: The values of that family's parameters, by name.
     """
 
     parent: str
@@ -49,6 +53,8 @@ class Edge:
     magnitude_exponent: float = 0.0
     spread: float = 0.0
     classes: tuple[int, ...] = ()
+    spread_family: str = "gaussian"
+    spread_parameters: Mapping[str, float] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         set_fields(self, parent=node_name(self.parent), child=node_name(self.child))
@@ -64,6 +70,26 @@ class Edge:
         for index in self.classes:
             require_count("A class of an edge", index, least=0)
         set_fields(self, classes=tuple(map(int, self.classes)))
+        if self.spread_family != "gaussian" or self.spread_parameters is not None:
+            self._check_spread()
+
+    def _check_spread(self) -> None:
+        edge, names = (
+            f"the edge {self.parent!r} -> {self.child!r}",
+            spread_named(self.spread_family).parameters,
+        )
+        given = {} if self.spread_parameters is None else self.spread_parameters
+        require_keys(f"spread_parameters of {edge}", given, tuple(names))
+        values = {name: number(f"{name} of {edge}", given[name], 0) for name in names}
+        set_fields(self, spread_parameters=values or None)
+        if not self.spread:
+            raise InputError(f"The spread family of {edge} needs a scale. Give the edge a spread.")
+        is_positive = all(0 < value < math.inf for pair in self.mixture for value in pair)
+        if not (is_positive and math.isclose(sum(weight for weight, _ in self.mixture), 1, rel_tol=1e-6)):
+            raise InputError(
+                f"The spread of {edge} is the mixture {list(self.mixture)}. Weights and standard deviations "
+                f"must be positive, and the weights must sum to 1. Check {self.spread_family!r} at {values}."
+            )
 
     @property
     def timed(self) -> bool:
@@ -79,13 +105,41 @@ class Edge:
         """Edges that agree in this have one law of delays."""
         return self.kernel, self.k, self.scale
 
+    @cached_property
+    def mixture(self) -> tuple[tuple[float, float], ...]:
+        """The weight and the standard deviation of each Gaussian of the spread. Without space, none."""
+        if not self.spread:
+            return ()
+        pairs = spread_named(self.spread_family).mixture(**self.spread_parameters or {})
+        return tuple((float(weight), float(width) * self.spread) for weight, width in pairs)
+
+    def gaussians(self) -> list["Edge"]:
+        """Parallel edges that add up to this one, each with a Gaussian spread or none."""
+        if self.spread_family == "gaussian":
+            return [self]
+        return [
+            replace(self, p=self.p * weight, spread=width, spread_family="gaussian", spread_parameters=None)
+            for weight, width in self.mixture
+        ]
+
     def scatter(self, offsets: Floats) -> Floats:
         """The density of a child's place less its parent's, whose x and y are the last axis."""
-        return gaussian(offsets, self.spread)
+        return np.sum([weight * gaussian(offsets, width) for weight, width in self.mixture], axis=0)
+
+    def share_inside(self, region: Region, parents: Floats) -> Floats:
+        """For each parent's place, the share of its children that fall in the region."""
+        return np.sum(
+            [weight * region.gaussian_mass(parents, width) for weight, width in self.mixture], axis=0
+        )
 
     def draw_offsets(self, rng: np.random.Generator, size: int) -> Floats:
         """A row for each child: empty, if the edge has no spread."""
-        return self.spread * rng.standard_normal((size, 2 if self.spread else 0))
+        if not self.spread:
+            return np.empty((size, 0))
+        weights, widths = np.transpose(self.mixture)
+        if len(widths) > 1:
+            widths = rng.choice(widths, size, p=weights / weights.sum())
+        return widths[:, None] * rng.standard_normal((size, 2))
 
     @cached_property
     def family(self) -> Kernel:

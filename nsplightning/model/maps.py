@@ -13,12 +13,8 @@ from nsplightning.events import Region
 from nsplightning.events.region import PAIRS, as_locations
 from nsplightning.model.checks import node_name, non_negative, number, set_fields
 from nsplightning.model.kernels import Floats
+from nsplightning.model.spreads import gaussian
 from nsplightning.model.terms import Moments, Term
-
-
-def gaussian(offsets: Floats, spread: Floats | float) -> Floats:
-    """The density of an isotropic Gaussian. The last axis of the offsets is x and y."""
-    return np.exp(-(offsets**2).sum(axis=-1) / (2 * spread**2)) / (2 * math.pi * spread**2)
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from nsplightning.baselines.spatial_base import PlainModel
 from nsplightning.callbacks import BudgetCurves, Findings, FitChecks, Report
 from nsplightning.datamodules import CustomDataModule
 from nsplightning.datamodules.splitting import PATTERN_SHARES, thin
-from nsplightning.model.maps import gaussian
+from nsplightning.model.spreads import gaussian
 from nsplightning.reporting.space_results import difference
 from nsplightning.training import module
 from nsplightning.training.space_scores import pattern_table, score_test

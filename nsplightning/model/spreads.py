@@ -1,0 +1,67 @@
+"""Families of laws for a child's place less its parent's, with a scale of 1."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from nsplightning.errors import InputError
+from nsplightning.model.kernels import Floats
+
+
+def gaussian(offsets: Floats, spread: Floats | float) -> Floats:
+    """The density of an isotropic Gaussian. The last axis of the offsets is x and y."""
+    return np.exp(-(offsets**2).sum(axis=-1) / (2 * spread**2)) / (2 * math.pi * spread**2)
+
+
+class Spread(ABC):
+    """A family of laws in the plane. Defining a subclass lets edges use it, by its `name`.
+
+    Algorithms see only its `mixture`, so a family needs no compiling and no gradient.
+
+    Attributes:
+        parameters: By name, the least and the most that training may reach, both above 0. If they are
+            equal, the parameter is not trained. An edge gives the values, which the methods get by name.
+    """
+
+    name: ClassVar[str]
+    parameters: ClassVar[Mapping[str, tuple[float, float]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        if "name" in vars(cls):
+            _FAMILIES[cls.name] = cls
+
+    @abstractmethod
+    def mixture(self, *args: Any, **values: Any) -> Iterable[tuple[float, float]]:
+        """The weight and the standard deviation of each isotropic Gaussian. The weights sum to 1."""
+
+    def describe(self, *args: Any, **values: Any) -> str:
+        """A phrase for the report, which follows "They scatter as"."""
+        listed = ", ".join(f"{name} {value:.3g}" for name, value in values.items())
+        return f"the law {self.name!r}" + (f" ({listed})" if listed else "")
+
+
+_FAMILIES: dict[str, type[Spread]] = {}
+
+
+def spread_named(name: Any) -> Spread:
+    if not isinstance(name, str) or name not in _FAMILIES:
+        raise InputError(
+            f"The spread family {name!r} is unknown. Use one of: {', '.join(_FAMILIES)}. "
+            "If it is your own, import the file that defines it first."
+        )
+    return _FAMILIES[name]()
+
+
+class Gaussian(Spread):
+    """The spread of a Thomas process."""
+
+    name = "gaussian"
+
+    def mixture(self) -> Iterable[tuple[float, float]]:
+        return [(1.0, 1.0)]
+
+    def describe(self) -> str:
+        return "a Gaussian"
