@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from nsplightning.model import DNSP, Cycle, Edge, GammaRate, Kernel, MagnitudeLaw, Renewal, Trend
     from nsplightning.model.crowding import Crowding
     from nsplightning.model.maps import Map, RunningMap
+    from nsplightning.model.spreads import Spread
     from nsplightning.prediction.forecast import Forecast
     from nsplightning.prediction.next_event import NextEvent
     from nsplightning.prediction.predict import predict_each, predict_next
@@ -36,6 +37,7 @@ _HOMES = {
     "model": ["DNSP", "Cycle", "Edge", "GammaRate", "Kernel", "MagnitudeLaw", "Renewal", "Trend"],
     "model.crowding": ["Crowding"],
     "model.maps": ["Map", "RunningMap"],
+    "model.spreads": ["Spread"],
     "training.module": ["NSPModule"],
     "inference.mcmc.posterior": ["Posterior", "sample_posterior"],
     "prediction.next_event": ["NextEvent"],
@@ -49,8 +51,8 @@ __all__ = [
     "DNSP", "UNSP", "USAP", "Clusters", "Crowding", "Cycle", "Edge", "EventSequence", "EventStream",
     "FitWarning", "Forecast", "GammaRate", "InputError", "Kernel", "Likelihood", "MagnitudeLaw", "Map",
     "NSPModule", "NextEvent", "PointPattern", "Posterior", "Region", "Renewal", "RunningMap", "Splits",
-    "Trend", "decluster", "fit", "fit_variational", "log_evidence", "log_likelihood", "predict_each",
-    "predict_next", "sample_posterior",
+    "Spread", "Trend", "decluster", "fit", "fit_variational", "log_evidence", "log_likelihood",
+    "predict_each", "predict_next", "sample_posterior",
 ]  # fmt: skip
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nsplightning.events import EventSequence, Splits
-from nsplightning.inference.predictable.densities import mass_function, relief_at
+from nsplightning.inference.predictable.densities import density_at, mass_function
 from nsplightning.model import Map
 from nsplightning.numerics.arrays import Floats
 from nsplightning.training.selection.em import PRIOR_EVENTS
@@ -57,5 +57,5 @@ def _relief(seen: EventSequence, unseen: EventSequence, bandwidth: float) -> Flo
         # Diggle's correction: each point gives all of its weight to the region.
         areas = seen.region.area / len(centres) / mass_function(seen.region, bandwidth)(centres)
         chart = Map("", 1.0, centres.tolist(), [bandwidth] * len(centres), areas.tolist())
-        relief[own] = relief_at(chart, unseen.locations[own])
+        relief[own] = density_at(chart, unseen.locations[own])
     return relief

@@ -15,10 +15,10 @@ class PublishedEtas(Etas):
     """Its background is integrated over the benchmark's own figure for the area, `details["area"]`."""
 
     def _intensity(self, events: EventSequence) -> tuple[Floats, Floats, Floats]:
-        rates, marginals, integrals = super()._intensity(events)
+        rates, ground_rates, integrals = super()._intensity(events)
         assert events.region is not None
         more = sum(self.model.background.values()) * (self.details["area"] - events.region.area)
-        return rates, marginals + more, integrals + more * np.diff(events.times, prepend=events.start)
+        return rates, ground_rates + more, integrals + more * np.diff(events.times, prepend=events.start)
 
 
 def published_etas(splits: Splits, benchmark: Mapping[str, Any]) -> PublishedEtas:

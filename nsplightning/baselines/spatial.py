@@ -17,7 +17,7 @@ from nsplightning.baselines.spatial_etas_fit import EtasFit
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence, Splits, cut_to_length, volume_of
 from nsplightning.files import check_format_version
-from nsplightning.inference.predictable.densities import mass_function, relief_at
+from nsplightning.inference.predictable.densities import density_at, mass_function
 from nsplightning.model import DNSP, Edge, Map
 from nsplightning.numerics.arrays import Floats, Integers
 from nsplightning.training.selection.bases import BELOW_THRESHOLD, Shapes
@@ -126,7 +126,7 @@ def _density_map(frame: DNSP, splits: Splits, windows: Sequence[EventSequence]) 
         relief = np.ones(len(kinds))
         for kind in np.unique(kinds[is_early]):
             own = kinds == kind
-            relief[own & ~is_early] = relief_at(
+            relief[own & ~is_early] = density_at(
                 chart(places[own & is_early], bandwidth), places[own & ~is_early]
             )
         scores |= {(bandwidth, floor): np.log(floor + (1 - floor) * relief).sum() for floor in FLOORS}

@@ -32,8 +32,8 @@ class SpatialBaseline(Rival, ABC):
         tables, intensity = [], cache(self._intensity)
         for events in as_sequences(sequences):
             log, row = events.place_in_log()
-            rates, marginals, integrals = (values[row : row + len(events)] for values in intensity(log))
-            in_time, in_space = np.log(marginals) - integrals, np.log(rates / marginals)
+            rates, ground_rates, integrals = (values[row : row + len(events)] for values in intensity(log))
+            in_time, in_space = np.log(ground_rates) - integrals, np.log(rates / ground_rates)
             columns = events.name, np.arange(len(events)), events.times, events.types
             table = dict(zip(COLUMNS.split(), (*columns, in_time + in_space, in_time, in_space), strict=True))
             tables.append(pd.DataFrame(table)[int(events.history is None) :])
@@ -61,7 +61,7 @@ class PlainModel(SpatialBaseline):
         area = events.region.area
         own, gaps = background[encoded.kinds], np.diff(encoded.times, prepend=0.0)
         integrals = encoded.integrals[:-1] + background.sum() * area * gaps
-        return own + encoded.rates, own * area + encoded.marginals, integrals
+        return own + encoded.rates, own * area + encoded.ground_rates, integrals
 
     def _parameters(self) -> dict[str, Any]:
         return {"model": self.model.to_dict()}

@@ -117,17 +117,17 @@ class Etas(PlainModel):
         self.kernel, self.shares, self.threshold, self.step = kernel, list(shares), threshold, step
 
     def _intensity(self, events: EventSequence) -> tuple[Floats, Floats, Floats]:
-        rates, marginals, integrals = super()._intensity(events)
+        rates, ground_rates, integrals = super()._intensity(events)
         field = Field(self.model, Logs.of([events], self.types))
         catalog, at = Catalog(field, self.threshold, self.step), field.targets(events.times, events.locations)
         shares = np.take(self.shares, events.type_indices(self.types))
         before = field.targets(np.append(events.start, events.times)[:-1])
         for totals in catalog.totals(self.kernel):
-            marginals = marginals + shares * totals.rate(at)
-            integrals = integrals + field.integral(totals, before, at)
+            ground_rates = ground_rates + shares * totals.rate(at)
+            integrals = integrals + totals.integral(before, at)
         return (
             rates + shares * (catalog.sums([self.kernel], at)[:, 0] @ self.kernel.delays()[1]),
-            marginals,
+            ground_rates,
             integrals,
         )
 

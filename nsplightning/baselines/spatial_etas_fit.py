@@ -74,7 +74,7 @@ class EtasFit:
         slopes = np.column_stack([sums[:, 1:] @ heights, sums[:, 0] @ changes])
         spreads = kernel.spreads(catalog.width)
         total, *others = (
-            sum(timeline.integrals(own).sum() for own in catalog.totals(k, spreads)) + 1e-300
+            sum(timeline.integrate(own).sum() for own in catalog.totals(k, spreads)) + 1e-300
             for k in (kernel, *nudged)
         )
         slopes = (slopes - triggered[:, None] * (np.array(others) / total - 1)) / NUDGE

@@ -9,7 +9,7 @@ from nsplightning.evaluation.explanation import Explanation, Piece, explain, pie
 from nsplightning.events import EventSequence
 from nsplightning.inference.declustering.clusters import decluster
 from nsplightning.inference.mcmc.posterior import Posterior
-from nsplightning.model import DNSP, RunningMap
+from nsplightning.model import DNSP
 from nsplightning.model.terms import Moments
 from nsplightning.numerics.arrays import Floats
 from nsplightning.prediction.grid import Coordinates, Grid
@@ -89,14 +89,7 @@ def routine_counts(model: DNSP, events: EventSequence, grid: Grid) -> Floats:
     counts = sum(model.background.values()) * events.duration * grid.areas
     places = events.with_history().locations
     assert places is not None
-    reliefs = {c.child: c.floor * grid.areas + grid.scatter(c.arrays[0], [c.arrays[1:]]) for c in model.maps}
-    running = {}
-    for spread in {chart.spread for chart in model.running_maps}:
-        near = grid.scatter(places, [(spread, np.ones(len(places)))])
-        running[spread] = near * grid.areas.sum() / near.sum()
+    start, duration = Moments.at_start(events, model.observed), np.array([events.duration])
     for term in model.terms:
-        relief = running[term.spread] if isinstance(term, RunningMap) else reliefs.get(term.child, grid.areas)
-        counts += (
-            relief * term.integral(Moments.at_start(events, model.observed), np.array([events.duration]))[0]
-        )
+        counts += grid.term_areas(model, term, places) * term.integral(start, duration)[0]
     return counts

@@ -27,7 +27,7 @@ class Encoded(NamedTuple):
     rates: Floats  # predictable, at each event
     integrals: Floats  # of those: up to each event and then to the end, from the event before or from `opens`
     places: Floats  # with no columns, if the model has no space
-    marginals: Floats  # like `rates`, but in space, integrated over the region
+    ground_rates: Floats  # like `rates`, but in space, integrated over the region
 
 
 def with_lead_in(model: DNSP, events: EventSequence) -> EventSequence:
@@ -40,7 +40,7 @@ class Scored(NamedTuple):
     field: Field
     routine: Floats
     excited: Floats
-    marginals: Floats
+    ground_rates: Floats
 
 
 @built_once
@@ -55,17 +55,17 @@ def scored_log(model: DNSP, log: EventSequence) -> Scored:
         if log not in found:
             field = Field(model, Logs.of([log], model.observed))
             at = field.targets(log.times, log.locations), field.logs.kinds
-            found[log] = Scored(field, field.routine(*at), field.excited(*at), field.marginals(*at))
+            found[log] = Scored(field, field.routine(*at), field.excited(*at), field.ground_rates(*at))
         return found[log]
 
 
 def _in_space(model: DNSP, whole: EventSequence, events: EventSequence) -> tuple[Floats, Floats, Floats]:
     (log, row), lead_in = whole.place_in_log(), len(whole) - len(events)
-    (field, routine, excited, marginals), rows = scored_log(model, log), slice(row, row + len(whole))
+    (field, routine, excited, ground_rates), rows = scored_log(model, log), slice(row, row + len(whole))
     starts, ends = np.append(whole.start, whole.times), np.append(whole.times, events.end)
     starts[lead_in] = events.start
     integrals = field.integrals(field.targets(starts), field.targets(ends))
-    return routine[rows] + excited[rows], marginals[rows].copy(), integrals
+    return routine[rows] + excited[rows], ground_rates[rows].copy(), integrals
 
 
 def encode(model: DNSP, events: EventSequence) -> Encoded:
@@ -73,9 +73,9 @@ def encode(model: DNSP, events: EventSequence) -> Encoded:
     whole = with_lead_in(model, events)
     lead_in, kinds = len(whole) - len(events), whole.type_indices(model.observed)
     rates, integrals = np.zeros(len(whole)), np.zeros(len(whole) + 1)
-    marginals = rates
+    ground_rates = rates
     if model.spatial and has_predictable(model):
-        rates, marginals, integrals = _in_space(model, whole, events)
+        rates, ground_rates, integrals = _in_space(model, whole, events)
     elif has_predictable(model):
         state = Predictable.before(model, whole)
         for part, end in ((slice(lead_in), events.start), (slice(lead_in, len(whole)), events.end)):
@@ -85,7 +85,9 @@ def encode(model: DNSP, events: EventSequence) -> Encoded:
     if model.timed:
         require_cause_at_start(model, whole, rates)
     opens, times = events.start - whole.start, whole.times - whole.start
-    return Encoded(whole, lead_in, opens, times, kinds, rates, integrals, places_of(model, whole), marginals)
+    return Encoded(
+        whole, lead_in, opens, times, kinds, rates, integrals, places_of(model, whole), ground_rates
+    )
 
 
 def require_cause_at_start(model: DNSP, events: EventSequence, rates: Floats) -> None:

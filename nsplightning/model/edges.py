@@ -1,7 +1,7 @@
 """An edge of the model: how many children an event has, how soon, and how far away."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -113,6 +113,10 @@ class Edge:
         pairs = spread_named(self.spread_family).mixture(**self.spread_parameters or {})
         return tuple((float(weight), float(width) * self.spread) for weight, width in pairs)
 
+    def describe_spread(self) -> str:
+        """A phrase that follows "They scatter as"."""
+        return spread_named(self.spread_family).describe(**self.spread_parameters or {})
+
     def gaussians(self) -> list["Edge"]:
         """Parallel edges that add up to this one, each with a Gaussian spread or none."""
         if self.spread_family == "gaussian":
@@ -195,3 +199,8 @@ class Edge:
 
     def in_unit(self, length: float) -> "Edge":
         return replace(self, scale=self.scale / length)
+
+
+def gaussians_into(edges: Iterable[Edge], children: Container[str]) -> list[Edge]:
+    """The edges that lead to those children, split into edges with a Gaussian spread."""
+    return [part for edge in edges if edge.child in children for part in edge.gaussians()]

@@ -54,9 +54,9 @@ class Steady(Term):
 
 @dataclass(frozen=True)
 class Map(Steady):
-    """The rate `level` · relief(place). The relief multiplies the child's cycles and trends too.
+    """The rate `level` · density(place). The density multiplies the child's cycles and trends too.
 
-    The relief is `floor` plus a sum of Gaussians. A learned one has a mean of 1 over the region.
+    The density is `floor` plus a sum of Gaussians. A learned one has a mean of 1 over the region.
 
     Args:
         centres: A row of x and y for each Gaussian.
@@ -88,18 +88,20 @@ class Map(Steady):
     def arrays(self) -> tuple[Floats, Floats, Floats]:
         return np.array(self.centres), np.array(self.spreads), np.array(self.areas)
 
-    def relief(self, places: Floats) -> Floats:
+    def density(self, places: Floats) -> Floats:
         """By the plain formula."""
         (centres, spreads, areas), pieces = self.arrays, len(places) * len(self.areas) // PAIRS + 1
         sums = [gaussian(part[:, None] - centres, spreads) @ areas for part in np.array_split(places, pieces)]
         return self.floor + np.concatenate(sums)
 
+    relief = density  # its earlier name
+
     def area_in(self, region: Region) -> float:
-        """The relief's integral."""
+        """The density's integral."""
         return self.floor * region.area + _area_in(self.layout(), region)
 
     def draw_places(self, rng: np.random.Generator, region: Region, size: int) -> Floats:
-        """From the relief inside the region."""
+        """From the density inside the region."""
         (centres, spreads, areas), whole = self.arrays, self.area_in(region)
         found = region.draw(rng, rng.binomial(size, self.floor * region.area / whole) if size else 0)
         while len(found) < size:
@@ -138,9 +140,15 @@ class RunningMap(Steady):
     def layout(self) -> Hashable:
         return self.spread
 
-    def relief(self, place: Floats, earlier: Floats, region: Region) -> float:
+    @property
+    def running_spread(self) -> float:
+        return self.spread
+
+    def density(self, place: Floats, earlier: Floats, region: Region) -> float:
         """By the plain formula."""
         if not len(earlier):
             return 1.0
         mass = region.gaussian_mass(earlier, self.spread).sum()
         return float(region.area * gaussian(place - earlier, self.spread).sum() / mass)
+
+    relief = density  # its earlier name

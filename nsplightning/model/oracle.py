@@ -24,9 +24,9 @@ def _relief(model: "DNSP", term: Term, events: EventSequence, region: Region) ->
     places, log = places_of(model, events), events.with_history()
     if isinstance(term, RunningMap):
         pasts = (places_of(model, log)[log.times < time] for time in events.times)
-        return np.array([term.relief(*own, region) for own in zip(places, pasts, strict=True)]), region.area
+        return np.array([term.density(*own, region) for own in zip(places, pasts, strict=True)]), region.area
     chart = model.map_of(term.child)
-    return (chart.relief(places), chart.area_in(region)) if chart else (np.ones(len(places)), region.area)
+    return (chart.density(places), chart.area_in(region)) if chart else (np.ones(len(places)), region.area)
 
 
 def log_joint(

@@ -94,6 +94,11 @@ class Term(ABC):
     def time_scales(self) -> tuple[float, float]:
         """About the shortest and the longest time over which the rate changes."""
 
+    @property
+    def running_spread(self) -> float:
+        """In space. If 0, the term lies on its child's `Map`; or else so widely round the earlier events."""
+        return 0.0
+
     def pieces(self) -> list[Self]:
         """Terms that add up to this one, each with one free rate."""
         return [self]

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nsplightning.events.region import PAIRS
-from nsplightning.model import RunningMap
+from nsplightning.model.edges import gaussians_into
 from nsplightning.numerics.arrays import Floats
 from nsplightning.prediction.catalogs import Catalogs
 from nsplightning.prediction.grid import Coordinates, Grid
@@ -35,29 +35,24 @@ def _first_generation(catalogs: Catalogs, grid: Grid, children: tuple[str, ...])
     field, steady = past.field, model.steady_rates()
     level = sum(model.background.get(child, 0.0) for child in children)
     level += sum(steady[edge.parent] * edge.p for edge in model.hidden_edges if edge.child in children)
-    found = level * horizon * grid.areas
+    routine = level * horizon * grid.areas
     for term in (term for term in model.terms if term.child in children):
-        relief, chart = grid.areas, model.map_of(term.child)
-        if isinstance(term, RunningMap):
-            if len(past.places):
-                near = grid.scatter(past.places, [(term.spread, np.ones(len(past.places)))])
-                relief = _scaled(near, past.region.area)
-        elif chart:
-            relief = chart.floor * grid.areas + grid.scatter(chart.arrays[0], [chart.arrays[1:]])
-        found += term.integral(past.moment, np.array([horizon]))[0] * relief
+        routine += term.integral(past.moment, np.array([horizon]))[0] * grid.term_areas(
+            model, term, past.places
+        )
     ages, chances, sizes = past.now - field.logs.times, {}, defaultdict[float, Any](float)
-    for edge in (edge for edge in model.excitation if edge.child in children):
+    for edge in gaussians_into(model.excitation, children):
         if edge.delays not in chances:
             chances[edge.delays] = np.maximum(edge.integral(ages + horizon) - edge.integral(ages), 0) / edge.p
         sizes[edge.spread] += edge.p * chances[edge.delays] * field.weights(edge)
-    return found + grid.scatter(past.places, list(sizes.items()))
+    return routine + grid.scatter(past.places, list(sizes.items()))
 
 
 def _guess(catalogs: Catalogs, grid: Grid, kind: int | None, total: float) -> Floats:
     model = catalogs.past.model
     children = model.observed if kind is None else (model.observed[kind],)
     guess, sizes = _first_generation(catalogs, grid, children), defaultdict[float, float](float)
-    for edge in (edge for edge in model.excitation if edge.child in children):
+    for edge in gaussians_into(model.excitation, children):
         sizes[edge.spread] += model.mean_children(edge) * float(edge.integral(catalogs.horizon / 2)) / edge.p
     if sizes and total > guess.sum():
         parents = (guess if kind is None else _first_generation(catalogs, grid, model.observed)).ravel()

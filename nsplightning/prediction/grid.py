@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from nsplightning.errors import InputError
 from nsplightning.events import Region
 from nsplightning.events.region import PAIRS
+from nsplightning.model import DNSP, Term
 from nsplightning.model.checks import number
 from nsplightning.numerics.arrays import Floats, Integers
 
@@ -116,6 +117,16 @@ class Grid:
                 )
                 total += (across.T * weights[own]) @ along
         return total * self.shares
+
+    def term_areas(self, model: DNSP, term: Term, earlier: Floats) -> Floats:
+        """By cell, the integral of the background density that multiplies a term, after events at places."""
+        if term.running_spread and len(earlier):
+            near = self.scatter(earlier, [(term.running_spread, np.ones(len(earlier)))])
+            return near * (self.areas.sum() / (near.sum() or 1.0))
+        if not term.running_spread and (chart := model.map_of(term.child)):
+            centres, spreads, areas = chart.arrays
+            return chart.floor * self.areas + self.scatter(centres, [(spreads, areas)])
+        return self.areas
 
 
 def _round_side(width: float) -> float:

@@ -161,9 +161,9 @@ class InSpace:
     def take(self, events: EventSequence, kinds: Integers) -> tuple[Floats, Floats]:
         past, places = self.past.copy(), events.locations
         assert places is not None
-        rates, integrals, marginals = past.take(events.times, kinds, events.magnitudes, places)
+        rates, integrals, ground_rates = past.take(events.times, kinds, events.magnitudes, places)
         require_cause_at_start(self.model, events, rates)
-        terms = self.filter.observe(events.times - self.start, kinds, places, rates, marginals)
+        terms = self.filter.observe(events.times - self.start, kinds, places, rates, ground_rates)
         self.past = past
         return terms.total - integrals, terms.effective
 

@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from nsplightning.events import EventSequence
 from nsplightning.inference.predictable.field import Component, Field, Logs
 from nsplightning.inference.predictable.ground_intensity import Totals
-from nsplightning.model import DNSP, Edge, RunningMap
-from nsplightning.numerics.arrays import Floats, Integers, Singles
+from nsplightning.model import DNSP, Edge
+from nsplightning.numerics.arrays import Floats, Integers
 from nsplightning.numerics.gaussians import Points
 
 
@@ -49,15 +50,15 @@ class SpaceTimeline:
             for side in ("start", "end")
         ]
         self._bound_of = np.argsort(order)
-        self._prepared: dict[Edge, Singles] = {}
+        self._prepared: dict[Edge, Any] = {}
 
     @cached_property
-    def relief(self) -> Floats:
+    def density(self) -> Floats:
         """At each event, that of its own type's map."""
-        relief = np.ones(len(self.kinds))
+        density = np.ones(len(self.kinds))
         for kind, child in enumerate(self.model.observed):
-            relief[self.kinds == kind] = self.field.relief(child, self.places[self.kinds == kind])
-        return relief
+            density[self.kinds == kind] = self.field.density(child, self.places[self.kinds == kind])
+        return density
 
     def prepare(self, components: Sequence[Component]) -> None:
         """Edges of one spread are far quicker to evaluate together."""
@@ -70,18 +71,23 @@ class SpaceTimeline:
 
         A term lies on the map of each event's own type.
         """
-        field, targets, own = self.field, self._targets, self._target_of[events]
+        field, targets, rows = self.field, self._targets, self._target_of[events]
         if isinstance(component, Edge):
             rates = self._prepared.pop(component, None)
-            found = (next(field.edge_rates([component], targets))[1] if rates is None else rates)[own]
-        elif isinstance(component, RunningMap):
-            found = component.level * field.running_relief(component.spread, targets)[own]
-        else:
-            found = field.levels(component, targets)[own] * self.relief[events]
-        return found.astype(float), self.integrals(component)
+            if rates is None:
+                _, rates = next(field.edge_rates([component], targets))
+            return rates[rows].astype(float), self.integrals(component)
+        integrals = field.term_integral(component, *self._bounds)[self._bound_of]
+        if component.running_spread:
+            return field.running_rates(component, targets)[rows], integrals
+        return field.levels(component, targets)[rows] * self.density[events], integrals
 
-    def integrals(self, component: Component | Totals) -> Floats:
-        return self.field.integral(component, *self._bounds)[self._bound_of]
+    def integrals(self, edge: Edge) -> Floats:
+        """By window, the children that an edge expects."""
+        return self.integrate(Totals(self.field.events, edge, self.field.sizes([edge])))
+
+    def integrate(self, totals: Totals) -> Floats:
+        return totals.integral(*self._bounds)[self._bound_of]
 
     def at_events(self, rate: Callable[[Points, Integers], Floats]) -> Floats:
         """A function of targets and their kinds, such as a field's `rates`."""

@@ -61,7 +61,7 @@ def test_no_rate_depends_on_later_events():
     }
     changed = EventSequence(first.times, end=first.end, region=REGION, **marks)
     before, after = encode(MODEL, first), encode(MODEL, changed)
-    for name in ("rates", "marginals", "integrals"):
+    for name in ("rates", "ground_rates", "integrals"):
         np.testing.assert_allclose(getattr(before, name)[:cut], getattr(after, name)[:cut], rtol=1e-12)
         assert not np.allclose(getattr(before, name)[cut:], getattr(after, name)[cut:])
 

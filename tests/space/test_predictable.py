@@ -40,9 +40,9 @@ def test_a_saved_state_in_batches_gives_the_encoding():
             )
         )
         state = SpacePredictable.from_arrays(MODEL, REGION, state.to_arrays()) if len(rows) > 1 else state
-    rates, integrals, marginals = map(np.concatenate, zip(*found, strict=True))
+    rates, integrals, ground_rates = map(np.concatenate, zip(*found, strict=True))
     np.testing.assert_allclose(rates, encoded.rates, rtol=1e-5)
-    np.testing.assert_allclose(marginals, encoded.marginals)
+    np.testing.assert_allclose(ground_rates, encoded.ground_rates)
     np.testing.assert_allclose([*integrals, state.wait(50.0)], encoded.integrals, atol=1e-9)
 
 
@@ -70,7 +70,7 @@ def test_simulated_events_follow_the_intensity(model):
 
 def test_a_map_draws_places_by_its_relief():
     chart, (places, areas) = MODEL.maps[0], grid(0.04)
-    drawn, masses = chart.draw_places(np.random.default_rng(0), REGION, 20_000), chart.relief(places) * areas
+    drawn, masses = chart.draw_places(np.random.default_rng(0), REGION, 20_000), chart.density(places) * areas
     assert masses.sum() == pytest.approx(chart.area_in(REGION), rel=1e-3)
     assert (np.abs(drawn.mean(axis=0) - masses @ places / masses.sum()) < 4 * stats.sem(drawn)).all()
 

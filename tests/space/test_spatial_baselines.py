@@ -53,7 +53,7 @@ def test_etas_follows_its_formula():
     heights, widths = k0 * np.exp(a * (log.magnitudes - 2)), d * np.exp(gamma * (log.magnitudes - 2))
     sizes, delays = heights * np.pi / rho * widths**-rho, in_time(events.times[:, None] - log.times)
     squares = ((events.locations[:, None] - log.locations) ** 2).sum(axis=-1)
-    rates, marginals = (
+    rates, ground_rates = (
         mu + delays * (squares + widths) ** (-1 - rho) @ heights,
         mu * REGION.area + delays @ sizes,
     )
@@ -63,8 +63,8 @@ def test_etas_follows_its_formula():
         for ends in itertools.pairwise(knots)
     )
     table = etas.score_each(events)
-    np.testing.assert_allclose(table.log_likelihood_space, np.log(rates / marginals), atol=4e-3)
-    assert np.log(marginals).sum() - table.log_likelihood_time.sum() == pytest.approx(spent, rel=1e-3)
+    np.testing.assert_allclose(table.log_likelihood_space, np.log(rates / ground_rates), atol=4e-3)
+    assert np.log(ground_rates).sum() - table.log_likelihood_time.sum() == pytest.approx(spent, rel=1e-3)
 
 
 def test_richer_baselines_score_higher(fitted):

@@ -7,6 +7,7 @@ import numpy as np
 from nsplightning.events import EventSequence
 from nsplightning.inference.encoding import scored_log
 from nsplightning.model import DNSP
+from nsplightning.model.edges import gaussians_into
 from nsplightning.numerics.arrays import Floats, Integers, Records
 from nsplightning.numerics.elementary import exp
 from nsplightning.numerics.gaussians import REACH
@@ -68,7 +69,7 @@ def draw_space_triggers(
     times, places = events.times, field.logs.places[rows]
     for kind, child in enumerate(model.observed):
         own = np.flatnonzero((field.logs.kinds[rows] == kind) & (rates > 0))
-        edges, steps = [edge for edge in model.excitation if edge.child == child], rates[own] / draws
+        edges, steps = gaussians_into(model.excitation, [child]), rates[own] / draws
         # The draws lie evenly along the sum over edges and parents. `passed` counts in their steps.
         passed = -rng.random(len(own))
         for j, added in field.edge_rates(edges, field.targets(times[own], places[own]), row):

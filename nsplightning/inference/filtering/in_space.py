@@ -75,7 +75,7 @@ def _tie(run: Run, member: Record, other: Record) -> None:
 @inner
 def _age(run: Run, p: int, now: float) -> float:
     """Bring a particle's members to the present. Return minus the log chance that they begot nothing."""
-    spent, kept = 0.0, 0
+    compensator, kept = 0.0, 0
     for member in run.members[p, : run.count[p]]:
         for other in run.members[p, : run.count[p] * (now - member.time >= run.fades[member.node])]:
             if other.parent == member.number or other.number == member.parent:
@@ -86,35 +86,35 @@ def _age(run: Run, p: int, now: float) -> float:
             expected_revealed(run.revealed, member.node, stored(run.graph, member), now), before
         )
         shape, rise = law.productivity, member.expected - before
-        spent += (shape + member.children) * math.log1p(rise / (shape + before)) if shape > 0 else rise
+        compensator += (shape + member.children) * math.log1p(rise / (shape + before)) if shape > 0 else rise
         if now - member.time < run.fades[member.node]:
             factor = mean_factor(law, member.children, member.expected)
             run.hazard[p] += factor * _slope(run.revealed, member, now - member.time)
             run.members[p, kept], kept = member, kept + 1
     run.count[p] = kept
-    return spent
+    return compensator
 
 
 @compiled
 def pass_time(run: Run, now: float) -> float:
     """Return the log chance that no hidden event had an observed child until then."""
-    graph, spent, least = run.graph, run.sums, math.inf
+    graph, compensator, least = run.graph, run.sums, math.inf
     run.state.window[1] = now
     for p in range(len(run.weight)):
         run.hazard[p] = 0.0
-        spent[p] = _age(run, p, now) if graph.plane.timed else 0.0
+        compensator[p] = _age(run, p, now) if graph.plane.timed else 0.0
     for top in range(graph.tops):
         law, before = graph.nodes[top], run.exposure[top]
         run.exposure[top] = revealed_exposure(run.revealed, top, now) if now > 0 else 0.0
         clock = clock_between(law, before, run.exposure[top] - before)
         pace = look_up(run.revealed.grid, run.revealed.pace[top], now)
         for p in range(len(run.weight)):
-            spent[p] += posterior_shape(law, run.top_count[p, top]) * clock
+            compensator[p] += posterior_shape(law, run.top_count[p, top]) * clock
             run.hazard[p] += expected_rate(law, run.top_count[p, top], run.exposure[top]) * pace
     for p in range(len(run.weight)):
-        least = min(least, spent[p] if run.weight[p] > 0 else math.inf)
+        least = min(least, compensator[p] if run.weight[p] > 0 else math.inf)
     for p in range(len(run.weight)):
-        run.weight[p] *= math.exp(min(least - spent[p], 0.0))
+        run.weight[p] *= math.exp(min(least - compensator[p], 0.0))
     total = sum_of(run.weight)
     for p in range(len(run.weight)):
         run.weight[p] /= total

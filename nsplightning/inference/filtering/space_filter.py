@@ -95,7 +95,7 @@ class SpaceFilter:
         )
 
     def observe(
-        self, keys: Floats, kinds: Integers, places: Floats, rates: Floats, marginals: Floats
+        self, keys: Floats, kinds: Integers, places: Floats, rates: Floats, ground_rates: Floats
     ) -> Terms:
         """Take in events with their predictable rates, as `Encoded` has them. A pattern's keys are its x."""
         events, fit, taken = np.empty(len(keys), EVENT), np.empty((len(keys), 4)), 0
@@ -108,8 +108,8 @@ class SpaceFilter:
         times = np.append(self.now, keys if self.run.graph.plane.timed else np.ones(len(keys)))
         self.now, (survival, hazard, intensity, effective) = float(times[-1]), fit.T
         survival = survival - self.background.sum() * np.diff(times)
-        marginal = np.maximum(self.background[kinds] + marginals + self._shares[kinds] * hazard, FLOOR)
-        return Terms(survival + np.log(intensity), survival + np.log(marginal), effective, survival)
+        ground = np.maximum(self.background[kinds] + ground_rates + self._shares[kinds] * hazard, FLOOR)
+        return Terms(survival + np.log(intensity), survival + np.log(ground), effective, survival)
 
     def wait(self, time: float) -> float:
         """Take in that nothing happened until then. Return its log chance, apart from predictable rates."""

@@ -72,12 +72,20 @@ def links_between(graph: Graph, parent: int, child: int) -> Records:
     return graph.inward[first:last]
 
 
-def grouped(model: DNSP, edges: Iterable[Edge]) -> dict[tuple[int, int, float], list[Edge]]:
-    """Parallel edges of one spread, by the numbers of their parent and child, and that spread."""
+def grouped(model: DNSP, edges: Iterable[Edge]) -> dict[tuple[Any, ...], list[Edge]]:
+    """The Gaussian edges of each link, by a key that begins with the numbers of its parent and child.
+
+    Parallel edges of one spread share a link. A mixture's Gaussians share none, since training moves them.
+
+    Args:
+        edges: They stand for the model's own downward edges, which decide the links.
+    """
     number = {node: index for index, node in enumerate(model.nodes)}
-    groups: dict[tuple[int, int, float], list[Edge]] = {}
-    for edge in edges:
-        groups.setdefault((number[edge.parent], number[edge.child], edge.spread), []).append(edge)
+    groups: dict[tuple[Any, ...], list[Edge]] = {}
+    for row, (edge, stand_in) in enumerate(zip(model.edges_downward(), edges, strict=True)):
+        for i, part in enumerate(stand_in.gaussians()):
+            link = (row, i) if edge.spread_family != "gaussian" else edge.spread
+            groups.setdefault((number[edge.parent], number[edge.child], link), []).append(part)
     return groups
 
 

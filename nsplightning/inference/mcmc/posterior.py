@@ -132,7 +132,8 @@ def _sampled_box(model: DNSP, region: Region, node: str) -> Region:
     """Where samples hold all of a node's events. Nearer the domain's edge, some ancestors are cut off."""
     spreads = dict.fromkeys(model.hidden, 0.0)
     for edge in (edge for edge in model.edges_downward() if edge.child in spreads):
-        spreads[edge.child] = max(spreads[edge.child], math.hypot(edge.spread, spreads[edge.parent]))
+        widest = max(spread for _, spread in edge.mixture)
+        spreads[edge.child] = max(spreads[edge.child], math.hypot(widest, spreads[edge.parent]))
     return domain_of(model, region).padded(-FRINGE * spreads[node])
 
 

@@ -1,4 +1,4 @@
-"""Quick forms of a map's relief and of a Gaussian's mass in a region, for many places at once."""
+"""Quick forms of a map's density and of a Gaussian's mass in a region, for many places at once."""
 
 import math
 from collections.abc import Callable
@@ -30,8 +30,8 @@ def mass_function(region: Region, spread: float) -> Callable[[Floats], Floats]:
     return lambda centres: np.clip(spline.ev(*centres.T), 0.0, 1.0)
 
 
-def relief_at(chart: Map, places: Floats) -> Floats:
-    """`Map.relief`, in linear time."""
+def density_at(chart: Map, places: Floats) -> Floats:
+    """`Map.density`, in linear time."""
     (centres, spreads, areas), size = chart.arrays, len(places)
     sources = Points(np.zeros(len(areas)), centres, np.zeros(len(areas), int), np.arange(len(areas)))
     at, total = Points(np.zeros(size), places, np.zeros(size, int), np.full(size, len(areas))), np.zeros(size)

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nsplightning.events import EventSequence, Region
-from nsplightning.inference.predictable.densities import mass_function, relief_at
+from nsplightning.inference.predictable.densities import density_at, mass_function
 from nsplightning.inference.predictable.ground_intensity import Totals, pair_blocks
-from nsplightning.model import DNSP, Edge, RunningMap, Term
+from nsplightning.model import DNSP, Edge, Term
 from nsplightning.model.terms import NO_EVENT, Moments
 from nsplightning.numerics.arrays import Floats, Integers
 from nsplightning.numerics.gaussians import Points, gaussian_sums
@@ -86,10 +86,10 @@ class Field:
 
         def compute(rows: slice) -> Floats:
             places, owners = self.logs.places[rows], self._region_of[self.events.logs[rows]]
-            found = np.empty(len(places))
+            masses = np.empty(len(places))
             for region, index in self._regions.items():
-                found[owners == index] = mass_function(region, spread)(places[owners == index])
-            return found
+                masses[owners == index] = mass_function(region, spread)(places[owners == index])
+            return masses
 
         return self._by_event(("masses", spread), compute)
 
@@ -108,8 +108,10 @@ class Field:
             kinds, crowding = self.logs.kinds[rows], self.model.crowding
             weights = self.model.parent_weights(kinds, self.logs.magnitudes[rows], edge.magnitude_exponent)
             if crowding and edge.classes:
-                gaps = [self.gaps(*own)[rows] for own in zip(crowding.latest, crowding.ranks, strict=True)]
-                weights *= crowding.weights(np.column_stack(gaps), crowding.table([edge.classes]))[:, 0]
+                gaps = list(map(self.gaps, crowding.latest, crowding.ranks))
+                weights *= crowding.weights(
+                    np.column_stack([gap[rows] for gap in gaps]), crowding.table([edge.classes])
+                )[:, 0]
             return weights * (kinds == self.model.observed.index(edge.parent))
 
         return self._by_event(edge.weighting, compute)
@@ -118,8 +120,9 @@ class Field:
         """By event, the children that count in the integral."""
         total = np.zeros(len(self.logs.times[rows]))
         for edge in edges:
-            inside = 1.0 if self.model.whole_plane else self.masses(edge.spread)[rows]
-            total += edge.p * inside * self.weights(edge)[rows]
+            for weight, spread in edge.mixture:
+                inside = 1.0 if self.model.whole_plane else self.masses(spread)[rows]
+                total += edge.p * weight * inside * self.weights(edge)[rows]
         return total
 
     def edge_rates(self, edges: Sequence[Edge], at: Points, first: int = 0) -> Iterator[tuple[int, Floats]]:
@@ -127,13 +130,15 @@ class Field:
         groups: dict[Hashable, list[int]] = {}
         sources = self.events.pick(slice(first, at.rows.max(initial=0)))
         for j, edge in enumerate(edges):
-            if edge.is_exponential:
+            if not edge.is_exponential:
+                yield j, self._direct_rates(edge, sources, at)
+            elif edge.spread_family == "gaussian":
                 groups.setdefault(edge.spread, []).append(j)
             else:
-                yield j, self._direct_rates(edge, sources, at)
+                yield j, np.sum([rates for _, rates in self.edge_rates(edge.gaussians(), at, first)], axis=0)
         for group in groups.values():
-            for own in (group[i : i + MOST_COLUMNS] for i in range(0, len(group), MOST_COLUMNS)):
-                for j, sums in zip(own, self._sweep([edges[j] for j in own], sources, at), strict=True):
+            for batch in (group[i : i + MOST_COLUMNS] for i in range(0, len(group), MOST_COLUMNS)):
+                for j, sums in zip(batch, self._sweep([edges[j] for j in batch], sources, at), strict=True):
                     edge = edges[j]
                     yield j, sums * np.float64(edge.p / (2 * math.pi * edge.spread**2 * edge.scale))
 
@@ -150,24 +155,27 @@ class Field:
 
     def _direct_rates(self, edge: Edge, sources: Points, at: Points) -> Floats:
         rates = np.zeros(len(at.times))
-        for part, own, ages in pair_blocks(sources, at, edge.reach):
-            pairs = edge.intensity(ages) * edge.scatter(at.places[part, None] - sources.places[own])
-            rates[part] = pairs @ self.weights(edge)[sources.rows[own]]
+        for part, parents, ages in pair_blocks(sources, at, edge.reach):
+            pairs = edge.intensity(ages) * edge.scatter(at.places[part, None] - sources.places[parents])
+            rates[part] = pairs @ self.weights(edge)[sources.rows[parents]]
         return rates
 
-    def running_relief(self, spread: float, at: Points) -> Floats:
+    def running_rates(self, term: Term, at: Points) -> Floats:
+        """The rates of a term that lies round the earlier events."""
+        spread = term.running_spread
         ones, masses = np.ones((len(self.logs.times), 1)), np.append(0.0, self.masses(spread).cumsum())
         sums = gaussian_sums(self.events, at, spread, ones, [0], [np.inf])[:, 0] / (2 * math.pi * spread**2)
         mass = masses[at.rows] - masses[self.firsts[at.logs]]
-        return np.divide(sums * self.areas(None)[at.logs], mass, out=np.ones(len(mass)), where=mass > 0)
+        density = np.divide(sums * self.areas(None)[at.logs], mass, out=np.ones(len(mass)), where=mass > 0)
+        return self.levels(term, at) * density
 
-    def relief(self, child: str, places: Floats) -> Floats:
+    def density(self, child: str, places: Floats) -> Floats:
         chart = self.model.map_of(child)
-        return relief_at(chart, places) if chart else np.ones(len(places))
+        return density_at(chart, places) if chart else np.ones(len(places))
 
     def areas(self, term: Term | None) -> Floats:
-        """By log, the integral of the relief that multiplies a term."""
-        child = None if term is None or isinstance(term, RunningMap) else term.child
+        """By log, the integral of the density that multiplies a term."""
+        child = None if term is None or term.running_spread else term.child
         if child not in self._areas:
             chart = None if child is None else self.model.map_of(child)
             areas = [chart.area_in(region) if chart else region.area for region in self._regions]
@@ -179,21 +187,12 @@ class Field:
         return Moments(at.times, self.logs.origins[at.logs], np.zeros(size), np.full(size, NO_EVENT), ())
 
     def levels(self, term: Term, at: Points) -> Floats:
-        """A term's rate where its relief is 1."""
+        """A term's rate where its density is 1."""
         return term.rate(self.moments(at), np.zeros(len(at.times)))
 
-    def integral(self, component: Component | Totals, start: Points, end: Points) -> Floats:
+    def term_integral(self, term: Term, start: Points, end: Points) -> Floats:
         """Over the region, and from each start to its end in the same log."""
-        if isinstance(component, Term):
-            return self.areas(component)[start.logs] * component.integral(
-                self.moments(start), end.times - start.times
-            )
-        totals = (
-            Totals(self.events, component, self.sizes([component]))
-            if isinstance(component, Edge)
-            else component
-        )
-        return np.maximum(totals.compensator(end) - totals.compensator(start), 0.0)
+        return self.areas(term)[start.logs] * term.integral(self.moments(start), end.times - start.times)
 
     @cached_property
     def _totals(self) -> list[Totals]:
@@ -201,14 +200,15 @@ class Field:
         for edge in self.model.excitation:
             groups.setdefault(("sizes", edge.child, edge.delays), []).append(edge)
         return [
-            Totals(self.events, own[0], self._by_event(key, partial(self.sizes, own)))
-            for key, own in groups.items()
+            Totals(self.events, edges[0], self._by_event(key, partial(self.sizes, edges)))
+            for key, edges in groups.items()
         ]
 
     def integrals(self, start: Points, end: Points) -> Floats:
         """Of all of the model's predictable rates."""
-        parts: list[Term | Totals] = [*self.model.terms, *self._totals]
-        return sum((self.integral(part, start, end) for part in parts), np.zeros(len(end.times)))
+        parts = [self.term_integral(term, start, end) for term in self.model.terms]
+        parts += [totals.integral(start, end) for totals in self._totals]
+        return sum(parts, np.zeros(len(end.times)))
 
     def _by_kind(self, rate: Callable[[str, Points], Floats], at: Points, kinds: Integers) -> Floats:
         rates = np.zeros(len(kinds))
@@ -216,16 +216,15 @@ class Field:
             rates[kinds == kind] = rate(self.model.observed[kind], at.pick(kinds == kind))
         return rates
 
-    def marginals(self, at: Points, kinds: Integers) -> Floats:
-        """The rate of each target's kind, integrated over the region."""
+    def ground_rates(self, at: Points, kinds: Integers) -> Floats:
+        """The ground intensity of each target's kind: its rate integrated over the region."""
 
         def rate(child: str, at: Points) -> Floats:
             parts = [
                 self.levels(t, at) * self.areas(t)[at.logs] for t in self.model.terms if t.child == child
             ]
-            return sum(
-                parts + [own.rate(at) for own in self._totals if own.edge.child == child], 0 * at.times
-            )
+            parts += [totals.rate(at) for totals in self._totals if totals.edge.child == child]
+            return sum(parts, np.zeros(len(at.times)))
 
         return self._by_kind(rate, at, kinds)
 
@@ -243,11 +242,9 @@ class Field:
 
         def rate(child: str, at: Points) -> Floats:
             terms = [term for term in self.model.terms if term.child == child]
-            levels = sum(self.levels(term, at) for term in terms if not isinstance(term, RunningMap))
-            running = (
-                t.level * self.running_relief(t.spread, at) for t in terms if isinstance(t, RunningMap)
-            )
-            return levels * self.relief(child, at.places) + sum(running)
+            levels = sum(self.levels(term, at) for term in terms if not term.running_spread)
+            running = (self.running_rates(term, at) for term in terms if term.running_spread)
+            return levels * self.density(child, at.places) + sum(running)
 
         return self._by_kind(rate, at, kinds)
 

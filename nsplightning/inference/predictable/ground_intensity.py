@@ -55,6 +55,10 @@ class Totals:
             return self._left(at) / self.edge.scale
         return self._summed(self.edge.intensity, at, self.edge.reach)
 
+    def integral(self, start: Points, end: Points) -> Floats:
+        """From each start to its end in the same log."""
+        return np.maximum(self.compensator(end) - self.compensator(start), 0.0)
+
     def compensator(self, at: Points) -> Floats:
         """Up to a constant for each log."""
         if self.edge.is_exponential:

@@ -81,7 +81,7 @@ class SpacePredictable:
     def take(
         self, times: Floats, kinds: Integers, magnitudes: Floats | None, places: Floats
     ) -> tuple[Floats, Floats, Floats]:
-        """Take in events. Return their `rates`, `integrals` and `marginals`, as `Encoded` has them."""
+        """Take in events. Return their `rates`, `integrals` and `ground_rates`, as `Encoded` has them."""
         if not len(times):
             return np.empty(0), np.empty(0), np.empty(0)
         new = times, kinds, np.full(len(times), np.nan) if magnitudes is None else magnitudes, places
@@ -89,7 +89,11 @@ class SpacePredictable:
         self._keep([np.concatenate(both) for both in zip(old.logs[:4], new, strict=True)], old.known)
         field, starts, self.now = self.field, np.append(self.now, times[:-1]), float(times[-1])
         at = field.targets(times, places)
-        return field.rates(at, kinds), field.integrals(field.targets(starts), at), field.marginals(at, kinds)
+        return (
+            field.rates(at, kinds),
+            field.integrals(field.targets(starts), at),
+            field.ground_rates(at, kinds),
+        )
 
     def wait(self, time: float) -> float:
         """Take in that nothing happened until then, and return the integral of all rates."""
@@ -99,7 +103,7 @@ class SpacePredictable:
     def rate_now(self, kind: int) -> float:
         """Over the whole region, just after any event at the present time."""
         at = self.field.targets([np.nextafter(self.now, np.inf)])
-        return float(self.field.marginals(at, np.array([kind]))[0])
+        return float(self.field.ground_rates(at, np.array([kind]))[0])
 
     def draw_children(self, rng: np.random.Generator, horizon: float, paths: int, factor: float) -> Placed:
         """What past events excite directly in the horizon and the region, with their rates times a factor."""

@@ -78,12 +78,7 @@ def mirrored(model: DNSP) -> tuple[Floats, list[Edge]]:
 
 def upward_kernels(model: DNSP, base: Floats, edges: list[Edge]) -> Upward:
     """`edges` stand for the model's, in their downward order. The links stay the graph's."""
-    own = dict(zip(map(id, model.edges_downward()), edges, strict=True))
-    groups = {
-        key: [own[id(edge)] for edge in group]
-        for key, group in grouped(model, model.edges_downward()).items()
-    }
-    return Upward(base, *tabulate(groups))
+    return Upward(base, *tabulate(grouped(model, edges)))
 
 
 @lru_cache(maxsize=8)

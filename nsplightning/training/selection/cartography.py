@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nsplightning.events import EventSequence, Region
-from nsplightning.inference.predictable.densities import mass_function, relief_at
+from nsplightning.inference.predictable.densities import density_at, mass_function
 from nsplightning.inference.predictable.field import Field
 from nsplightning.model import DNSP, Map
 from nsplightning.numerics.arrays import Floats, Integers
@@ -75,13 +75,13 @@ class SpaceProblem(Problem):
     def use(self, recipe: Recipe | None) -> None:
         """Put the terms that are evaluated from now on onto such maps."""
         timeline, self.recipe = self.timeline, recipe
-        timeline.relief = np.ones(len(timeline.kinds))
+        timeline.density = np.ones(len(timeline.kinds))
         stages = np.arange(len(timeline.kinds)) * STAGES // max(len(timeline.kinds), 1)
         for kind, stage in np.ndindex(len(self.frame.observed) if recipe else 0, STAGES):
             own = timeline.kinds == kind
             if (judged := own & (stages == stage)).any():
                 chart = self._map(own & ((stages < stage) if stage else (stages > 0)))
-                timeline.relief[judged] = relief_at(chart, timeline.places[judged])
+                timeline.density[judged] = density_at(chart, timeline.places[judged])
 
     def _map(self, events: np.ndarray) -> Map:
         assert self.recipe and self.frame.region
