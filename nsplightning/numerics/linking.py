@@ -1,4 +1,4 @@
-"""Functions that only compiled code calls, at a fraction of numba's usual cost of compiling.
+"""Private hooks that make compiling cheaper: functions are linked late, and installs share one cache.
 
 numba optimises each function together with all that it calls, and makes machine code of that. So a function
 at depth n is compiled n times, and again for each set of options among its callers. Here it is typed once,
@@ -11,11 +11,20 @@ from types import SimpleNamespace
 from typing import Any
 
 import numba
+from numba.core.caching import UserProvidedCacheLocator
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.typing.templates import AbstractTemplate, infer_global
 
 from nsplightning.numerics.garbage import collector_paused
+
+
+class SharedLocator(UserProvidedCacheLocator):
+    """Keeps machine code in numba's cache folder itself, where numba would add a folder for each install."""
+
+    @classmethod
+    def get_suitable_cache_subpath(cls, file: str) -> str:
+        return ""
 
 
 class _LinkedLater(JITCodeLibrary):
