@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nsplightning.errors import require_memory
 from nsplightning.inference.filtering.tables import Tables, tables_of
 from nsplightning.inference.hidden.graph import MERGE_WIDTH, Graph, graph_of
 from nsplightning.model import DNSP, TAIL_MASS
@@ -56,8 +57,10 @@ class Filter(NamedTuple):
 def new_filter(model: DNSP, size: int, rng: RngState) -> Filter:
     graph, tables = graph_of(model), tables_of(model)
     size = size if model.hidden else 1  # All particles would be alike.
+    slots = 128 + 48 * min(graph.hidden, 16) + 2 * graph.hidden
+    require_memory("The number of particles (num_samples)", size, slots * REVEALED.itemsize)
     particles = Particles(
-        revealed=np.empty((size, 128 + 48 * min(graph.hidden, 16) + 2 * graph.hidden), REVEALED),
+        revealed=np.empty((size, slots), REVEALED),
         count=np.zeros(size, int),
         merged_count=np.zeros(size, int),
         top_count=np.zeros((size, graph.tops)),

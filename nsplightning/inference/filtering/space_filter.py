@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nsplightning.errors import require_memory
 from nsplightning.events import Region
 from nsplightning.inference.filtering.in_space import Run, fill_expected, observe, pass_time
 from nsplightning.inference.hidden.graph import graph_of
@@ -73,6 +74,7 @@ class SpaceFilter:
         self._shares /= self._shares.sum() or 1.0
         pairs = Counter(graph.links[["parent", "child"]].tolist())
         stuck = {node for pair, count in pairs.items() if count > 1 for node in pair}
+        require_memory("The number of particles (num_samples)", size, FIRST_ROOM * MEMBER.itemsize)
         pool = max(size, LEAST_POOL)
         self.run = Run(
             graph,
