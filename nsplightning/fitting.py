@@ -70,7 +70,7 @@ def fit(
             Learner(process, [], schedule, learning, Chains(sampling, seed), process.pace).run(
                 steps, "Training"
             )
-    model = process.model()
+    model = process.result()
     model.warn_if_supercritical()
     return model
 

@@ -1,7 +1,7 @@
 """An edge of the model: how many children an event has, how soon, and how far away."""
 
 import math
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -42,6 +42,9 @@ class Edge:
             `Crowding`, counted from 0. p is multiplied by the parent's part in each.
         spread_family: "gaussian", or the name of your own `Spread`.
         spread_parameters: The values of that family's parameters, by name.
+        fixed: The names of the parameters that training leaves as they are.
+        tie: Edges with the same tie are trained as one: each parameter keeps its ratios among them. So do
+            the rates of the top nodes that have tied edges.
     """
 
     parent: str
@@ -55,6 +58,8 @@ class Edge:
     classes: tuple[int, ...] = ()
     spread_family: str = "gaussian"
     spread_parameters: Mapping[str, float] | None = field(default=None, hash=False)
+    fixed: tuple[str, ...] = ()
+    tie: str = ""
 
     def __post_init__(self) -> None:
         set_fields(self, parent=node_name(self.parent), child=node_name(self.child))
@@ -72,6 +77,18 @@ class Edge:
         set_fields(self, classes=tuple(map(int, self.classes)))
         if self.spread_family != "gaussian" or self.spread_parameters is not None:
             self._check_spread()
+        if self.fixed != () or self.tie != "":
+            self._check_training()
+
+    def _check_training(self) -> None:
+        edge, names = f"the edge {self.parent!r} -> {self.child!r}", [*self.parameters, "magnitude_exponent"]
+        if not isinstance(self.fixed, list | tuple) or any(name not in names for name in self.fixed):
+            raise InputError(
+                f"fixed of {edge} is {self.fixed!r}. Write a list of any of: {', '.join(names)}."
+            )
+        if not isinstance(self.tie, str):
+            raise InputError(f"The tie of {edge} is {self.tie!r}. Write a name, in quotes.")
+        set_fields(self, fixed=tuple(self.fixed))
 
     def _check_spread(self) -> None:
         edge, names = (
@@ -121,10 +138,8 @@ class Edge:
         """Parallel edges that add up to this one, each with a Gaussian spread or none."""
         if self.spread_family == "gaussian":
             return [self]
-        return [
-            replace(self, p=self.p * weight, spread=width, spread_family="gaussian", spread_parameters=None)
-            for weight, width in self.mixture
-        ]
+        plain = replace(self, spread_family="gaussian", spread_parameters=None, fixed=())
+        return [replace(plain, p=self.p * weight, spread=width) for weight, width in self.mixture]
 
     def scatter(self, offsets: Floats) -> Floats:
         """The density of a child's place less its parent's, whose x and y are the last axis."""
@@ -193,9 +208,29 @@ class Edge:
     def is_exponential(self) -> bool:
         return self.family.is_exponential(self.k)
 
-    def limits(self, least_scale: float, most_scale: float) -> list[tuple[float, float]]:
-        """How far training may move p, k and the scale."""
-        return [P_RANGE, self.family.k_range, (least_scale, most_scale)]
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The positive parameters by name, which training learns as logarithms."""
+        values = {"p": self.p}
+        if self.timed:
+            values |= {"k": self.k, "scale": self.scale}
+        if self.spread:
+            values |= {"spread": self.spread, **(self.spread_parameters or {})}
+        return values
+
+    def with_parameters(self, values: Mapping[str, float]) -> "Edge":
+        """The edge with other values for some of its parameters."""
+        changes: dict[str, Any] = dict(values)
+        if self.spread_parameters:
+            changes["spread_parameters"] = {
+                n: changes.pop(n, old) for n, old in self.spread_parameters.items()
+            }
+        return replace(self, **changes)
+
+    def limits(self, scales: Sequence[float], spreads: Sequence[float]) -> list[Sequence[float]]:
+        """The least and the most of each of the `parameters`, given those that the data sets."""
+        ranges = {"p": P_RANGE, "k": self.family.k_range, "scale": scales, "spread": spreads}
+        return [{**ranges, **spread_named(self.spread_family).parameters}[name] for name in self.parameters]
 
     def in_unit(self, length: float) -> "Edge":
         return replace(self, scale=self.scale / length)

@@ -10,6 +10,8 @@ import numpy as np
 from nsplightning.errors import InputError
 from nsplightning.model.kernels import Floats
 
+EDGE_PARAMETERS = ("p", "k", "scale", "spread", "magnitude_exponent")
+
 
 def gaussian(offsets: Floats, spread: Floats | float) -> Floats:
     """The density of an isotropic Gaussian. The last axis of the offsets is x and y."""
@@ -22,20 +24,29 @@ class Spread(ABC):
     Algorithms see only its `mixture`, so a family needs no compiling and no gradient.
 
     Attributes:
-        parameters: By name, the least and the most that training may reach, both above 0. If they are
-            equal, the parameter is not trained. An edge gives the values, which the methods get by name.
+        parameters: By name, the least and the most that training may reach, both above 0. An edge gives
+            the values, which the methods get by name.
     """
 
     name: ClassVar[str]
     parameters: ClassVar[Mapping[str, tuple[float, float]]] = {}
 
     def __init_subclass__(cls) -> None:
+        for name, limits in cls.parameters.items():
+            if name in EDGE_PARAMETERS or np.shape(limits) != (2,) or not 0 < limits[0] <= limits[1]:
+                raise InputError(
+                    f"{cls.__name__} has the parameter {name!r}: {limits!r}. Give its least and its most, "
+                    f"both above 0, and a name other than {', '.join(EDGE_PARAMETERS)}."
+                )
         if "name" in vars(cls):
             _FAMILIES[cls.name] = cls
 
     @abstractmethod
     def mixture(self, *args: Any, **values: Any) -> Iterable[tuple[float, float]]:
-        """The weight and the standard deviation of each isotropic Gaussian. The weights sum to 1."""
+        """The weight and the standard deviation of each isotropic Gaussian. The weights sum to 1.
+
+        Their number must not depend on the values.
+        """
 
     def describe(self, *args: Any, **values: Any) -> str:
         """A phrase for the report, which follows "They scatter as"."""

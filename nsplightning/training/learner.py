@@ -82,7 +82,7 @@ class Learner:
         optimizer = torch.optim.Adam(
             [{"params": v, "lr": rate} for v, rate in groups if v], betas=BETAS, foreach=True
         )
-        if isinstance(self.process, LearnableDNSP) and self.process.bounds.fixed_shapes:
+        if isinstance(self.process, LearnableDNSP) and self.process.bounds.searched:
             optimizer.param_groups[0]["betas"] = SEARCH_BETAS
         return optimizer, torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: learning.decay(step))
 

@@ -1,31 +1,35 @@
 """log p(observed, hidden) of samples of the training windows, as torch can differentiate it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import torch
 
-from nsplightning.events import EventSequence
+from nsplightning.events import EventSequence, Region
 from nsplightning.inference.encoding import encode, with_lead_in
 from nsplightning.inference.gradients.kernel_sums import (
     STEP,
     Group,
     Pooled,
     Reach,
+    evaluate,
     kernel_sums,
     positions_of,
     summed,
 )
-from nsplightning.inference.gradients.parameters import parameters_of, to_numpy
+from nsplightning.inference.gradients.parameters import to_numpy
 from nsplightning.inference.hidden.state import Sample
 from nsplightning.model import DNSP, Edge
 from nsplightning.model.laws import log_moment
+from nsplightning.model.plane import places_of
 from nsplightning.numerics.arrays import Floats, Integers
 from nsplightning.training.design import Design, timeline_of
 from nsplightning.training.process import LearnableDNSP
+from nsplightning.training.space_timeline import SpaceTimeline
 
-HISTORY = 2000  # An edge whose shape is learned sees so many events before a window.
+HISTORY = 2000  # In time alone, an edge whose shape is learned sees so many events before a window.
 
 
 class JointLikelihood:
@@ -44,15 +48,31 @@ class JointLikelihood:
         self.design = (
             Design(timeline_of(start, windows, lead_in), process.components) if process.components else None
         )
+        self._learns_excitation = len(process.edges) > len(start.hidden_edges)
+        self._in_space = SpaceTimeline(start, windows) if start.spatial and self._learns_excitation else None
         self._with_history = cache(self._find_history)
 
     def predictable_rates(self, model: DNSP, key: int) -> tuple[Integers, Floats]:
         """The kinds of a window's events, and their predictable rates under the process's present `model`."""
-        if self.design is None or (model.excitation and not self.process.keeps_shapes):
+        if self._learns_excitation and not model.spatial:
             encoded = encode(model, self.windows[key])
             return encoded.kinds, encoded.rates
-        weights = np.exp(to_numpy(self.process.log_weights))
-        return self.design.kinds[self.design.rows(key)], self.design.rates(key, weights)
+        events, design = with_lead_in(model, self.windows[key]), self.design
+        if design is None:
+            kinds, rates = events.type_indices(model.observed), np.zeros(len(events))
+        else:
+            kinds = design.kinds[design.rows(key)]
+            rates = design.rates(key, np.exp(to_numpy(self.process.log_weights)))
+        if self._learns_excitation and model.hidden:  # Only the samples of hidden events depend on the rates.
+            for edge in self.process.learned_edges()[len(model.hidden_edges) :]:
+                rows = np.flatnonzero(kinds == model.observed.index(edge.child))
+                targets = Group.single(places_of(model, events)[rows], np.ones(len(rows)))
+                targets = targets._replace(times=events.times[rows] - events.start)
+                sources = self._observed_parents([key], edge, 0.0)
+                rates[rows] += evaluate(Reach(edge, sources, targets, None, sources.times), upward=False)[0][
+                    :, 0
+                ]
+        return kinds, rates
 
     def __call__(
         self, keys: list[int], samples: Sequence[Sample], children: Floats | None = None
@@ -66,7 +86,7 @@ class JointLikelihood:
         process, events, new = self.process, Pooled(samples), self.process.log_background.new_tensor
         start, opens, size = process.start, self.opens[keys], len(events.times)
         scored = (events.times >= opens[events.owner]) | (not self.windows[0].timed)
-        if process.bounds.fixed_shapes:  # As in the concave fit, an event at the very start only marks it.
+        if process.bounds.searched:  # As in the concave fit, an event at the very start only marks it.
             scored &= (events.times > 0) | (events.node < len(start.hidden))
         hidden = new(np.full(len(start.hidden), process.least_rate))
         rates = torch.cat([hidden, process.log_background.exp()])
@@ -112,22 +132,32 @@ class JointLikelihood:
         return events.times - self.starts[key], events.type_indices(self.process.start.observed), magnitudes
 
     def _observed_parents(self, keys: list[int], edge: Edge, nudge: float) -> Group:
-        """Its `positions` are their samples."""
-        parts, start = [self._with_history(key) for key in keys], self.process.start
-        times, kinds, magnitudes = map(np.concatenate, zip(*parts, strict=True))
-        own = kinds == start.observed.index(edge.parent)
-        owner = np.repeat(np.arange(len(keys)), [len(part[0]) for part in parts])[own]
-        weights = start.parent_weights(kinds[own], magnitudes[own], edge.magnitude_exponent + nudge)
-        return Group(times[own], weights, np.searchsorted(owner, np.arange(len(keys) + 1)), owner)
+        """The parents within reach of each window or in it. Their `positions` are their samples."""
+        start, columns = self.process.start, []
+        for sample, key in enumerate(keys):
+            if self._in_space is None:
+                times, kinds, magnitudes = self._with_history(key)
+                weights, places = kinds == start.observed.index(edge.parent), np.empty((len(times), 0))
+            else:
+                field, past = self._in_space.field, self._in_space.through[key]
+                times, kinds, magnitudes, places = (column[past] for column in field.logs[:4])
+                times = times - self.starts[key]
+                weights = field.weights(replace(edge, magnitude_exponent=0.0))[past]
+            rows = np.flatnonzero((weights > 0) & (times > -edge.reach))
+            by_magnitude = start.parent_weights(
+                kinds[rows], magnitudes[rows], edge.magnitude_exponent + nudge
+            )
+            columns.append(
+                (times[rows], weights[rows] * by_magnitude, np.full(len(rows), sample), places[rows])
+            )
+        times, weights, owner, places = map(np.concatenate, zip(*columns, strict=True))
+        return Group(times, weights, np.searchsorted(owner, np.arange(len(keys) + 1)), owner, places.T.copy())
 
     def _kernels(self, keys: list[int], events: Pooled) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
         """By event, the edges' intensity and its expected children; by sample, the expected excited ones."""
         process, size, opens = self.process, len(events.times), self.opens[keys]
         edges, nodes = process.learned_edges(), process.start.nodes
         log_kernels: torch.Tensor = process.log_kernels
-        if process.bounds.fixed_k:
-            is_k = log_kernels.new_tensor([name == "k" for name in parameters_of(edges)]).bool()
-            log_kernels = torch.where(is_k, log_kernels.detach(), log_kernels)
 
         def reach(edge: Edge, nudge: float = 0.0) -> Reach:
             if edge.parent in process.start.hidden:
@@ -139,11 +169,11 @@ class JointLikelihood:
             youngest = opens[owner] - sources.times
             targets = events.group(nodes.index(edge.child), weighted=False)
             oldest = events.durations[owner] - sources.times
-            regions = (
-                events.domains
-                if edge.child in process.start.hidden
-                else [self.windows[k].region for k in keys]
-            )
+            regions: Sequence[Region | None] = [self.windows[key].region for key in keys]
+            if edge.child in process.start.hidden:
+                regions = events.domains
+            elif process.start.whole_plane and edge.parent in process.start.observed:
+                regions = ()
             return Reach(edge, sources, targets, youngest if (youngest > 0).any() else None, oldest, regions)
 
         def totals(reaches: list[Reach], log_kernels: torch.Tensor, *, by_sample: bool) -> list[torch.Tensor]:

@@ -24,14 +24,14 @@ from nsplightning.training.batches import Batch, BatchSchedule, owner_of, splits
 from nsplightning.training.chains import Chains, pack_chains, unpack_chains
 from nsplightning.training.held_out import split_terms, thinned
 from nsplightning.training.learner import Learner, one_torch_thread
-from nsplightning.training.process import Bounds, LearnableDNSP
+from nsplightning.training.process import Bounds, LearnableDNSP, migrated
 from nsplightning.training.ranks import gather, place
 from nsplightning.training.selection.choice import choose
 from nsplightning.training.settings import Attention, Learning, Prediction, Sampling, Shape, Switch, group_of
 from nsplightning.training.space_scores import score_test
 from nsplightning.training.start import bounds_for, given_start
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class NSPModule(LightningModule):
@@ -158,7 +158,7 @@ class NSPModule(LightningModule):
             raise InputError("This module has not been trained. Fit it, or load it from a checkpoint.")
         values = torch.cat([value.detach().flatten() for value in self.process.parameters()]).tolist()
         if self._model is None or self._model[0] != values:  # the same object keeps its cached tables
-            self._model = values, thinned(self.process.model(), 1 / self.process.bounds.share)
+            self._model = values, thinned(self.process.result(), 1 / self.process.bounds.share)
         return self._model[1]
 
     def configure_optimizers(self) -> Any:
@@ -303,7 +303,7 @@ class NSPModule(LightningModule):
             raise InputError("This checkpoint is not NSPModule's. Pass one from a run's checkpoints folder.")
         check_format_version(stored.get("format_version"), FORMAT_VERSION, "The checkpoint")
         self.attention = Attention(**checkpoint["hyper_parameters"]["attention"])
-        self._build(DNSP.from_dict(stored["start"]), Bounds(**stored["bounds"]))
+        self._build(*migrated(stored))
         self.data_checksum, self.fit_seconds = stored["data_checksum"], stored["fit_seconds"]
         self._context_checksum = stored.get("context_checksum", "")
         self.chains.samples, self.choice = unpack_chains(stored["chains"]), stored.get("choice", {})

@@ -23,6 +23,7 @@ class SpaceTimeline:
         offsets: Where each window's events begin.
         volumes: Each window's duration times its area.
         rows: Each event's row in the `field`.
+        through: By window, the field's rows from its log's first event to its own last.
     """
 
     def __init__(self, model: DNSP, windows: Sequence[EventSequence], lead_in: int = 0) -> None:
@@ -40,6 +41,7 @@ class SpaceTimeline:
         self.window = np.repeat(np.arange(self.count), np.diff(self.offsets))
         begins = field.firsts[owners] + [whole.place_in_log()[1] for whole in wholes]
         self.rows = np.arange(self.offsets[-1]) + (begins - self.offsets[:-1])[self.window]
+        self.through = list(map(slice, field.firsts[owners], begins + np.diff(self.offsets)))
         self.kinds, self.places = field.logs.kinds[self.rows], field.logs.places[self.rows]
         self.volumes = np.array([window.duration for window in windows]) * field.areas(None)[owners]
         rows, self._target_of = np.unique(self.rows, return_inverse=True)

@@ -71,15 +71,16 @@ def bounds_for(splits: Splits, learn_k: bool) -> Bounds:
     gap = mean_gap(splits.train) if splits.timed else 1.0
     least = max(splits.resolution, 1e-6 * gap)
     most = 100 * max(least, *(sequence.duration for sequence in splits.train))
+    fixed = [] if learn_k else ["k"]
     if not splits.spatial:
-        return Bounds(gap, float(least), float(most), not learn_k)
+        return Bounds(gap, float(least), float(most), fixed)
     width = max(one.region.width for one in splits.train if one.region)
     spreads = min(max(splits.space_resolution / 2, NARROWEST * width), WIDEST * width / 2), WIDEST * width
     return Bounds(
         volume_of(splits.train) / count,
         float(least),
         float(most),
-        not learn_k,
+        fixed,
         spreads=list(map(float, spreads)),
         share=splits.shares[0],
     )
@@ -139,7 +140,9 @@ def per_type_start(splits: Splits, shape: Shape, clustering: Clustering) -> DNSP
     }
     names = {kind: _unused_name(splits, f"top:{kind}") for kind in types}
     edges = [
-        replace(edge, parent=name, child=child, p=sizes[child == kind])
+        replace(
+            edge, parent=name, child=child, p=sizes[child == kind], tie="own" if child == kind else "other"
+        )
         for kind, name in names.items()
         for child in (types if spills else [kind])
     ]

@@ -84,7 +84,8 @@ def test_the_compiled_likelihood_and_its_gradient_match_the_plain_formula(model,
     sample = Sample.of(
         graph_of(model), [times - events.start for times in hidden.values()], encode(model, events)
     )
-    process = LearnableDNSP(model, Bounds(1.0, 1e-6, 1e6, False, fixed_shapes))
+    bounds = Bounds(1.0, 1e-6, 1e6)
+    process = LearnableDNSP(model, bounds.after_search() if fixed_shapes else bounds)
     value = JointLikelihood(process, [events])([0], [sample]).sum()
     assert value.item() == pytest.approx(process.model().log_joint(events, hidden), abs=1e-3)
     value.backward()

@@ -42,7 +42,7 @@ def test_the_likelihood_and_its_gradient_are_the_oracles(model):
         for node, rows in hidden.items()
     }
     sample = Sample.of(graph_of(model), list(hidden.values()), encode(model, events))._replace(domain=domain)
-    process = LearnableDNSP(model, Bounds(1.0, 1e-6, 1e6, fixed_k=False))
+    process = LearnableDNSP(model, Bounds(1.0, 1e-6, 1e6))
     value = JointLikelihood(process, [events])([0], [sample]).sum()
     value.backward()
     # The oracle counts hidden children beyond the box too, which the samplers integrate out.

@@ -1,8 +1,8 @@
 """Sums of kernels over pairs of events, and their integrals, as torch can differentiate them.
 
 The model and UNSP both need these: the model's kernels run from parent to child and forward in time, UNSP's
-the other way. Each value comes with its derivatives by the logs of k, scale and spread, from the kernel at
-slightly other parameters. So a kernel family needs no gradient of its own.
+the other way. Each value comes with its derivatives by the logs of the edge's parameters, from the kernel at
+slightly other ones. So a family of kernels or of spreads needs no gradient of its own.
 """
 
 import math
@@ -25,6 +25,7 @@ from nsplightning.numerics.parallel import thread_map
 
 STEP = 1e-6
 SPREAD_STEP = 1e-3  # longer, since a detailed outline is simplified by the spread
+COLUMNS = ("p", "k", "scale", "spread")  # of the compiled sums
 
 
 class Group(NamedTuple):
@@ -136,7 +137,7 @@ class Reach(NamedTuple):
     targets: Group
     youngest: Floats | None
     oldest: Floats
-    regions: Sequence[Region | None] = ()  # in space, by sample: where the targets can lie
+    regions: Sequence[Region | None] = ()  # in space, by sample: where the targets can lie; or else anywhere
 
 
 def _in_time(reach: Reach) -> tuple[Records, Floats, Floats]:
@@ -151,33 +152,55 @@ def _in_time(reach: Reach) -> tuple[Records, Floats, Floats]:
         replace(edge, k=edge.k * math.exp(STEP)),
         replace(edge, scale=edge.scale * math.exp(STEP)),
     ]
-    cells, masses = mesh.densities_of_each(nudged), np.array([one.integral(reach.oldest) for one in nudged])
+    cells, masses = mesh.densities_of_each(nudged), np.array([each.integral(reach.oldest) for each in nudged])
     if reach.youngest is not None:
-        masses -= [one.integral(reach.youngest) for one in nudged]
+        masses -= [each.integral(reach.youngest) for each in nudged]
     for values in (cells, masses):
         values[1:] = (values[1:] - values[0]) / STEP
     links = np.array([mesh.link(0, 0, edge.p, 0)], LINK)
-    links["spread"] = edge.spread
     return links, cells.transpose(1, 0, 2).ravel(), masses.T
 
 
+def _chain_rules(edge: Edge) -> Floats:
+    """By Gaussian, the matrix that takes its derivatives by log p, k, scale and spread to the edge's."""
+    rules = np.zeros((len(edge.mixture), 4, len(edge.parameters)))
+    for column, (name, value) in enumerate(edge.parameters.items()):
+        if name in COLUMNS:
+            rules[:, COLUMNS.index(name), column] = 1.0
+        else:
+            nudged = edge.with_parameters({name: value * math.exp(-STEP)})
+            rules[:, [0, 3], column] = np.log(np.divide(edge.mixture, nudged.mixture)) / STEP
+    return rules * np.array(edge.mixture)[:, 0, None, None]
+
+
+def _shares_inside(reach: Reach, spread: float) -> Floats:
+    """By source, how much of a Gaussian round it lies where the targets can."""
+    shares = np.ones(len(reach.oldest))
+    for region in filter(None, set(reach.regions)):
+        rows = np.repeat([region == other for other in reach.regions], np.diff(reach.sources.offsets))
+        shares[rows] = region.gaussian_mass(reach.sources.places.T[rows], spread)
+    return shares
+
+
 def evaluate(reach: Reach, upward: bool) -> tuple[Floats, Floats]:
-    """The sum at each target, and each source's integral at a weight of 1, with their derivatives."""
-    edge, sources, (links, cells, masses) = reach.edge, reach.sources, _in_time(reach)
-    sums = np.zeros((len(reach.targets.times), 4 if edge.spread else 3))
+    """The sum at each target, and each source's integral at a weight of 1.
+
+    Each has a column for each of the edge's `parameters`: the derivative by its log. That by p is the value.
+    """
+    edge, sources, targets, (links, cells, masses) = reach.edge, reach.sources, reach.targets, _in_time(reach)
+    sums = np.zeros((len(targets.times), len(edge.parameters)))
     if not edge.spread:
-        _sum_pairs(links, cells, sources, reach.targets, upward, sums)
+        _sum_pairs(links, cells, sources, targets, upward, sums)
         return sums, masses
-    _sum_pairs_in_space(links, cells, sources, reach.targets, upward, edge.timed, sums)
-    inside = np.empty((2, len(masses)))
-    for region in set(reach.regions):
-        assert region is not None
-        own = np.repeat([region == other for other in reach.regions], np.diff(sources.offsets))
-        for row, nudge in enumerate((1.0, math.exp(SPREAD_STEP))):
-            inside[row, own] = region.gaussian_mass(sources.places.T[own], edge.spread * nudge)
-    by_spread = masses[:, 0] * (inside[1] - inside[0]) / SPREAD_STEP
-    columns = [0, 1, 2, 3] if edge.timed else [0, 3]
-    return sums[:, columns], np.column_stack([masses * inside[0, :, None], by_spread])[:, columns]
+    integrals = np.zeros((len(masses), len(edge.parameters)))
+    for (_, spread), rule in zip(edge.mixture, _chain_rules(edge), strict=True):
+        links["spread"], pairs = spread, np.zeros((len(sums), len(COLUMNS)))
+        _sum_pairs_in_space(links, cells, sources, targets, upward, edge.timed, pairs)
+        inside, wider = _shares_inside(reach, spread), _shares_inside(reach, spread * math.exp(SPREAD_STEP))
+        sums += pairs @ rule
+        by_spread = masses[:, 0] * (wider - inside) / SPREAD_STEP
+        integrals += np.column_stack([masses * inside[:, None], by_spread]) @ rule
+    return sums, integrals
 
 
 def kernel_sums(
@@ -188,15 +211,17 @@ def kernel_sums(
     Args:
         log_kernels: A row for each reach, at its edge's values.
     """
-    found = thread_map(lambda reach: evaluate(reach, upward), reaches)
+    evaluated = thread_map(lambda reach: evaluate(reach, upward), reaches)
     change = log_kernels - log_kernels.detach()
 
     def linear(parts: list[Floats]) -> torch.Tensor:
-        values = change.new_tensor(np.concatenate([np.empty((0, change.shape[1])), *parts]))
+        width = change.shape[1]
+        parts = [p if p.shape[1] == width else np.pad(p, [(0, 0), (0, width - p.shape[1])]) for p in parts]
+        values = change.new_tensor(np.concatenate([np.empty((0, width)), *parts]))
         rows = torch.as_tensor(np.repeat(np.arange(len(parts)), list(map(len, parts))), device=change.device)
         return values[:, 0] + (values * change.index_select(0, rows)).sum(1)
 
-    return linear([sums for sums, _ in found]), linear([masses for _, masses in found])
+    return linear([sums for sums, _ in evaluated]), linear([masses for _, masses in evaluated])
 
 
 def positions_of(groups: Sequence[Group]) -> Integers:

@@ -1,7 +1,6 @@
 """Edges and rates as the logarithms that torch learns, and back."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,20 +17,35 @@ def to_numpy(tensor: torch.Tensor) -> Any:
     return tensor.detach().cpu().numpy()
 
 
-def parameters_of(edges: Sequence[Edge]) -> tuple[str, ...]:
-    """What is learned of each."""
-    timed, spatial = all(edge.timed for edge in edges), any(edge.spread for edge in edges)
-    return ("p", *("k", "scale") * timed, *("spread",) * spatial)
+def padded(rows: Sequence[Sequence[Any]], filler: Any) -> list[list[Any]]:
+    """A row for each edge, filled up to the most parameters that any has."""
+    width = max(map(len, rows), default=0)
+    return [[*row, *[filler] * (width - len(row))] for row in rows]
 
 
 def log_kernels_of(edges: Sequence[Edge]) -> torch.nn.Parameter:
-    """A row for each edge."""
-    names = parameters_of(edges)
-    return log_parameter(
-        np.reshape([[getattr(edge, name) for name in names] for edge in edges], (-1, len(names)))
-    )
+    """A row of `Edge.parameters` for each edge. With no edge, checkpoints hold three columns."""
+    rows = padded([list(edge.parameters.values()) for edge in edges], 1.0)
+    return log_parameter(rows or np.empty((0, 3)))
 
 
-def with_kernels(edges: Sequence[Edge], log_kernels: torch.Tensor) -> list[Edge]:
-    names, rows = parameters_of(edges), zip(edges, log_kernels.detach().exp().tolist(), strict=True)
-    return [replace(edge, **dict(zip(names, row, strict=True))) for edge, row in rows]
+def with_kernels(edges: Sequence[Edge], log_kernels: torch.Tensor, fixed: Sequence[str] = ()) -> list[Edge]:
+    """Parameters that an edge or the caller has fixed keep their exact values, which exp(log) would not."""
+    return [
+        edge.with_parameters(
+            {
+                name: v
+                for name, v in zip(edge.parameters, row, strict=False)
+                if name not in (*edge.fixed, *fixed)
+            }
+        )
+        for edge, row in zip(edges, log_kernels.detach().exp().tolist(), strict=True)
+    ]
+
+
+def log_limits(
+    edges: Sequence[Edge], log_kernels: torch.Tensor, scales: Sequence[float], spreads: Sequence[float]
+) -> Sequence[torch.Tensor]:
+    """The least and the most of each entry."""
+    limits = padded([edge.limits(scales, spreads) for edge in edges], (0.0, np.inf))
+    return log_kernels.new_tensor(np.reshape(limits, (*log_kernels.shape, 2))).log().unbind(2)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import torch
 
 from nsplightning.inference.gradients.kernel_sums import Pooled, Reach, kernel_sums, positions_of, summed
-from nsplightning.inference.gradients.parameters import log_kernels_of, to_numpy, with_kernels
+from nsplightning.inference.gradients.parameters import log_kernels_of, log_limits, to_numpy, with_kernels
 from nsplightning.inference.hidden.state import Sample
 from nsplightning.inference.variational.base import VariationalPosterior
 from nsplightning.inference.variational.network import K_RANGE
@@ -18,7 +18,7 @@ from nsplightning.model import DNSP
 class UNSP(VariationalPosterior):
     """A hidden node's intensity is a base rate, plus one backward kernel from each child event.
 
-    Each edge's backward kernel is of the edge's own family. In space it has a spread too.
+    Each edge's backward kernel is of the edge's own family. So is its spread, in space.
 
     Attributes:
         share: Of a pattern's points, those that it was trained on. Its samples are for the whole pattern.
@@ -31,14 +31,16 @@ class UNSP(VariationalPosterior):
         self._model, self._edges = model, mirrored(model)[1]
         self.share = 1.0
         self.log_kernels = log_kernels_of(self._edges)
-        ranges = [K_RANGE if edge.kernel == "weibull" else edge.family.k_range for edge in self._edges]
-        self._log_k_range = [[math.log(own[end]) for own in ranges] for end in (0, 1)]
+        # The families bound k and their own parameters. Nothing bounds p, the scale or the spread.
+        least, most = log_limits(self._edges, self.log_kernels, (0.0, math.inf), (0.0, math.inf))
+        least[:, 0], most[:, 0] = -math.inf, math.inf
+        for row, edge in enumerate(self._edges):
+            if edge.timed and edge.kernel == "weibull":
+                least[row, 1], most[row, 1] = map(math.log, K_RANGE)
+        self._limits = least, most
 
     def _bounded(self) -> torch.Tensor:
-        if not self._model.timed:
-            return self.log_kernels
-        p, k, *others = self.log_kernels.unbind(1)
-        return torch.stack([p, k.clamp(*k.new_tensor(self._log_k_range)), *others], dim=1)
+        return self.log_kernels.clamp(*(limit.to(self.log_kernels) for limit in self._limits))
 
     def log_prob(self, samples: Sequence[Sample]) -> torch.Tensor:
         events, log_kernels, reaches = Pooled(samples), self._bounded(), []

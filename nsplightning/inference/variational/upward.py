@@ -73,7 +73,7 @@ def mirrored(model: DNSP) -> tuple[Floats, list[Edge]]:
 
     least = 0.25 if model.spatial else 0.02  # Beyond a region, most hidden events are barren.
     base = [rates[node] * max(math.exp(-offspring[node]), least) for node in model.hidden]
-    return np.array(base), [replace(edge, p=parents_of_a_child(edge)) for edge in edges]
+    return np.array(base), [replace(edge, p=parents_of_a_child(edge), fixed=()) for edge in edges]
 
 
 def upward_kernels(model: DNSP, base: Floats, edges: list[Edge]) -> Upward:

@@ -51,7 +51,7 @@ def choose(splits: Splits, shape: Shape, learning: Learning, sampling: Sampling,
             starts = [start.replace(productivity=dict.fromkeys(start.tops, PRODUCTIVITY)) for start in starts]
         start = best_start(starts, bounds, splits, learning, sampling, seed) if len(starts) > 1 else starts[0]
         return Choice(start, bounds, {})
-    bounds, predictable = replace(bounds, fixed_shapes=True), _search(splits, shape)
+    bounds, predictable = bounds.after_search(), _search(splits, shape)
     search = (HiddenSearchInSpace if splits.spatial else HiddenSearch)(
         predictable, bounds, learning, sampling, seed
     )
@@ -60,7 +60,7 @@ def choose(splits: Splits, shape: Shape, learning: Learning, sampling: Sampling,
     if hidden and (shape.hidden_layers != "auto" or search.is_kept(hidden)):
         problem = predictable.known if isinstance(predictable, SpaceTimeSearch) else predictable.training
         start = beside_hidden(hidden.model, problem, hidden.start.bases, learning, sampling, seed)
-        rival, bounds = plain.model, replace(bounds, tied=hidden.start.per_type, fixed_weights=splits.spatial)
+        rival, bounds = plain.model, bounds.fixing("weights") if splits.spatial else bounds
     elif isinstance(predictable, SpaceTimeSearch):
         # Training has nothing left to choose, so validation events may teach too.
         start = predictable.final()

@@ -25,7 +25,7 @@ from nsplightning.numerics.random import new_rng
 from nsplightning.training.batches import BatchSchedule
 from nsplightning.training.chains import Chains
 from nsplightning.training.learner import Learner
-from nsplightning.training.process import Bounds, LearnableDNSP
+from nsplightning.training.process import Bounds, LearnableDNSP, hidden_parameters
 from nsplightning.training.selection.concave import Basis, Problem
 from nsplightning.training.selection.depth import LEAST_GAIN
 from nsplightning.training.selection.predictable import PredictableSearch, latest
@@ -185,7 +185,7 @@ class HiddenSearch:
         )
         schedule = BatchSchedule(self.trained, self.learning, self.seed)
         chains = Chains(self.sampling, self.seed)
-        process = LearnableDNSP(first, replace(self.bounds, tied=start.per_type))
+        process = LearnableDNSP(first, self.bounds)
         process.project()
         learner = Learner(process, [], schedule, self.learning, chains)
         first_steps, label = -(-self.learning.trial_steps // 4), f"Trying {start.name}"
@@ -215,8 +215,7 @@ class HiddenSearch:
             terms[np.searchsorted(window.times, window.origin, side="right") :].sum()
             for window, (terms, _) in zip(self.scored, runs, strict=True)
         ]
-        kernels = {(edge.p, edge.k, edge.scale) for edge in model.hidden_edges}
-        parameters = (1 if start.per_type else len(model.tops)) + (3 + model.spatial) * len(kernels)
+        parameters = hidden_parameters(model)
         parameters += 2 * bool(model.hidden) * (bool(model.excitation) + bool(model.renewals))
         depth = len(model.hidden) > len(model.tops)
         penalty = parameters * math.log(self.events) / 2 + depth * LEAST_GAIN * self.events
