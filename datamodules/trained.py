@@ -90,12 +90,12 @@ class TrainedModel:
         if not log.sequences[0].timed:
             return model
         model = model.in_unit(self.unit_length(log), log.time_unit)
+        model = model.for_log_until(max(sequence.end for sequence in log.sequences))
         # Times with no zone are on the wall clock already, whether the run's or these.
         had_none = recorded_clock(self.data).is_calendar and recorded_clock(self.data).timezone is None
         if log.clock.timezone is None or had_none:
             zone, unit = log.clock.timezone, log.clock.date_seconds if log.clock.timezone else 1.0
-            cycles = [replace(cycle, timezone=zone, unit_seconds=unit) for cycle in model.cycles]
-            model = model.replace(terms=[*cycles, *model.terms[len(cycles) :]])
+            model = model.replace(terms=[term.on_wall_clock(zone, unit) for term in model.terms])
         return model
 
     def ends_early(self, log: EventLog) -> bool:

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from nsplightning.inference.mcmc.posterior import Posterior, sample_posterior
     from nsplightning.inference.variational.unsp import UNSP
     from nsplightning.inference.variational.usap import USAP
-    from nsplightning.model import DNSP, Cycle, Edge, GammaRate, Kernel, MagnitudeLaw, Renewal, Trend
+    from nsplightning.model import DNSP, Cycle, Edge, GammaRate, Kernel, MagnitudeLaw, Renewal, Term, Trend
     from nsplightning.model.crowding import Crowding
     from nsplightning.model.maps import Map, RunningMap
     from nsplightning.model.spreads import Spread
@@ -34,7 +34,7 @@ _HOMES = {
     "inference.filtering.evidence": ["Likelihood", "log_evidence", "log_likelihood"],
     "prediction.forecast": ["Forecast"],
     "prediction.stream": ["EventStream"],
-    "model": ["DNSP", "Cycle", "Edge", "GammaRate", "Kernel", "MagnitudeLaw", "Renewal", "Trend"],
+    "model": ["DNSP", "Cycle", "Edge", "GammaRate", "Kernel", "MagnitudeLaw", "Renewal", "Term", "Trend"],
     "model.crowding": ["Crowding"],
     "model.maps": ["Map", "RunningMap"],
     "model.spreads": ["Spread"],
@@ -51,7 +51,7 @@ __all__ = [
     "DNSP", "UNSP", "USAP", "Clusters", "Crowding", "Cycle", "Edge", "EventSequence", "EventStream",
     "FitWarning", "Forecast", "GammaRate", "InputError", "Kernel", "Likelihood", "MagnitudeLaw", "Map",
     "NSPModule", "NextEvent", "PointPattern", "Posterior", "Region", "Renewal", "RunningMap", "Splits",
-    "Spread", "Trend", "decluster", "fit", "fit_variational", "log_evidence", "log_likelihood",
+    "Spread", "Term", "Trend", "decluster", "fit", "fit_variational", "log_evidence", "log_likelihood",
     "predict_each", "predict_next", "sample_posterior",
 ]  # fmt: skip
 

@@ -7,7 +7,8 @@ from nsplightning.model.kernels import Kernel
 from nsplightning.model.laws import GammaRate, MagnitudeLaw
 from nsplightning.model.maps import Map, RunningMap
 from nsplightning.model.spreads import Spread
-from nsplightning.model.terms import Cycle, Renewal, Term, Trend
+from nsplightning.model.terms import Term
+from nsplightning.model.time_terms import Cycle, Renewal, Trend
 
 __all__ = [
     "DNSP", "TAIL_MASS", "Crowding", "Cycle", "Edge", "GammaRate", "Kernel", "MagnitudeLaw", "Map",

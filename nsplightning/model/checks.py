@@ -1,7 +1,7 @@
 """Checks of the numbers and keys that users write into a model."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import MISSING, fields
 from numbers import Real
 from typing import Any, TypeVar
@@ -32,6 +32,15 @@ def non_negative(what: str, values: Any) -> tuple[float, ...]:
     except ValueError:
         pass
     return tuple(number(f"One of {what[0].lower()}{what[1:]}", value, 0, or_equal=True) for value in values)
+
+
+def each_number(function: Callable[[Any], float], value: Any) -> Any:
+    """A function of a field's number, or of each in its lists and mappings. None stays None."""
+    if isinstance(value, Mapping):
+        return {key: each_number(function, item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return tuple(map(function, value))
+    return None if value is None else function(value)
 
 
 def node_name(name: Any) -> str:
@@ -66,9 +75,9 @@ def to_spec(part: Any) -> dict[str, Any]:
     def plain(value: Any) -> Any:
         if isinstance(value, Mapping):
             return {key: plain(item) for key, item in value.items()}
-        return [plain(item) for item in value] if isinstance(value, tuple) else value
+        return [plain(item) for item in value] if isinstance(value, tuple | np.ndarray) else value
 
-    return {f.name: plain(getattr(part, f.name)) for f in fields(part) if getattr(part, f.name) != f.default}
+    return {f.name: value for f in fields(part) if (value := plain(getattr(part, f.name))) != plain(f.default)}
 
 
 def set_fields(part: Any, **values: Any) -> None:

@@ -1,7 +1,7 @@
 """Backgrounds that vary over the plane. Both are steady in time, and are terms with one free rate."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any, Self
@@ -18,38 +18,28 @@ from nsplightning.model.terms import Moments, Term
 
 
 @dataclass(frozen=True)
-class Steady(Term):
+class Steady(Term, abstract=True):
     """The constant rate `level`, for each unit of area."""
 
-    child: str
+    title, part, needs_space = "a map of the background", "maps", True
+
     level: float
 
-    def __post_init__(self) -> None:
-        what = f"The level of the map of {node_name(self.child)!r}"
-        set_fields(self, level=number(what, self.level, 0, or_equal=True))
-
-    def rate(self, at: Moments, lead: Floats) -> Floats:
-        return np.full(np.broadcast(at.now, lead).shape, self.level)
+    def at(self, time: Floats) -> Floats:
+        return np.full(np.shape(time), self.level)
 
     def integral(self, at: Moments, lead: Floats) -> Floats:
         return self.rate(at, lead) * lead
 
-    def draw(
-        self, rng: np.random.Generator, start: float, end: float, origin: float, copies: float
-    ) -> Floats:
-        return rng.uniform(start, end, rng.poisson(self.level * (end - start) * copies))
+    @property
+    def mean(self) -> float:
+        return self.level
 
-    def scaled(self, factor: float) -> Self:
-        return replace(self, level=self.level * factor)
+    def draw(self, rng: np.random.Generator, at: Moments, end: float, copies: float) -> Floats:
+        return rng.uniform(at.now[0], end, rng.poisson(self.level * (end - at.now[0]) * copies))
 
-    def in_unit(self, length: float) -> Self:
-        return self.scaled(length)
-
-    def plus(self, other: Self) -> Self:
-        return replace(self, level=self.level + other.level)
-
-    def time_scales(self) -> tuple[float, float]:
-        return math.inf, 0.0
+    def describe(self, span: Callable[[float], str]) -> str:
+        return f"The routine rate of {self.child} varies from place to place."
 
 
 @dataclass(frozen=True)
@@ -62,6 +52,8 @@ class Map(Steady):
         centres: A row of x and y for each Gaussian.
         areas: The integral of each over the plane.
     """
+
+    name = "maps"
 
     centres: Sequence[Sequence[float]] | Floats
     spreads: Sequence[float] | Floats
@@ -81,9 +73,6 @@ class Map(Steady):
             self, centres=tuple(map(tuple, centres.tolist())), spreads=spreads, areas=areas, floor=floor
         )
 
-    def layout(self) -> Hashable:
-        return tuple(self.centres), tuple(self.spreads), tuple(self.areas), self.floor
-
     @cached_property
     def arrays(self) -> tuple[Floats, Floats, Floats]:
         return np.array(self.centres), np.array(self.spreads), np.array(self.areas)
@@ -98,7 +87,7 @@ class Map(Steady):
 
     def area_in(self, region: Region) -> float:
         """The density's integral."""
-        return self.floor * region.area + _area_in(self.layout(), region)
+        return self.floor * region.area + _area_in((self.centres, self.spreads, self.areas), region)
 
     def draw_places(self, rng: np.random.Generator, region: Region, size: int) -> Floats:
         """From the density inside the region."""
@@ -113,8 +102,8 @@ class Map(Steady):
 
 
 @lru_cache(maxsize=64)  # Training makes a new map at each step, with another level.
-def _area_in(layout: Any, region: Region) -> float:
-    centres, spreads, areas, _ = map(np.array, layout)
+def _area_in(gaussians: Any, region: Region) -> float:
+    centres, spreads, areas = map(np.array, gaussians)
     masses = (
         areas[spreads == s] @ region.gaussian_mass(centres[spreads == s], s) for s in np.unique(spreads)
     )
@@ -131,14 +120,13 @@ class RunningMap(Steady):
         spread: Of the Gaussian round each earlier event.
     """
 
+    name = "running_maps"
+
     spread: float
 
     def __post_init__(self) -> None:
         super().__post_init__()
         set_fields(self, spread=number(f"The spread of the running map of {self.child!r}", self.spread, 0))
-
-    def layout(self) -> Hashable:
-        return self.spread
 
     @property
     def running_spread(self) -> float:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nsplightning.model.graph import ModelGraph
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence, Region, require_sequence
 from nsplightning.model.checks import require_keys
@@ -15,22 +16,22 @@ from nsplightning.model.maps import RunningMap
 from nsplightning.model.plane import domain_of, places_of, require_match
 from nsplightning.model.terms import Term, moments_of
 
-if TYPE_CHECKING:
-    from nsplightning.model.dnsp import DNSP
 
 
-def _relief(model: "DNSP", term: Term, events: EventSequence, region: Region) -> tuple[Floats, float]:
+def _density(model: ModelGraph, term: Term, events: EventSequence, region: Region) -> tuple[Floats, float]:
     """What multiplies a term at each event, and its integral over the region."""
     places, log = places_of(model, events), events.with_history()
-    if isinstance(term, RunningMap):
+    if spread := term.running_spread:
         pasts = (places_of(model, log)[log.times < time] for time in events.times)
-        return np.array([term.density(*own, region) for own in zip(places, pasts, strict=True)]), region.area
-    chart = model.map_of(term.child)
-    return (chart.density(places), chart.area_in(region)) if chart else (np.ones(len(places)), region.area)
+        running = RunningMap(term.child, 1.0, spread)
+        return np.array([running.density(*at, region) for at in zip(places, pasts, strict=True)]), region.area
+    if background := model.map_under(term):
+        return background.density(places), background.area_in(region)
+    return np.ones(len(places)), region.area
 
 
 def log_joint(
-    model: "DNSP", events: EventSequence, hidden: Mapping[str, ArrayLike], factors: Mapping[str, ArrayLike]
+    model: ModelGraph, events: EventSequence, hidden: Mapping[str, ArrayLike], factors: Mapping[str, ArrayLike]
 ) -> float:
     require_sequence(events)
     require_keys("hidden", hidden, model.hidden)
@@ -75,15 +76,15 @@ def log_joint(
                 size * in_time * (edge.scatter(places[edge.child] - centre) if region else 1)
             )
         if region and edge.child in model.observed and (edge.parent in model.hidden or not model.whole_plane):
-            sizes = sizes * region.gaussian_mass(centres, edge.spread)
+            sizes = sizes * edge.share_inside(region, centres)
         if edge.timed:
             total -= sizes @ (edge.integral(events.end - parents) - edge.integral(events.start - parents))
         else:
             total -= sizes.sum() * edge.p
     for term in model.terms:
         moments, waits = moments_of(events, model.observed)
-        relief, area = _relief(model, term, events, region) if region else (1.0, 1.0)
-        intensity[term.child] += (relief * term.rate(moments, waits)[:-1])[events.types == term.child]
+        density, area = _density(model, term, events, region) if region else (1.0, 1.0)
+        intensity[term.child] += (density * term.rate(moments, waits)[:-1])[events.types == term.child]
         total -= area * term.integral(moments, waits).sum()
     with np.errstate(divide="ignore"):
         return float(total + sum(np.log(values).sum() for values in intensity.values()))

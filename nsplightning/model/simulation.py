@@ -1,20 +1,18 @@
-"""Simulating a window: the hidden layers and their children, which `unfolding.py` then takes on."""
+"""Simulating a window: the hidden layers and their children, which the branching simulation takes on."""
 
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from nsplightning.model.graph import ModelGraph
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence, PointPattern, Region
 from nsplightning.model.kernels import Floats
 from nsplightning.model.laws import draw_factors
 from nsplightning.model.plane import domain_of, is_uniform, region_for
-from nsplightning.model.spreading import Placed, needs_time_order, unfold_in_space
+from nsplightning.model.branching import Branching, Draws, after, depends_on_places, uniform_places
 from nsplightning.model.terms import NO_EVENT, Moments
-from nsplightning.model.unfolding import Draws, after, unfold
 
-if TYPE_CHECKING:
-    from nsplightning.model.dnsp import DNSP
 
 MAX_EVENTS = 50_000_000
 MAX_TRIGGERED = 5_000_000  # Where events beget events, no mean can be trusted to bound their number.
@@ -27,10 +25,10 @@ class Simulation(NamedTuple):
     factors: dict[str, Floats]  # for the nodes with a productivity
 
 
-def expected_untriggered(model: "DNSP", now: Moments, lead: float) -> float:
+def expected_untriggered(model: ModelGraph, now: Moments, lead: float) -> float:
     """About how many events of all nodes come within a lead time, other than by excitation and renewal."""
-    trends = sum(float(term.integral(now, np.array([lead]))[0]) for term in model.trends)
-    return lead * sum(model.steady_rates().values()) + trends
+    unsteady = [term for term in model.terms if not (term.mean or term.follows_events)]
+    return lead * sum(model.steady_rates().values()) + sum(t.integral(now, np.array([lead]))[0] for t in unsteady)
 
 
 class Scattered(NamedTuple):
@@ -42,15 +40,15 @@ class Scattered(NamedTuple):
     def pick(self, index: Any) -> "Scattered":
         return Scattered(self.times[index], self.places[index])
 
-    def rows(self, model: "DNSP") -> Floats:
+    def rows(self, model: ModelGraph) -> Floats:
         """As users see them."""
         return np.column_stack(self if model.timed else [self.places]) if model.spatial else self.times
 
 
 def draw_hidden(
-    model: "DNSP", rng: np.random.Generator, events: dict[str, Scattered], end: float
+    model: ModelGraph, rng: np.random.Generator, events: dict[str, Scattered], end: float
 ) -> dict[str, Floats]:
-    """Add to each node's `events` all that the hidden ones beget. Return the hidden events' factors."""
+    """Add to each node's `events` all that the hidden ones cause. Return the hidden events' factors."""
     factors = {}
     for node in model.hidden:
         factors[node] = draw_factors(model.productivity.get(node), rng, len(events[node].times))
@@ -67,7 +65,7 @@ def draw_hidden(
 
 
 def _draw_uncaused(
-    model: "DNSP", rng: np.random.Generator, start: float, end: float, region: Region | None
+    model: ModelGraph, rng: np.random.Generator, start: float, end: float, region: Region | None
 ) -> dict[str, Scattered]:
     """Top events and the background."""
     events, domain = {}, region and domain_of(model, region)
@@ -76,12 +74,12 @@ def _draw_uncaused(
         where = domain if node in model.tops else region
         size = rng.poisson(_require_few(rate * (end - start) * (where.area if where else 1.0)))
         times = rng.uniform(start, end, size) if model.timed else np.zeros(size)
-        events[node] = Scattered(times, where.draw(rng, size) if where else np.empty((size, 0)))
+        events[node] = Scattered(times, uniform_places(rng, where, size))
     return events
 
 
 def simulate(
-    model: "DNSP", start: float, end: float | None, seed: int, name: str, region: Region | None = None
+    model: ModelGraph, start: float, end: float | None, seed: int, name: str, region: Region | None = None
 ) -> Simulation:
     region = region_for(model, region)
     timed = model.timed and not (end is None and is_uniform(model))
@@ -89,6 +87,7 @@ def simulate(
         raise InputError("Pass the window's end." if model.timed else "The model has no time. Pass no end.")
     start, end = (0.0, 1.0) if end is None else (start, end)
     duration = EventSequence([], [], end, start).duration
+    model = model.for_log_until(end)
     now = Moments.single(start, start, 0.0, NO_EVENT, model.observed)
     _require_few(expected_untriggered(model, now, duration) * (region.area if region else 1.0))
     model.warn_if_supercritical()
@@ -103,13 +102,9 @@ def simulate(
     kinds = np.repeat(np.arange(len(seen)), [len(own.times) for own in seen])
     if region and not timed:
         return Simulation(PointPattern(places, region, np.take(model.observed, kinds), name), hidden, factors)
-    seeds = Draws(np.zeros_like(kinds), observed, kinds)
-    limit = MAX_IN_TIME_ORDER if needs_time_order(model) else MAX_TRIGGERED
-    if region:
-        spread = unfold_in_space(model, rng, Placed(*seeds, places), now, end, 1, limit, region)
-        (_, observed, kinds, places), magnitudes, stopped = spread
-    else:
-        (_, observed, kinds), magnitudes, stopped = unfold(model, rng, seeds, now, end, 1, limit)
+    limit = MAX_IN_TIME_ORDER if depends_on_places(model) else MAX_TRIGGERED
+    branching = Branching(model, model.terms, rng, now, end, 1, limit, region)
+    (_, observed, kinds, places), magnitudes, stopped = branching.run(Draws(0 * kinds, observed, kinds, places))
     if stopped.any():
         raise InputError(
             f"The simulation stopped at {limit:,} triggered events, at a branching ratio of "
@@ -123,7 +118,7 @@ def simulate(
         start,
         name,
         magnitudes=magnitudes[order] if model.magnitudes else None,
-        timezone=next((cycle.timezone for cycle in model.cycles if cycle.unit_seconds == 1), None),
+        timezone=model.timezone,
         locations=places[order] if region else None,
         region=region,
     )

@@ -1,8 +1,10 @@
-"""The contents of `model.json`. Format 1 is format 2 without the keys that it added."""
+"""The contents of `model.json`. Each format is the next one without the keys that it added."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from nsplightning.model.terms import TERMS
+from nsplightning.model.graph import ModelGraph
 from nsplightning.errors import InputError
 from nsplightning.events import Region
 from nsplightning.files import check_format_version
@@ -13,32 +15,22 @@ from nsplightning.model.laws import MagnitudeLaw
 from nsplightning.model.maps import Map, RunningMap
 from nsplightning.model.terms import Cycle, Renewal, Trend
 
-if TYPE_CHECKING:
-    from nsplightning.model.dnsp import DNSP
 
-FORMAT_VERSION = 2
-TERMS: dict[str, type] = {
-    "cycles": Cycle,
-    "trends": Trend,
-    "renewals": Renewal,
-    "maps": Map,
-    "running_maps": RunningMap,
-}
-LISTS = ("observed", "edges", *TERMS)
+FORMAT_VERSION = 3
 OBJECTS = ("top_rate", "background", "productivity", "magnitudes", "support")
 
 
 def arguments_of(spec: Any) -> dict[str, Any]:
     """What `DNSP` is built from."""
+    lists = ("observed", "edges", *TERMS)
+    others = ("lead_in", "time_unit", "region", "whole_plane", "crowding", "format_version")
     if isinstance(spec, Mapping):
         check_format_version(spec.get("format_version", 1), FORMAT_VERSION, "The model")
-    require_keys(
-        "The model",
-        spec,
-        LISTS[:1],
-        (*OBJECTS, *LISTS[1:], "lead_in", "time_unit", "region", "whole_plane", "crowding", "format_version"),
-    )
-    for keys, kinds, name in ((LISTS, (list, tuple), "list"), (OBJECTS, (Mapping,), "dict")):
+    try:
+        require_keys("The model", spec, lists[:1], (*OBJECTS, *lists[1:], *others))
+    except InputError as error:
+        raise InputError(f"{error} For a term of your own, import the file that defines it first.") from None
+    for keys, kinds, name in ((lists, (list, tuple), "list"), (OBJECTS, (Mapping,), "dict")):
         for key in keys:
             if key in spec and not isinstance(spec[key], kinds):
                 raise InputError(f"The model's {key} is {spec[key]!r}. Write it as a {name}.")
@@ -60,11 +52,11 @@ def arguments_of(spec: Any) -> dict[str, Any]:
     }
 
 
-def spec_of(model: "DNSP") -> dict[str, Any]:
+def spec_of(model: ModelGraph) -> dict[str, Any]:
     optional = {
         "background": dict(model.background),
         "productivity": dict(model.productivity),
-        **{key: [to_spec(term) for term in getattr(model, key)] for key in TERMS},
+        **{key: [to_spec(term) for term in model.terms if term.name == key] for key in TERMS},
         "magnitudes": {kind: to_spec(law) for kind, law in model.magnitudes.items()},
         "lead_in": model.lead_in,
         "support": dict(model.support),

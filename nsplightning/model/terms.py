@@ -1,24 +1,26 @@
-"""Predictable terms: rates that need only the clock and the latest observed event."""
+"""Predictable terms: rates that need only the clock and the observed past. Each kind is a subclass of `Term`."""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from types import FunctionType
+from typing import Any, ClassVar, Literal, NamedTuple, Self, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence
-from nsplightning.events.zones import clock_changes
-from nsplightning.model.checks import node_name, non_negative, number, set_fields
+from nsplightning.model.checks import each_number, node_name, number, set_fields
 from nsplightning.model.kernels import Floats
 from nsplightning.model.profile import Profile
 
 NO_EVENT = -1
-SHORT_LEAD = 1e-7  # Over less than this share of a period, a difference of integrals has lost its digits.
+BISECTIONS = 52  # One for each bit of a double.
+LEAST_PIECE_SHARE = 1e-3  # Of a term's largest rate. The logarithm of a rate of 0 could not be learned.
+
+TERMS: dict[str, type["Term"]] = {}
+"""Every kind of term that has been defined, by its `name`."""
 
 
 class Moments(NamedTuple):
@@ -64,35 +66,188 @@ def moments_of(events: EventSequence, types: Sequence[str]) -> tuple[Moments, Fl
     return moments, np.diff(moments.now, append=events.end)
 
 
-class Term(ABC):
-    """A rate that adds to one observed type's. Lead times assume that no event comes in between."""
+class Table(NamedTuple):
+    """A term in one of the forms that compiled code evaluates. `term_tables.py` names each form's numbers."""
+
+    form: Literal["periodic", "power", "by_age"]
+    numbers: Mapping[str, float]
+    profile: Profile | None = None
+    eras: Floats = np.empty((3, 0))  # of the wall clock: each one's end, its offset, and the surplus skipped
+    after: Sequence[str] = ()  # the type of the latest event that selects each row of the profile
+
+
+@dataclass(frozen=True)
+class Term:
+    """A rate that adds to that of the observed type `child`. In space, it lies on that type's `Map`.
+
+    Your own term is a frozen dataclass that defines `at` and `cumulative`. Its fields are its parameters and
+    its keys in `model.json`. Defining it lets models hold it, and files name it.
+
+    Attributes:
+        name: Its key in `model.json`. By default, the class's name.
+        size_field: The field in which the rate is linear: a number, or several. Training learns each.
+        time_fields: The fields that hold times or durations, and so change with the unit of time.
+        title: A noun phrase, for the list of a model's parts.
+        part: Its key in a model's `support`.
+        period: After how long the rate repeats, if it does.
+        timezone: The zone whose wall clock it follows, if any.
+        origin: When it begins, if it keeps the clock of the log that it was learned from.
+        follows_events: Whether the rate is in the time since the latest event.
+        is_smooth: Whether it changes as gently as excitation does, so that predictions need no finer grid.
+        needs_space: Whether it makes its model one in space.
+    """
+
+    name: ClassVar[str]
+    size_field: ClassVar[str] = "level"
+    time_fields: ClassVar[tuple[str, ...]] = ()
+    title: ClassVar[str] = ""
+    part: ClassVar[str] = ""
+    follows_events: ClassVar[bool] = False
+    is_smooth: ClassVar[bool] = False
+    needs_space: ClassVar[bool] = False
+    # These three are fields of some kinds.
+    period = cast(float | None, None)
+    timezone = cast(str | None, None)
+    origin = cast(float | None, None)
 
     child: str
 
-    @abstractmethod
-    def rate(self, at: Moments, lead: Floats) -> Floats: ...
+    def __init_subclass__(cls, *, abstract: bool = False) -> None:
+        defined = set(vars(cls))
+        cls.name = vars(cls).get("name", cls.__name__)
+        cls.part, cls.title = cls.part or cls.name, cls.title or f"the term {cls.name!r}"
+        if not abstract:
+            TERMS[cls.name] = cls
+        for key in {"period", "timezone", "origin"} & set(vars(cls).get("__annotations__", ())) - defined:
+            setattr(cls, key, field())  # The None above is no default for a subclass's own field.
+        # A subclass that changes the rate must not inherit shortcuts that were written for its parent's.
+        if defined & {"at", "cumulative", "rate", "integral"}:
+            for key in {"table", "draw", "draw_waits", "mean", "is_smooth"} - defined:
+                setattr(cls, key, vars(Term)[key])
+        for plain, general in (("at", "rate"), ("cumulative", "integral")):
+            if plain in defined and general not in defined:
+                setattr(cls, general, vars(Term)[general])
 
-    @abstractmethod
+    def __post_init__(self) -> None:
+        node_name(self.child)
+        for key, least in {self.size_field: 0.0, **dict.fromkeys(self.time_fields, -math.inf)}.items():
+            if not hasattr(self, key):
+                raise InputError(f"{self.name} has no field {key!r}. Set its size_field and time_fields.")
+            what = f"A value of {key} in the {self.name} of {self.child!r}"
+            checked = each_number(lambda x: number(what, x, least, or_equal=True), getattr(self, key))  # noqa: B023
+            set_fields(self, **{key: checked})
+
+    def require_usable(self) -> None:
+        """Refuse a kind with a field that hides a method, or with no integral that was written for its rate."""
+        for own in fields(self):
+            if isinstance(vars(Term).get(own.name), FunctionType | property):
+                raise InputError(f"The field {own.name!r} of {self.name} hides a method of Term. Rename it.")
+
+        def author(*methods: str) -> type:
+            return next(cls for cls in type(self).__mro__ if vars(cls).keys() & methods)
+
+        rate, integral = author("at", "rate"), author("cumulative", "integral")
+        if rate is Term or not issubclass(integral, rate):
+            raise InputError(
+                f"{type(self).__name__} needs a rate and its own integral. Define both at and cumulative."
+            )
+
+    def at(self, time: Floats) -> Floats:
+        """The rate at each time."""
+        raise NotImplementedError
+
+    def cumulative(self, time: Floats) -> Floats:
+        """The integral of the rate up to each time, from any one fixed time."""
+        raise NotImplementedError
+
+    def describe(self, span: Callable[[float], str]) -> str:
+        """A sentence for the report. `span` puts a duration into words."""
+        return f"The rate of {self.child} includes {self.title}."
+
+    def rate(self, at: Moments, lead: Floats) -> Floats:
+        """The rate a lead time after each moment, if no event comes in between."""
+        return self.at(at.now + lead)
+
     def integral(self, at: Moments, lead: Floats) -> Floats:
-        """Of the rate, from each moment over the lead time."""
+        """The integral of that rate, from each moment over the lead time."""
+        return np.maximum(self.cumulative(at.now + lead) - self.cumulative(at.now), 0.0)
 
-    @abstractmethod
-    def scaled(self, factor: float) -> Self: ...
+    @property
+    def table(self) -> Table | None:
+        """Its form for compiled code. Without one, its methods are called on arrays, which is slower."""
+        return None
 
-    @abstractmethod
+    @property
+    def mean(self) -> float:
+        """The mean rate in the long run, or 0 where it has none."""
+        return 0.0
+
+    @property
+    def _size(self) -> Any:
+        return getattr(self, self.size_field)
+
+    def causes(self) -> Sequence[str | None]:
+        """The types that it needs an event of, any one, to have a rate. None stands for no event at all."""
+        if isinstance(self._size, Mapping):
+            return [kind for kind, rates in self._size.items() if any(rates)]
+        return [None] if np.any(self._size) else []
+
+    def time_scales(self) -> tuple[float, float]:
+        """About the shortest and the longest time over which the rate changes, or yields an event."""
+        wait = 1 / (float(np.max(self._size)) or 1.0)
+        return wait, wait
+
+    def _invert(self, at: Moments, areas: Floats, within: float) -> Floats:
+        """The lead times at which the integral reaches these areas."""
+        low = np.zeros(len(areas))
+        for halvings in range(1, BISECTIONS + 1):
+            middle = low + within / 2**halvings
+            low = np.where(self.integral(at, middle) < areas, middle, low)
+        return low + within / 2**BISECTIONS
+
+    def draw(self, rng: np.random.Generator, at: Moments, end: float, copies: float) -> Floats:
+        """The times of so many independent copies together, from one moment to the end."""
+        within = end - float(at.now[0])
+        expected = float(self.integral(at, np.array([within]))[0])
+        areas = expected * rng.random(rng.poisson(expected * copies))
+        return np.minimum(at.now + self._invert(at, areas, within), end)
+
+    def draw_waits(self, rng: np.random.Generator, at: Moments, within: float) -> Floats:
+        """From each moment until the term fires, if no event comes first. Past `within`, any longer wait."""
+        areas = rng.exponential(size=len(at.now))
+        fires = areas < self.integral(at, np.full(len(areas), within))
+        return np.where(fires, self._invert(at, areas, within), np.inf)
+
+    def _with_size(self, size: Any) -> Self:
+        return replace(self, **{self.size_field: size})
+
+    def scaled(self, factor: float) -> Self:
+        return self._with_size(each_number(lambda rate: rate * factor, self._size))
+
     def in_unit(self, length: float) -> Self:
         """The same term, in a time unit that is `length` of its own."""
+        times = {key: each_number(lambda time: time / length, getattr(self, key)) for key in self.time_fields}
+        return replace(self.scaled(length), **times)
 
-    @abstractmethod
+    def on_wall_clock(self, timezone: str | None, unit_seconds: float) -> Self:
+        """The same term for times that follow another zone's clock, or none."""
+        return self
+
+    def restarted(self) -> Self:
+        """The same term, counting from the start of whichever log it is used on."""
+        return self if self.origin is None else replace(self, origin=None)  # type: ignore[call-arg]
+
     def layout(self) -> Hashable:
-        """Terms of one child and one layout add up to a single term."""
+        """Terms of one kind and one layout, child included, add up to a single term."""
+        others = (getattr(self, own.name) for own in fields(self) if own.name != self.size_field)
+        hashable = (value if isinstance(value, Hashable) else repr(value) for value in others)
+        return type(self), len(self._size) if isinstance(self._size, tuple) else 0, *hashable
 
-    @abstractmethod
-    def plus(self, other: Self) -> Self: ...
-
-    @abstractmethod
-    def time_scales(self) -> tuple[float, float]:
-        """About the shortest and the longest time over which the rate changes."""
+    def plus(self, other: Self) -> Self:
+        if isinstance(self._size, Mapping):
+            both = {kind: np.add(rates, self._size.get(kind, 0.0)) for kind, rates in other._size.items()}
+            return self._with_size({**self._size, **both})
+        return self._with_size(np.add(self._size, other._size))
 
     @property
     def running_spread(self) -> float:
@@ -101,270 +256,27 @@ class Term(ABC):
 
     def pieces(self) -> list[Self]:
         """Terms that add up to this one, each with one free rate."""
-        return [self]
+        sizes: list[Any] = [self._size]
+        if isinstance(self._size, Mapping):
+            sizes = [{kind: piece} for kind, rates in self._size.items() for piece in _one_each(rates)]
+        elif isinstance(self._size, tuple):
+            sizes = _one_each(self._size)
+        return [self._with_size(size) for size in sizes]
+
+
+def _one_each(rates: Sequence[float]) -> list[Floats]:
+    return list(np.diag(np.maximum(rates, LEAST_PIECE_SHARE * max(rates)))) if any(rates) else []
 
 
 def merged(terms: Iterable[Term]) -> list[Term]:
     """The same rates in as few terms as can be."""
-    found: dict[Hashable, Term] = {}
+    sums: dict[Hashable, Term] = {}
     for term in terms:
-        key = (type(term), term.child, term.layout())
-        found[key] = found[key].plus(term) if key in found else term
-    return list(found.values())
+        key = term.layout()
+        sums[key] = sums[key].plus(term) if key in sums else term
+    return list(sums.values())
 
 
 def summed(terms: Iterable[Term]) -> list[Term]:
     """The rate of all types together, as terms with no child."""
-    return merged(replace(term, child="") for term in terms)  # type: ignore[type-var]
-
-
-def _one_each(rates: Sequence[float]) -> Floats:
-    """A knot at 0 starts a little above it, or its logarithm could not be learned."""
-    return np.diag(np.maximum(rates, 1e-3 * max(rates)))[: len(rates) * any(rates)]
-
-
-@dataclass(frozen=True)
-class Cycle(Term):
-    """A rate that is linear between equally spaced knots, the first at time 0, and wraps round.
-
-    Args:
-        timezone: Follow this zone's wall clock. Times must then count from 1970 UTC.
-        unit_seconds: With a zone, the length of the time unit.
-    """
-
-    child: str
-    period: float
-    rates: Sequence[float]
-    timezone: str | None = None
-    unit_seconds: float = 1.0
-
-    def __post_init__(self) -> None:
-        what = f"of the cycle of {node_name(self.child)!r}"
-        period, rates = (
-            number(f"The period {what}", self.period, 0),
-            non_negative(f"The rates {what}", self.rates),
-        )
-        set_fields(
-            self,
-            period=period,
-            rates=rates,
-            unit_seconds=number(f"unit_seconds {what}", self.unit_seconds, 0),
-        )
-        clock_changes(self.timezone if self.timezone is None else str(self.timezone))
-
-    @cached_property
-    def profile(self) -> Profile:
-        return Profile.even(self.period, np.array([*self.rates, self.rates[0]]))
-
-    @cached_property
-    def mean(self) -> float:
-        return float(np.mean(self.rates))
-
-    def _surplus(self, wall: Floats) -> Floats:
-        """The integral of the rate less its mean. It repeats, so large times cost it no digits."""
-        phase = wall - np.floor(wall / self.period) * self.period
-        return self.profile.integral(phase) - self.mean * phase
-
-    @cached_property
-    def _changes(self) -> list[Floats]:
-        return [seconds / self.unit_seconds for seconds in clock_changes(self.timezone)]
-
-    @cached_property
-    def _skipped(self) -> Floats:
-        """The surplus that the clock has jumped over, after each of its changes."""
-        changes, offsets = self._changes
-        return np.append(
-            0.0, np.cumsum(self._surplus(changes + offsets[1:]) - self._surplus(changes + offsets[:-1]))
-        )
-
-    def eras(self) -> Floats:
-        """For each stretch in which the clock runs evenly: its end, the offset, and the surplus skipped."""
-        changes, offsets = self._changes
-        return np.array([np.append(changes, np.inf), offsets, self._skipped])
-
-    def _wall(self, time: Floats) -> tuple[Floats, Any]:
-        changes, offsets = self._changes
-        era = np.searchsorted(changes, time, side="right") if len(changes) else 0
-        return time + offsets[era], self._skipped[era]
-
-    def at(self, time: Floats) -> Floats:
-        return self.profile.value(np.mod(self._wall(time)[0], self.period))
-
-    def rate(self, at: Moments, lead: Floats) -> Floats:
-        return self.at(at.now + lead)
-
-    def integral(self, at: Moments, lead: Floats) -> Floats:
-        (begin, skipped_before), (end, skipped) = self._wall(at.now), self._wall(at.now + lead)
-        change = self._surplus(end) - skipped - (self._surplus(begin) - skipped_before)
-        short = lead < SHORT_LEAD * self.period
-        return np.where(short, self.at(at.now) * lead, np.maximum(self.mean * lead + change, 0.0))
-
-    def draw(self, rng: np.random.Generator, start: float, end: float, origin: float, copies: int) -> Floats:
-        """The events of so many independent copies together, by thinning."""
-        most = max(self.rates)
-        times = rng.uniform(start, end, rng.poisson(most * (end - start) * copies))
-        return times[rng.random(len(times)) * most < self.at(times)]
-
-    def scaled(self, factor: float) -> Self:
-        return replace(self, rates=np.multiply(self.rates, factor))  # type: ignore[arg-type]
-
-    def in_unit(self, length: float) -> Self:
-        unit = self.unit_seconds * length if self.timezone else 1.0
-        return replace(self.scaled(length), period=self.period / length, unit_seconds=unit)
-
-    def layout(self) -> Hashable:
-        return self.period, len(self.rates), self.timezone, self.unit_seconds
-
-    def plus(self, other: Self) -> Self:
-        return replace(self, rates=np.add(self.rates, other.rates))  # type: ignore[arg-type]
-
-    def time_scales(self) -> tuple[float, float]:
-        return self.period / len(self.rates), self.period
-
-    def pieces(self) -> list[Self]:
-        return [replace(self, rates=rates) for rates in _one_each(self.rates)]
-
-
-@dataclass(frozen=True)
-class Trend(Term):
-    """The rate `initial` · (1 + age / `scale`)^−`power`, where the age is the time since the log began.
-
-    This is Omori's law for a cause at the log's start. A negative power gives growth.
-
-    Args:
-        origin: When the log that the trend was learned from began. A later excerpt keeps that clock.
-    """
-
-    child: str
-    initial: float
-    scale: float
-    power: float
-    origin: float | None = None
-
-    def __post_init__(self) -> None:
-        what = f"of the trend of {node_name(self.child)!r}"
-        set_fields(
-            self,
-            initial=number(f"The initial rate {what}", self.initial, 0),
-            scale=number(f"The scale {what}", self.scale, 0),
-            power=number(f"The power {what}", self.power),
-            origin=None if self.origin is None else number(f"The origin {what}", self.origin),
-        )
-
-    def _stretch(self, time: Any, origin: Any) -> Floats:
-        return 1 + (time - (origin if self.origin is None else np.minimum(origin, self.origin))) / self.scale
-
-    def _growth(self, log_ratio: Floats) -> Floats:
-        """∫ x^−power dx from 1 to exp(log_ratio)."""
-        rise = 1 - self.power
-        return log_ratio if rise == 0 else np.expm1(np.minimum(rise * log_ratio, 500.0)) / rise
-
-    def rate(self, at: Moments, lead: Floats) -> Floats:
-        return self.initial * self._stretch(at.now + lead, at.origin) ** -self.power
-
-    def integral(self, at: Moments, lead: Floats) -> Floats:
-        stretch = self._stretch(at.now, at.origin)
-        height = self.initial * self.scale * stretch ** (1 - self.power)
-        return height * self._growth(np.log1p(lead / (self.scale * stretch)))
-
-    def draw(self, rng: np.random.Generator, start: float, end: float, origin: float, copies: int) -> Floats:
-        """The events of so many independent copies together, by inversion."""
-        stretch, rise = self._stretch(start, origin), 1 - self.power
-        most = self._growth(np.log1p((end - start) / (self.scale * stretch)))
-        growth = most * rng.random(rng.poisson(self.initial * self.scale * stretch**rise * most * copies))
-        log_ratio = growth if rise == 0 else np.log1p(rise * growth) / rise
-        return np.minimum(start + self.scale * stretch * np.expm1(log_ratio), end)
-
-    def scaled(self, factor: float) -> Self:
-        return replace(self, initial=self.initial * factor)
-
-    def in_unit(self, length: float) -> Self:
-        origin = None if self.origin is None else self.origin / length
-        return replace(self.scaled(length), scale=self.scale / length, origin=origin)
-
-    def layout(self) -> Hashable:
-        return self.scale, self.power, self.origin
-
-    def plus(self, other: Self) -> Self:
-        return replace(self, initial=self.initial + other.initial)
-
-    def time_scales(self) -> tuple[float, float]:
-        return min(self.scale, 1 / self.initial), self.scale
-
-
-@dataclass(frozen=True)
-class Renewal(Term):
-    """A rate in the time since the latest event, which the next event of any type restarts.
-
-    Args:
-        ages: Rising from 0. The rate is linear between them, and level after the last.
-        rates: By the latest event's type, a rate for each age. After other types, and before any, it is 0.
-    """
-
-    child: str
-    ages: Sequence[float]
-    rates: Mapping[str, Sequence[float]]
-
-    def __post_init__(self) -> None:
-        what = f"of the renewal of {node_name(self.child)!r}"
-        ages = non_negative(f"The ages {what}", self.ages)
-        if len(ages) < 2 or ages[0] != 0 or (np.diff(ages) <= 0).any():
-            raise InputError(f"The ages {what} are {list(ages)}. Give two or more, rising from 0.")
-        if not isinstance(self.rates, Mapping):
-            raise InputError(
-                f"The rates {what} are {self.rates!r}. Give a list for each type that it follows."
-            )
-        rates = {node_name(kind): non_negative(f"The rates {what}", row) for kind, row in self.rates.items()}
-        if any(len(row) != len(ages) for row in rates.values()):
-            raise InputError(f"The rates {what} do not match its {len(ages)} ages. Give a rate for each age.")
-        set_fields(self, ages=ages, rates=rates)
-
-    @cached_property
-    def profile(self) -> Profile:
-        """A row for each type in `rates`, and a last one of zeros."""
-        return Profile.at(np.array(self.ages), np.array([*self.rates.values(), [0.0] * len(self.ages)]))
-
-    def rows_after(self, types: Sequence[str]) -> NDArray[np.int64]:
-        """The profile's row after an event of each type, and last, before any event."""
-        row = {kind: index for index, kind in enumerate(self.rates)}
-        return np.array([*(row.get(kind, len(row)) for kind in types), len(row)])
-
-    def _rows(self, at: Moments) -> NDArray[np.int64]:
-        return self.rows_after(at.types)[at.last_kind]
-
-    def rate(self, at: Moments, lead: Floats) -> Floats:
-        return self.profile.value(at.since_last + lead, self._rows(at))
-
-    def integral(self, at: Moments, lead: Floats) -> Floats:
-        rows, profile = self._rows(at), self.profile
-        if at.since_last.any():
-            return profile.integral(at.since_last + lead, rows) - profile.integral(at.since_last, rows)
-        return profile.integral(lead, rows)
-
-    def draw_waits(self, rng: np.random.Generator, at: Moments) -> Floats:
-        """From each moment until this term fires, if no other event comes first. It may be infinite."""
-        rows = self._rows(at)
-        level = self.profile.integral(at.since_last, rows) + rng.exponential(size=len(rows))
-        return np.maximum(self.profile.invert(level, rows) - at.since_last, 0.0)
-
-    def scaled(self, factor: float) -> Self:
-        return replace(self, rates={kind: np.multiply(row, factor) for kind, row in self.rates.items()})  # type: ignore[misc]
-
-    def in_unit(self, length: float) -> Self:
-        return replace(self.scaled(length), ages=np.divide(self.ages, length))  # type: ignore[arg-type]
-
-    def layout(self) -> Hashable:
-        return tuple(self.ages)
-
-    def plus(self, other: Self) -> Self:
-        both = {kind: np.add(row, self.rates.get(kind, 0.0)) for kind, row in other.rates.items()}
-        return replace(self, rates={**self.rates, **both})  # type: ignore[dict-item]
-
-    def time_scales(self) -> tuple[float, float]:
-        most = max(map(max, self.rates.values()), default=0.0)
-        return min(self.ages[1], 1 / most if most else math.inf), self.ages[-1]
-
-    def pieces(self) -> list[Self]:
-        return [
-            replace(self, rates={kind: one}) for kind, row in self.rates.items() for one in _one_each(row)
-        ]
+    return merged(replace(term, child="") for term in terms)

@@ -7,7 +7,7 @@ import numpy as np
 from nsplightning.errors import InputError
 from nsplightning.events import Region
 from nsplightning.inference.predictable.in_space import SpacePredictable
-from nsplightning.model.spreading import Placed
+from nsplightning.model.branching import Draws
 from nsplightning.numerics.arrays import Floats, Integers, Records
 from nsplightning.prediction.present import InSpace
 
@@ -61,7 +61,7 @@ class Keeper:
                 f"{MOST_KEPT:,} events, too many to keep with their places. Shorten it, or simulate fewer."
             )
 
-    def add(self, first: int, events: Placed, magnitudes: Floats) -> None:
+    def add(self, first: int, events: Draws, magnitudes: Floats) -> None:
         kept = np.empty(len(magnitudes), EVENT)
         kept["path"], kept["time"], kept["kind"], kept["place"] = events._replace(paths=first + events.paths)
         kept["magnitude"] = magnitudes

@@ -19,6 +19,7 @@ from nsplightning.inference.predictable.in_time import (
     NOTHING_AHEAD,
     UNSCORED,
     Predictable,
+    has_long_rows,
     has_predictable,
 )
 from nsplightning.inference.variational.upward import Upward
@@ -77,7 +78,7 @@ class Job(NamedTuple):
 
         stretches = 0
         workspace = self.spare.workspace = getattr(self.spare, "workspace", None) or new(stretches)
-        chunks = 1 if self.plan.samples > 1 else 2 if model.cycles else 4  # Cycles' rows are long.
+        chunks = 1 if self.plan.samples > 1 else 2 if has_long_rows(model) else 4
         size = max(chunks * CHUNK * 16 // max(len(model.observed), 16), 1)
         for offset in range(first, len(rows), size):
             part, done, begun, ahead = slice(offset, min(offset + size, len(rows))), 0, 0, NOTHING_AHEAD

@@ -1,4 +1,4 @@
-"""How finely a prediction must follow the cycles and renewals between its lead times."""
+"""How finely a prediction must follow the terms between its lead times."""
 
 from itertools import pairwise
 
@@ -25,10 +25,10 @@ def _error_of_cubics(model: DNSP, stretches: int) -> float:
         np.arange(max(PROBES, len(model.observed))),
     )
     gaps = np.geomspace(leads[0], leads[-1], 2 * len(leads) - 1)
-    now = probes * GOLDEN % 1 * max((cycle.period for cycle in model.cycles), default=0.0)
+    now = probes * GOLDEN % 1 * max(term.period or 0.0 for term in model.terms)
     moments = Moments(now, 0 * now, 0 * now, probes % len(model.observed), model.observed)
     hazard = sum(model.background.values()) * gaps
-    for term in summed([*model.cycles, *model.renewals]):
+    for term in summed(term for term in model.terms if not term.is_smooth):
         hazard = hazard + term.integral(moments.pick((slice(None), None)), gaps)
     height = np.log(np.maximum(hazard[:, ::2], 1e-200))
     midway = (9 * (height[:, 1:-2] + height[:, 2:-1]) - height[:, :-3] - height[:, 3:]) / 16
@@ -44,11 +44,16 @@ def fineness_of(model: DNSP, stretches: int, *, by_formula: bool) -> int:
     apart need few steps. So do cycles that cannot change by the lowest rate within its mean wait: with 4
     steps, those move the survival by less than about 6e-4.
     """
-    if not (model.cycles or model.renewals):
+    tables = [term.table for term in model.terms if not (term.is_smooth and term.table)]
+    if not tables:
         return 0
+    if None in tables:  # Nothing is known of where such a term changes.
+        return 8
     if by_formula and _error_of_cubics(model, stretches) < MOST_ERROR:
         return 0
-    lowest = sum(model.background.values()) + sum(min(cycle.rates) for cycle in model.cycles)
-    is_gentle = sum(np.abs(cycle.profile.slopes).max() for cycle in model.cycles) <= lowest**2
-    is_sparse = all(b >= 2 * a for term in model.renewals for a, b in pairwise(term.ages))
+    profiles = [(table.form, table.profile) for table in tables if table and table.profile]
+    cycles = [profile for form, profile in profiles if form == "periodic"]
+    lowest = sum(model.background.values()) + sum(cycle.values.min() for cycle in cycles)
+    is_gentle = sum(np.abs(cycle.slopes).max() for cycle in cycles) <= lowest**2
+    is_sparse = all(b >= 2 * a for form, p in profiles if form == "by_age" for a, b in pairwise(p.knots))
     return 4 if is_gentle and is_sparse else 8

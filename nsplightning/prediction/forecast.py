@@ -11,17 +11,17 @@ from numpy.typing import NDArray
 
 from nsplightning.errors import FitWarning, InputError, require_choice, require_count
 from nsplightning.events import Region
-from nsplightning.model import DNSP
+from nsplightning.model import DNSP, Term
 from nsplightning.model.laws import draw_factors
 from nsplightning.model.simulation import MAX_EVENTS
-from nsplightning.model.unfolding import Draws
+from nsplightning.model.branching import Branching, Draws, uniform_places
 from nsplightning.numerics.arrays import Integers
 from nsplightning.numerics.parallel import thread_map
 from nsplightning.numerics.random import new_rng
 from nsplightning.prediction.catalogs import Catalogs, Keeper
 from nsplightning.prediction.expected import expected_counts
 from nsplightning.prediction.grid import Coordinates
-from nsplightning.prediction.present import InSpace, InTime, Paths
+from nsplightning.prediction.present import InSpace, InTime
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -116,23 +116,13 @@ class Forecast:
         return pd.DataFrame(rows, columns=["type", "mean", "low", "high"])
 
 
-def _plausible(model: DNSP, doubted: list[str], rng: np.random.Generator) -> tuple[DNSP, float]:
-    """A model whose doubted parts are as far off as their support allows, and its excitation's factor."""
-    if not doubted:
-        return model, 1.0
-    factor = dict.fromkeys(model.PARTS, 1.0) | {
-        part: draw_factors(model.support[part], rng, 1)[0] for part in doubted
-    }
-    if 0 < model.branching_ratio < 1:  # Doubt alone is no reason to run away.
-        factor["excitation"] = min(factor["excitation"], max(1.0, NEARLY_CRITICAL / model.branching_ratio))
-    factor["running_maps"] = factor["maps"]
-    terms = [
-        term.scaled(factor[part])
-        for part in ("cycles", "trends", "renewals", "maps", "running_maps")
-        for term in getattr(model, part)
-    ]
-    excitation = [replace(edge, p=edge.p * factor["excitation"]) for edge in model.excitation]
-    return model.replace(terms=terms, edges=[*model.hidden_edges, *excitation]), factor["excitation"]
+def _plausible(model: DNSP, uncertain: list[str], rng: np.random.Generator) -> tuple[list[Term], float]:
+    """The terms and the excitation's factor, with uncertain parts as far off as their support allows."""
+    factors = {part: draw_factors(model.support[part], rng, 1)[0] for part in uncertain}
+    excitation = factors.get("excitation", 1.0)
+    if 0 < model.branching_ratio < 1:  # Uncertainty alone is no reason to run away.
+        excitation = min(excitation, max(1.0, NEARLY_CRITICAL / model.branching_ratio))
+    return [term.scaled(factors[term.part]) if term.part in factors else term for term in model.terms], excitation
 
 
 def _tally(paths: Integers, columns: Integers, shape: tuple[int, int]) -> Integers:
@@ -157,26 +147,32 @@ def forecast(present: InTime | InSpace, horizon: float, paths: int, seed: int) -
         present.background * horizon,
     )
     routine = rng.poisson(np.outer(draw_factors(model.support.get("background"), rng, paths), background))
-    doubted = [
+    uncertain = [
         part for part, events in model.support.items() if part != "background" and events < AMPLE_SUPPORT
     ]
     chunk = int(np.clip(CHUNK_EVENTS / max(expected, 1), 1, CHUNK))
-    chunk = min(chunk, -(-paths // PLAUSIBLE_MODELS)) if doubted else chunk
+    chunk = min(chunk, -(-paths // PLAUSIBLE_MODELS)) if uncertain else chunk
     budget = MAX_TRIGGERED if model.branching_ratio < 1 else MAX_RUNAWAY
     limit = int(max(min(budget / paths, MAX_RUNAWAY), min(10 * expected, MAX_RUNAWAY)))
 
     def simulate(first: int) -> tuple[Integers, Integers, int]:
-        part, own = slice(first, first + chunk), np.random.default_rng(new_rng(seed, "paths", first))
-        size, state = len(chosen[part]), new_rng(seed, "forecast", first)
-        ahead = Paths(*_plausible(model, doubted, own), chosen[part], horizon, expected, limit, own, state)
-        path, kind = np.divmod(np.repeat(np.arange(size * types), routine[part].ravel()), types)
+        part, rng = slice(first, first + chunk), np.random.default_rng(new_rng(seed, "paths", first))
+        size, (terms, factor) = len(chosen[part]), _plausible(model, uncertain, rng)
         if keeper:
             keeper.require_room()
-        events, magnitudes, stopped = present.go_on(
-            ahead, Draws(path, own.uniform(now, now + horizon, len(path)), kind)
+        path, kind = np.divmod(np.repeat(np.arange(size * types), routine[part].ravel()), types)
+        times, past = rng.uniform(now, now + horizon, len(path)), present.past
+        seeds = [
+            present.hidden_children(chosen[part], horizon, expected, rng, new_rng(seed, "forecast", first)),
+            Draws(path, times, kind, uniform_places(rng, present.region, len(path))),
+            past.draw_children(rng, horizon, size, factor),
+        ]
+        branching = Branching(
+            model, terms, rng, past.moment, now + horizon, size, limit, present.region, past.places, factor
         )
+        events, magnitudes, stopped = branching.run(Draws.join(seeds, spatial=model.spatial))
         if keeper:
-            keeper.add(first, events, magnitudes)  # type: ignore[arg-type]
+            keeper.add(first, events, magnitudes)
         step = np.clip((events.times - now) / horizon * STEPS, 0, STEPS - 1).astype(int)
         return (
             _tally(events.paths, events.kinds, (size, types)),

@@ -81,7 +81,7 @@ def _lead_times(model: DNSP, graph: Graph, tables: Tables, stretches: int) -> Fl
     if model.hidden:
         ages = tables.grid.ages()
         trial = ages[0] * 2.0 ** np.arange(0, 400, 0.5)
-        hazard = (graph.nodes["rate"][graph.hidden :].sum() + sum(c.mean for c in model.cycles)) * trial
+        hazard = (graph.nodes["rate"][graph.hidden :].sum() + sum(term.mean for term in model.terms)) * trial
         for channel in np.flatnonzero(tables.channels["node"] < graph.tops):
             law = graph.nodes[tables.channels["node"][channel]]
             exposure = np.interp(trial, ages, tables.exposure[channel])

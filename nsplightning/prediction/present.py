@@ -18,9 +18,8 @@ from nsplightning.inference.predictable.in_time import Predictable
 from nsplightning.model import DNSP
 from nsplightning.model.plane import domain_of
 from nsplightning.model.simulation import expected_untriggered
-from nsplightning.model.spreading import Placed, Spread, unfold_in_space
+from nsplightning.model.branching import Branching, Draws
 from nsplightning.model.terms import NO_EVENT, Moments
-from nsplightning.model.unfolding import Draws, Unfolded, unfold
 from nsplightning.numerics.arrays import Floats, Integers
 from nsplightning.numerics.random import RngState, new_rng
 from nsplightning.prediction.by_filter import mix_particles
@@ -28,19 +27,6 @@ from nsplightning.prediction.next_event import NextEvent, settled_law
 from nsplightning.prediction.waiting import WaitedEvent
 
 TRIAL_EVENTS = 200
-
-
-class Paths(NamedTuple):
-    """Continuations that are simulated together."""
-
-    model: DNSP  # a plausible one
-    factor: float  # by which its excitation differs from the stream's
-    chosen: Integers  # by path, a particle. The filter in space picks its own.
-    horizon: float
-    expected: float
-    limit: int  # of a path's triggered events
-    rng: np.random.Generator
-    state: RngState  # for compiled code
 
 
 class InTime:
@@ -95,32 +81,26 @@ class InTime:
         """About how many events, hidden ones too, a continuation draws before they excite any."""
         model, now = self.model, self.past.moment
         expected = expected_untriggered(model, now, horizon)
-        if not model.renewals:
+        renewals = [term for term in model.terms if term.follows_events]
+        if not renewals:
             return expected
-        alone = model.replace(
-            edges=model.hidden_edges, terms=model.renewals, background=dict.fromkeys(model.observed, 1.0)
-        )
         rng, end = np.random.default_rng(new_rng(seed, "trial")), self.past.now + horizon
-        events, _, stopped = unfold(alone, rng, Draws.join([]), now, end, 1, TRIAL_EVENTS)
+        alone = Branching(model, renewals, rng, now, end, 1, TRIAL_EVENTS, factor=0.0)
+        events, _, stopped = alone.run(Draws.join([], spatial=False))
         pace = horizon / (events.times.max() - self.past.now) if stopped[0] else 1.0
         return expected + len(events.times) * pace
 
-    def go_on(self, ahead: Paths, routine: Draws) -> Unfolded:
-        rng, horizon, size, now = ahead.rng, ahead.horizon, len(ahead.chosen), self.past.now
-        hidden = draw_descendants(self.run, ahead.chosen, horizon, ahead.expected, ahead.state)
-        seeds = [
-            hidden._replace(times=np.minimum(now + hidden.times, now + horizon)),
-            routine,
-            self.past.draw_children(rng, horizon, size, ahead.factor),
-        ]
-        return unfold(ahead.model, rng, Draws.join(seeds), self.past.moment, now + horizon, size, ahead.limit)
+    def hidden_children(
+        self, chosen: Integers, horizon: float, expected: float, rng: np.random.Generator, state: RngState
+    ) -> Draws:
+        """The observed descendants of hidden events, on a path for each chosen particle."""
+        drawn, now = draw_descendants(self.run, chosen, horizon, expected, state), self.past.now
+        return drawn._replace(times=np.minimum(now + drawn.times, now + horizon))
 
     def _fixed_arrays(self) -> dict[str, Any]:
         run, particles = self.run, self.run.particles
         arrays = {name: getattr(particles, name) for name in ("count", "top_count", "weight", "clock")}
         arrays |= {"tidy_count": particles.merged_count, "stream": run.rng, "exposure": run.exposure}
-        if self.model.excitation:
-            arrays |= {f"excited_{name}": array for name, array in self.past.excited._asdict().items()}
         return arrays
 
     def _in_use(self) -> Any:
@@ -130,11 +110,12 @@ class InTime:
     def stored(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """Its entries in a file's header, and its arrays."""
         header = {"moment": [column.item() for column in self.past.moment[:4]]}
-        return header, self._fixed_arrays() | {"revealed": self.run.particles.revealed[self._in_use()]}
+        arrays = self._fixed_arrays() | {"revealed": self.run.particles.revealed[self._in_use()]}
+        return header, arrays | self.past.to_arrays()
 
     def restore(self, header: dict[str, Any], arrays: Mapping[str, Any]) -> None:
         moment = header.get("moment", [header["time"], self.start, 0.0, NO_EVENT])  # Format 1 has none.
-        self.past.moment = Moments.single(*moment, self.model.observed)  # type: ignore[call-arg]
+        self.past.restore(Moments.single(*moment, self.model.observed), arrays)  # type: ignore[call-arg]
         for name, array in self._fixed_arrays().items():
             array[...] = arrays[name]
         self.run.particles.revealed[self._in_use()] = arrays["revealed"]
@@ -193,25 +174,12 @@ class InSpace:
         """The mean number of routine events, and of past events' children."""
         return self.past.copy().wait(self.past.now + horizon) + float(self.background.sum()) * horizon
 
-    def go_on(self, ahead: Paths, routine: Draws) -> Spread:
-        rng, size, past, end = ahead.rng, len(ahead.chosen), self.past, self.past.now + ahead.horizon
-        hidden = Placed(*self.filter.draw_descendants(rng, ahead.horizon, size))
-        seeds = [
-            hidden._replace(times=np.clip(self.start + hidden.times, np.nextafter(past.now, end), end)),
-            Placed(*routine, self.region.draw(rng, len(routine.times))),
-            past.draw_children(rng, ahead.horizon, size, ahead.factor),
-        ]
-        return unfold_in_space(
-            ahead.model,
-            rng,
-            Placed.join(seeds),
-            past.moment,
-            end,
-            size,
-            ahead.limit,
-            self.region,
-            past.places,
-        )
+    def hidden_children(
+        self, chosen: Integers, horizon: float, expected: float, rng: np.random.Generator, state: RngState
+    ) -> Draws:
+        """The filter in space picks its own particles."""
+        drawn, now = Draws(*self.filter.draw_descendants(rng, horizon, len(chosen))), self.past.now
+        return drawn._replace(times=np.clip(self.start + drawn.times, np.nextafter(now, np.inf), now + horizon))
 
     def stored(self) -> tuple[dict[str, Any], dict[str, Any]]:
         return {"region": self.region.to_json()}, self.filter.arrays() | self.past.to_arrays()

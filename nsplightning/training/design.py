@@ -7,8 +7,8 @@ import numpy as np
 
 from nsplightning.events import EventSequence
 from nsplightning.inference.predictable.field import Component
-from nsplightning.model import DNSP, Edge, Renewal, Term
-from nsplightning.model.terms import Moments, moments_of
+from nsplightning.model import DNSP, Edge, Term
+from nsplightning.model.terms import NO_EVENT, Moments, moments_of
 from nsplightning.numerics.arrays import Floats, Integers, Records
 from nsplightning.numerics.jit import compiled
 from nsplightning.numerics.links import density, integral, tabulate
@@ -90,10 +90,12 @@ class Timeline:
     def prepare(self, components: Sequence[Component]) -> None:
         """Say what will be evaluated next. Only `SpaceTimeline` gains from that."""
 
-    def _renewal(self, term: Renewal, at: Integers) -> tuple[Floats, Floats]:
+    def _following_events(self, term: Term, at: Integers) -> tuple[Floats, Floats]:
         """Only the gaps after the types that it follows cost anything."""
         (moments, gaps), rates = self._scored, np.zeros(len(at))
-        kinds = [self.model.observed.index(kind) for kind in term.rates]
+        causes = term.causes()
+        kinds = [k for k, kind in enumerate(self.model.observed) if kind in causes or None in causes]
+        kinds += [NO_EVENT] if None in causes else []
         own = np.flatnonzero(np.isin(self._before.last_kind[at], kinds))
         rates[own] = term.rate(self._before.pick(at[own]), self._gaps[at[own]])
         after = np.concatenate([np.empty(0, int), *map(self._after, kinds)])
@@ -102,10 +104,10 @@ class Timeline:
 
     def evaluate(self, component: Component, events: Integers) -> tuple[Floats, Floats]:
         """A component's rate at some events, whatever their type, and its integral over each window."""
-        if isinstance(component, Renewal):
-            return self._renewal(component, self._at_event[events])
-        if isinstance(component, Term):  # The others follow the clock alone, whatever events come between.
+        if isinstance(component, Term):
             at = self._at_event[events]
+            if component.follows_events:
+                return self._following_events(component, at)
             rates = component.rate(self._before.pick(at), self._gaps[at])
             return rates, component.integral(self._starts, self.volumes)
         rows, weights, before = self._sources(component.parent, component.magnitude_exponent)

@@ -42,7 +42,7 @@ def test_a_model_survives_its_file(tmp_path):
         ({"top_rate": {"top": {"shape": 1, "rate": 1}}}, "above 1"),
         ({"observed": ["a", "b", "c"]}, "can never occur"),
         ({"backgrund": {}}, "unknown key 'backgrund'"),
-        ({"format_version": 3}, "Upgrade"),
+        ({"format_version": 99}, "Upgrade"),
     ],
 )
 def test_bad_models_are_refused(change, message):

@@ -14,7 +14,7 @@ from nsplightning.inference.filtering.reveal import reveal_below, reveal_top
 from nsplightning.inference.filtering.tables import NONE, exposure_at
 from nsplightning.inference.hidden.conjugate import draw_rate
 from nsplightning.inference.hidden.state import OutOfRoomError, with_room
-from nsplightning.model.unfolding import Draws
+from nsplightning.model.branching import Draws
 from nsplightning.numerics.agegrid import invert, knot, look_up
 from nsplightning.numerics.arrays import Floats, Integers, Records, copy
 from nsplightning.numerics.jit import compiled, inner
@@ -33,7 +33,7 @@ class Pending(NamedTuple):
 
     @classmethod
     def empty(cls, capacity: int) -> "Pending":
-        drawn = Draws(np.empty(capacity, int), np.empty(capacity), np.empty(capacity, int))
+        drawn = Draws.in_time(np.empty(capacity, int), np.empty(capacity), np.empty(capacity, int))
         return cls(np.empty(capacity, REVEALED), np.empty(capacity), np.zeros(2, int), drawn)
 
 
@@ -115,12 +115,12 @@ def _descend(run: Filter, chosen: Integers, horizon: float, pending: Pending) ->
 def draw_descendants(run: Filter, chosen: Integers, horizon: float, expected: float, rng: RngState) -> Draws:
     """One continuation of each chosen particle, of about so many events. Times count from the present."""
     if not run.graph.hidden:
-        return Draws.join([])
+        return Draws.join([], spatial=False)
 
     def draw(capacity: int) -> Draws:
         pending = Pending.empty(capacity)
         _descend(run._replace(rng=rng.copy(), cells=run.cells.copy()), chosen, horizon, pending)
-        paths, left, kinds = Draws._make(column[: pending.size[1]] for column in pending.drawn)
-        return Draws(paths, np.maximum(horizon - left, 0.0), kinds)
+        drawn = pending.drawn.pick(slice(pending.size[1]))
+        return drawn._replace(times=np.maximum(horizon - drawn.times, 0.0))
 
     return with_room(draw, run.particles.revealed.shape[1] + int(expected * len(chosen)))

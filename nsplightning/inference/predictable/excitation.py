@@ -1,7 +1,7 @@
-"""What earlier observed events add to the intensity, in a state of bounded size.
+"""What earlier observed events add to the intensity, in a state that does not grow with the log.
 
 An exponential kernel needs one decaying level for each child and scale, and is exact. Other kernels keep a
-pool of parents, in which old ones of nearly one age are merged.
+pool of parents, in which old ones of nearly one age are merged. A sharper kernel needs a larger pool.
 """
 
 from typing import NamedTuple
@@ -22,7 +22,6 @@ POOL = np.dtype([("kind", "i8"), ("column", "i8"), ("reach", "f8")])
 
 MERGE_WIDTH = 0.02  # which errs by about 1e-4 of the intensity
 MERGE_AFTER = 64
-POOL_SIZE = 1024
 
 
 @by_reference
@@ -55,10 +54,14 @@ class Excited(NamedTuple):
             np.zeros((len(excitation.first_jump) - 1, len(excitation.scales))),
             len(excitation.pools),
         )
-        return cls(levels, np.zeros(len(levels)), *np.zeros((2, pools, POOL_SIZE)), np.zeros((pools, 2), int))  # type: ignore[call-arg]
+        return cls(levels, np.zeros(len(levels)), *np.zeros((2, pools, 0)), np.zeros((pools, 2), int))  # type: ignore[call-arg]
 
-    def copy(self) -> "Excited":
-        return Excited._make(map(np.copy, self))
+    def copy(self, room: int = 0) -> "Excited":
+        """A copy whose pools can take so many more parents, however few of them merge."""
+        used = self.sizes[:, 0].max(initial=0)
+        times, weights = np.zeros((2, len(self.sizes), used + room))
+        times[:, :used], weights[:, :used] = self.times[:, :used], self.weights[:, :used]
+        return Excited(self.levels.copy(), self.tied.copy(), times, weights, self.sizes.copy())
 
 
 def pooled_edges(model: DNSP) -> dict[tuple[int, float], list[Edge]]:
@@ -129,7 +132,7 @@ class Arrivals(NamedTuple):
     integrals: Floats  # and this the integral of all rates since the event before.
     scratch: Floats  # two rows, by scale
     to_come: Floats  # by pool: how many children it expects, or NaN if that is not known
-    spent: Integers  # by pool: how many of its oldest parents are known to be out of reach
+    expired: Integers  # by pool: how many of its oldest parents are known to be out of reach
 
 
 @inner
@@ -158,7 +161,7 @@ def _score_pools(excitation: Excitation, state: Excited, events: Arrivals, i: in
         total, before = excitation.totals[p], events.to_come[p]
         if np.isnan(before):
             before = still_to_come(excitation, state, total, now)
-        times, first, size = state.times[p], events.spent[p], state.sizes[p, 0]
+        times, first, size = state.times[p], events.expired[p], state.sizes[p, 0]
         while first < size and times[np.uint64(first)] < time - total.reach:
             first += 1
         is_linked = e < last and excitation.links[e].parent == p
@@ -166,7 +169,7 @@ def _score_pools(excitation: Excitation, state: Excited, events: Arrivals, i: in
         after, rate = _sums(excitation.cells, total, own, times[first:size], state.weights[p, first:], time)
         events.integrals[i] += max(before - after, 0.0)
         events.rates[i] += rate if is_linked else 0.0
-        events.to_come[p], events.spent[p], e = after, first, e + is_linked
+        events.to_come[p], events.expired[p], e = after, first, e + is_linked
 
 
 @inline
@@ -180,9 +183,9 @@ def _remember(excitation: Excitation, state: Excited, events: Arrivals, i: int) 
     for p in range(len(excitation.pools)):
         pool, size, width = excitation.pools[p], state.sizes[p, 0], excitation.merge_width
         if pool.kind == kind:
-            while size >= min(state.sizes[p, 1] + MERGE_AFTER, POOL_SIZE):
+            if size >= state.sizes[p, 1] + MERGE_AFTER:
                 size = merge_close(state.times[p, :size], state.weights[p], time, width, pool.reach)
-                state.sizes[p, 1], width, events.to_come[p], events.spent[p] = size, width * 1.5, np.nan, 0
+                state.sizes[p, 1], events.to_come[p], events.expired[p] = size, np.nan, 0
             weight = max(weights[pool.column], 1e-100)
             state.times[p, size], state.weights[p, size], state.sizes[p, 0] = time, weight, size + 1
             events.to_come[p] += weight * excitation.totals[p].p
@@ -191,9 +194,9 @@ def _remember(excitation: Excitation, state: Excited, events: Arrivals, i: int) 
 @inner
 def take_in(excitation: Excitation, state: Excited, events: Arrivals, i: int) -> None:
     now, kind = events.times[i - 1] if i > 0 else events.now, events.kinds[i]
-    spent = _decay(excitation, state, events.times[i] - now, events.scratch)
+    compensator = _decay(excitation, state, events.times[i] - now, events.scratch)
     if len(events.rates):
-        events.integrals[i] = spent
+        events.integrals[i] = compensator
         events.rates[i] = 0.0 if kind == NO_EVENT else max(sum_of(state.levels[kind]) - state.tied[kind], 0.0)
         _score_pools(excitation, state, events, i, now)
     if kind != NO_EVENT:

@@ -7,7 +7,6 @@ import numpy as np
 
 from nsplightning.inference.predictable.excitation import (
     MERGE_WIDTH,
-    POOL_SIZE,
     Arrivals,
     Excitation,
     Excited,
@@ -91,9 +90,8 @@ class Placed(NamedTuple):
     counts: Integers  # by pool: of the young ones, and of all
 
     @classmethod
-    def empty(cls, excitation: Excitation) -> "Placed":
-        pools = len(excitation.pools)
-        return cls(np.empty((pools, POOL_SIZE), SHARE), np.empty((pools, 2), np.int64))
+    def empty(cls, state: Excited) -> "Placed":
+        return cls(np.empty(state.times.shape, SHARE), np.empty(state.sizes.shape, np.int64))
 
 
 @inline

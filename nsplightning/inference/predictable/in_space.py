@@ -11,7 +11,7 @@ from nsplightning.inference.encoding import scored_log
 from nsplightning.inference.predictable.field import Field, Logs
 from nsplightning.model import DNSP
 from nsplightning.model.plane import require_match
-from nsplightning.model.spreading import Placed
+from nsplightning.model.branching import Draws
 from nsplightning.model.terms import NO_EVENT, Moments
 from nsplightning.numerics.arrays import Floats, Integers
 
@@ -69,7 +69,7 @@ class SpacePredictable:
 
     @property
     def places(self) -> Floats:
-        """Of the events so far: the `past` of `unfold_in_space`."""
+        """Of the events so far: the `past` of `Branching`."""
         return self.field.logs.places
 
     @property
@@ -105,7 +105,7 @@ class SpacePredictable:
         at = self.field.targets([np.nextafter(self.now, np.inf)])
         return float(self.field.ground_rates(at, np.array([kind]))[0])
 
-    def draw_children(self, rng: np.random.Generator, horizon: float, paths: int, factor: float) -> Placed:
+    def draw_children(self, rng: np.random.Generator, horizon: float, paths: int, factor: float) -> Draws:
         """What past events excite directly in the horizon and the region, with their rates times a factor."""
         field, parts, chances = self.field, [], dict[Any, Floats]()
         ages = self.now - field.logs.times
@@ -123,6 +123,5 @@ class SpacePredictable:
                 edge.draw_delays_between(rng, ages[parents], ages[parents] + horizon) - ages[parents]
             )
             places = self.places[parents] + edge.draw_offsets(rng, size)
-            parts.append(Placed.dealt(rng, times, self.model.observed.index(edge.child), places, paths))
-        children = Placed.join(parts)
-        return children.pick(self.region.contains(children.places))
+            parts.append(Draws.dealt(rng, times, self.model.observed.index(edge.child), places, paths))
+        return Draws.join(parts, spatial=True).inside(self.region)

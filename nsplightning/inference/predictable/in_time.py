@@ -3,10 +3,10 @@
 It needs no sampling, so samplers and particles share one pass. The constant background is not part of it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import copy
 from threading import Lock
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -22,9 +22,9 @@ from nsplightning.inference.predictable.excitation import (
 from nsplightning.inference.predictable.excited_hazards import Leads, Placed, look_ahead
 from nsplightning.inference.predictable.term_hazards import TermLeads, add_trends, cycles_ahead
 from nsplightning.inference.predictable.term_tables import score_terms, tables_of_terms
-from nsplightning.model import DNSP, Edge
+from nsplightning.model import DNSP
 from nsplightning.model.terms import NO_EVENT, Moments, Term, summed
-from nsplightning.model.unfolding import Draws
+from nsplightning.model.branching import Draws
 from nsplightning.numerics.arrays import Floats, Integers, Singles
 from nsplightning.numerics.parallel import built_once
 from nsplightning.numerics.references import by_reference
@@ -53,7 +53,8 @@ class _Shared:
 
     def __init__(self, model: DNSP) -> None:
         self.excitation, self.lock = excitation_of(model), Lock()
-        self.terms = tables_of_terms(model.terms, model.observed)
+        self.tables = tables_of_terms(model.terms, model.observed)
+        self.untabulated = [term for term in model.terms if term.table is None]
         self.strides: WeakKeyDictionary[EventSequence, list[Predictable]] = WeakKeyDictionary()
 
 
@@ -63,7 +64,7 @@ _shared = built_once(_Shared)
 def _integrals(
     terms: Sequence[Term], moments: Moments, lead_times: Floats, fine: Floats
 ) -> tuple[Singles, Floats]:
-    """`Ahead.terms` and `terms_total` from the terms' own classes, with a row for each of a few moments."""
+    """`Ahead.terms` and `terms_total` from the terms' own methods, with a row for each moment."""
     count, types, moments = len(moments.now), moments.types, moments.pick((slice(None), None))
     by_type, total = np.zeros((count, len(types), len(lead_times))), np.zeros((count, len(fine)))
     for term in terms:
@@ -79,7 +80,8 @@ def _term_leads(model: DNSP, lead_times: bytes, fine: bytes) -> TermLeads:
     zeros, kinds = np.zeros(len(model.observed)), np.arange(len(model.observed))
     moments = Moments(zeros, zeros, zeros, kinds, model.observed)
     coarse, finer = np.frombuffer(lead_times), np.frombuffer(fine)
-    return TermLeads(coarse, finer, *_integrals(model.renewals, moments, coarse, finer))
+    renewals = [term for term in model.terms if term.follows_events and term.table]
+    return TermLeads(coarse, finer, *_integrals(renewals, moments, coarse, finer))
 
 
 @built_once
@@ -91,12 +93,19 @@ def has_predictable(model: DNSP) -> bool:
     return bool(model.terms or model.excitation)
 
 
+def has_long_rows(model: DNSP) -> bool:
+    """Whether looking ahead needs rows of the terms for each event, and not only for each type."""
+    return bool(len(_shared(model).tables.cycles) or _shared(model).untabulated)
+
+
 class Predictable:
     """The state of a pass over a log.
 
     Attributes:
         moment: The present, with what the terms need to know of the past.
     """
+
+    places = np.empty((0, 2))  # of the events so far, as in space
 
     def __init__(self, model: DNSP, start: float, origin: float) -> None:
         self.model, self._shared = model, _shared(model)
@@ -127,11 +136,7 @@ class Predictable:
     def _after(self, events: EventSequence) -> "Predictable":
         state, kinds = self.copy(), events.type_indices(self.model.observed)
         if self.model.excitation:
-            excite(
-                self._shared.excitation,
-                state.excited,
-                state._arrivals(events.times, kinds, events.magnitudes),
-            )
+            state._excite(state._arrivals(events.times, kinds, events.magnitudes))
         state._move(events.times, kinds)
         return state
 
@@ -139,6 +144,25 @@ class Predictable:
         twin = copy(self)
         twin.excited = self.excited.copy()
         return twin
+
+    def to_arrays(self) -> dict[str, Any]:
+        """What `restore` needs beside the moment."""
+        arrays = self.excited.copy()._asdict() if self.model.excitation else {}
+        return {f"excited_{name}": array for name, array in arrays.items()}
+
+    def restore(self, moment: Moments, arrays: Mapping[str, Any]) -> None:
+        self.moment, empty = moment, self.excited
+        if self.model.excitation:
+            self.excited = Excited._make(arrays[f"excited_{name}"] for name in Excited._fields)
+            stored = self.excited.copy()  # which fails if the pools are not as large as they say
+            if any(a.shape[:1] != b.shape[:1] for a, b in zip(stored, empty, strict=True)) or (
+                stored.levels.shape != empty.levels.shape
+            ):
+                raise ValueError("its excitation does not match its model")
+
+    def _excite(self, events: Arrivals) -> None:
+        self.excited = self.excited.copy(room=len(events.times))
+        excite(self._shared.excitation, self.excited, events)
 
     @property
     def now(self) -> float:
@@ -152,8 +176,8 @@ class Predictable:
         for column, exponent in enumerate(excitation.exponents):
             weights[:, column] = self.model.parent_weights(kinds, magnitudes, exponent)
         times, to_come = np.ascontiguousarray(times), np.full(len(excitation.pools), np.nan)
-        scratch, spent = np.empty((2, len(excitation.scales))), np.zeros(len(to_come), np.int64)
-        return Arrivals(self.now, times, kinds, weights, scores[0], scores[1], scratch, to_come, spent)
+        scratch, expired = np.empty((2, len(excitation.scales))), np.zeros(len(to_come), np.int64)
+        return Arrivals(self.now, times, kinds, weights, scores[0], scores[1], scratch, to_come, expired)
 
     def _move(self, times: Floats, kinds: Integers) -> Moments:
         """Go on past events, or past one NO_EVENT. Return the present moment, and that after each."""
@@ -167,16 +191,19 @@ class Predictable:
     def _score_terms(self, moments: Moments, kinds: Integers, scores: Floats) -> None:
         if self.model.terms and scores.size:
             now, origin, since_last, last_kind = moments[:4]
-            score_terms(self._shared.terms, now, float(origin[0]), since_last, last_kind, kinds, scores)
+            score_terms(self._shared.tables, now, float(origin[0]), since_last, last_kind, kinds, scores)
+            for term in self._shared.untabulated:
+                before, gaps = moments.pick(slice(-1)), np.diff(now)
+                own = kinds == self.model.observed.index(term.child)
+                scores[0, own] += term.rate(before.pick(own), gaps[own])
+                scores[1] += term.integral(before, gaps)
 
     def take(self, times: Floats, kinds: Integers, magnitudes: Floats | None) -> tuple[Floats, Floats]:
         """Take in events. Return each one's own rate, and the integral of all rates over its gap."""
         scores = np.zeros((2, len(times)))
         if len(times):
             if self.model.excitation:
-                excite(
-                    self._shared.excitation, self.excited, self._arrivals(times, kinds, magnitudes, scores)
-                )
+                self._excite(self._arrivals(times, kinds, magnitudes, scores))
             self._score_terms(self._move(times, kinds), kinds, scores)
         return scores[0], scores[1]
 
@@ -192,8 +219,8 @@ class Predictable:
 
     def _excited_ahead(self, events: Arrivals, leads: Leads) -> Singles:
         hazards = empty_rows(len(events.times), len(self.model.observed))
-        excitation = self._shared.excitation
-        look_ahead(excitation, self.excited, events, leads, Placed.empty(excitation), hazards)
+        self.excited = self.excited.copy(room=len(events.times))
+        look_ahead(self._shared.excitation, self.excited, events, leads, Placed.empty(self.excited), hazards)
         return hazards
 
     def ahead(
@@ -213,16 +240,20 @@ class Predictable:
         self._score_terms(moments, kinds, scores)
         if not model.terms:
             return NOTHING_AHEAD._replace(excited=excited)
-        tables, known = self._shared.terms, _term_leads(model, lead_times.tobytes(), fine.tobytes())
+        tables, known = self._shared.tables, _term_leads(model, lead_times.tobytes(), fine.tobytes())
         times, shape, scratch = moments.now[1:], (len(times), len(model.observed), ROW), np.empty(ROW + 2)
-        if model.trends:  # which are as smooth as excitation
+        if len(tables.trends):  # which are as smooth as excitation
             excited = excited if len(excited) else np.zeros(shape, np.float32)
             add_trends(tables, known.times, times, float(moments.origin[0]), excited, scratch)
-        if model.cycles:
+        if has_long_rows(model):
             by_kind, total = empty_rows(*shape[:2]), np.empty((len(times), len(fine)))
             cycles_ahead(tables, known, times, kinds, by_kind, total, scratch)
+            if self._shared.untabulated:
+                others = _integrals(self._shared.untabulated, moments.pick(slice(1, None)), lead_times, fine)
+                by_kind += others[0]
+                total += others[1]
             return Ahead(excited, by_kind, total, np.arange(len(times)))
-        if model.renewals:
+        if len(tables.renewals):
             return Ahead(excited, known.renewals, known.renewals_total, kinds)
         return NOTHING_AHEAD._replace(excited=excited)
 
@@ -240,20 +271,18 @@ class Predictable:
 
     def draw_children(self, rng: np.random.Generator, horizon: float, paths: int, factor: float) -> Draws:
         """What past events excite directly within the horizon, with their rates multiplied by a factor."""
-        observed, state, parts = self.model.observed, self.excited, []
-        sources = []
-        for kind, m in np.argwhere(state.levels > 0):
-            scale = self._shared.excitation.scales[m]
-            edge = Edge("", observed[kind], 1.0, 1.0, scale)
-            sources.append((edge, np.zeros(1), state.levels[kind, m : m + 1] * scale))
+        state, scales = self.excited, self._shared.excitation.scales
+        shares = -np.expm1(-horizon / scales)  # of each exponential level's children
+        counts = rng.poisson(factor * paths * state.levels * scales * shares).ravel()
+        kinds, rungs = np.divmod(np.repeat(np.arange(len(counts)), counts), max(len(scales), 1))
+        delays, children = [-scales[rungs] * np.log1p(-shares[rungs] * rng.random(len(rungs)))], [kinds]
         for pool, edges in enumerate(pooled_edges(self.model).values()):
             size = state.sizes[pool, 0]
-            sources += [
-                (edge, self.now - state.times[pool, :size], state.weights[pool, :size]) for edge in edges
-            ]
-        for edge, ages, weights in sources:
-            expected = weights * np.maximum(edge.integral(ages + horizon) - edge.integral(ages), 0.0)
-            ages = np.repeat(ages, rng.poisson(factor * paths * expected))
-            times = self.now + (edge.draw_delays_between(rng, ages, ages + horizon) - ages)
-            parts.append(Draws.dealt(rng, times, observed.index(edge.child), paths))
-        return Draws.join(parts)
+            ages, weights = self.now - state.times[pool, :size], state.weights[pool, :size]
+            for edge in edges:
+                expected = weights * np.maximum(edge.integral(ages + horizon) - edge.integral(ages), 0.0)
+                parents = np.repeat(ages, rng.poisson(factor * paths * expected))
+                delays.append(edge.draw_delays_between(rng, parents, parents + horizon) - parents)
+                children.append(np.full(len(parents), self.model.observed.index(edge.child)))
+        times = self.now + np.concatenate(delays)
+        return Draws.dealt(rng, times, np.concatenate(children), np.empty((len(times), 0)), paths)

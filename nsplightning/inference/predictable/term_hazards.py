@@ -17,7 +17,7 @@ from nsplightning.inference.predictable.term_tables import (
     value_at,
     within_period,
 )
-from nsplightning.model.terms import SHORT_LEAD
+from nsplightning.model.time_terms import SHORT_LEAD
 from nsplightning.numerics.arrays import Floats, Integers, Record, Singles, copy, count_below, fill
 from nsplightning.numerics.jit import compiled, inline, inner
 from nsplightning.numerics.references import by_reference
@@ -145,11 +145,13 @@ def add_trends(
         shape, height = (0.0, 0.0, 0.0), 0.0
         for trend in tables.trends:
             if (trend.scale, trend.power, trend.origin) != shape:
-                shape, (share, span) = (
-                    (trend.scale, trend.power, trend.origin),
-                    trend_at(trend, origin, times[i]),
-                )
+                shape = trend.scale, trend.power, trend.origin
+                share, span, wait = trend_at(trend, origin, times[i])
                 height = share * span
-                _growths(shape[1], lead_times, span, scratch[1:])
+                if wait > 0:
+                    for q in range(ROW):
+                        scratch[q + 1] = growth(trend.power, max(lead_times[q] - wait, 0.0) / span)
+                else:
+                    _growths(trend.power, lead_times, span, scratch[1:])
             if trend.child != ALL_KINDS:
                 _add_steps(scratch, trend.initial * height, hazards[i, trend.child])

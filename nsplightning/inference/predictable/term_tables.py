@@ -1,6 +1,6 @@
 """The terms in compiled code: their tables, and their rates and integrals between events.
 
-The classes in `model/terms.py` define them, and tests compare with those.
+A term's `table` has one of three forms. Its own methods define it, and tests compare with those.
 """
 
 from collections.abc import Sequence
@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nsplightning.model.profile import Profile
-from nsplightning.model.terms import SHORT_LEAD, Cycle, Renewal, Term, Trend, merged, summed
+from nsplightning.model.terms import Term, merged, summed
+from nsplightning.model.time_terms import SHORT_LEAD, rows_after
 from nsplightning.numerics.arrays import Floats, Integers, Record, Records, count_up_to
 from nsplightning.numerics.elementary import exp, log
 from nsplightning.numerics.jit import compiled, inline, inner
@@ -25,6 +26,7 @@ CYCLE = np.dtype(
 )
 TREND = np.dtype([("child", "i8")] + [(name, "f8") for name in ("initial", "scale", "power", "origin")])
 RENEWAL = np.dtype([("child", "i8"), ("knots", "i8")])
+FORMS = {"periodic": CYCLE, "power": TREND, "by_age": RENEWAL}
 
 
 @by_reference
@@ -40,32 +42,28 @@ class TermTables(NamedTuple):
 
 
 def tables_of_terms(terms: Sequence[Term], kinds: Sequence[str]) -> TermTables:
-    cycles, trends, renewals, first_pieces = [], [], [], []
-    pieces, eras = [np.empty((0, 4))], [np.empty((3, 0))]
-
-    def stored(profile: Profile) -> int:
-        pieces.append(np.column_stack([np.resize(profile.knots, len(profile.values)), *profile[1:4]]))
-        return sum(map(len, pieces[:-1]))
-
-    own = [(term, kinds.index(term.child)) for term in merged(terms)]
-    for term, child in own + [(term, ALL_KINDS) for term in summed(terms)]:
-        if isinstance(term, Cycle):
-            first = sum(era.shape[1] for era in eras)
-            eras.append(term.eras())
-            places = stored(term.profile), first, first + eras[-1].shape[1] - 1
-            cycles.append((child, *places, term.period, term.profile.knots[1], term.mean))
-        elif isinstance(term, Trend):
-            origin = np.inf if term.origin is None else term.origin
-            trends.append((child, term.initial, term.scale, term.power, origin))
-        else:
-            assert isinstance(term, Renewal)
-            renewals.append((child, len(term.ages)))
-            first_pieces.append(stored(term.profile) + len(term.ages) * term.rows_after(kinds))
+    """Terms without a table are left out."""
+    records, first_pieces = {form: list[tuple[float, ...]]() for form in FORMS}, []
+    pieces, eras, piece_count, era_count = [np.empty((0, 4))], [np.empty((3, 0))], 0, 0
+    by_child = [(term.table, kinds.index(term.child)) for term in merged(terms)]
+    for table, child in by_child + [(term.table, ALL_KINDS) for term in summed(terms)]:
+        if table is None:
+            continue
+        numbers = {"child": child, "first_piece": piece_count, "first_era": era_count, **table.numbers}
+        eras.append(table.eras)
+        era_count += table.eras.shape[1]
+        numbers["last_era"] = era_count - 1
+        records[table.form].append(tuple(numbers[name] for name in FORMS[table.form].names or ()))
+        if profile := table.profile:
+            if table.form == "by_age":
+                first_pieces.append(piece_count + len(profile.knots) * rows_after(table.after, kinds))
+            pieces.append(np.column_stack([np.resize(profile.knots, len(profile.values)), *profile[1:4]]))
+            piece_count += len(profile.values)
     return TermTables(
-        np.array(cycles, CYCLE),
-        np.array(sorted(trends, key=lambda trend: trend[2:]), TREND),
-        np.array(renewals, RENEWAL),
-        np.array(first_pieces, np.int64).reshape(len(renewals), len(kinds) + 1),
+        np.array(records["periodic"], CYCLE),
+        np.array(sorted(records["power"], key=lambda trend: trend[2:]), TREND),
+        np.array(records["by_age"], RENEWAL),
+        np.array(first_pieces, np.int64).reshape(-1, len(kinds) + 1),
         np.concatenate(pieces).ravel().view(PIECE),
         *np.ascontiguousarray(np.hstack(eras)),
     )
@@ -123,10 +121,14 @@ def _surplus_at(tables: TermTables, cycle: Record, time: float) -> float:
 
 
 @inline
-def trend_at(trend: Record, origin: float, time: float) -> tuple[float, float]:
-    """The rate over the initial one, and the scale plus the age."""
-    span = trend.scale + (time - min(origin, trend.origin))
-    return exp(-trend.power * log(span / trend.scale)), span
+def trend_at(trend: Record, origin: float, time: float) -> tuple[float, float, float]:
+    """The rate over the initial one, the scale plus the age, and the wait until the trend begins.
+
+    Before it has begun, the first two are as at its origin. A trend with none has an infinite one here.
+    """
+    age = time - (trend.origin if trend.origin < np.inf else origin)
+    span = trend.scale + max(age, 0.0)
+    return exp(-trend.power * log(span / trend.scale)), span, max(-age, 0.0)
 
 
 @inline
@@ -175,12 +177,12 @@ def score_terms(
     for trend in tables.trends:
         for i in range(len(kinds)):
             if trend.child == kinds[i]:
-                scores[0, i] += trend.initial * trend_at(trend, origin, times[i + 1])[0]
+                share, _, wait = trend_at(trend, origin, times[i + 1])
+                scores[0, i] += 0.0 if wait > 0 else trend.initial * share
             elif trend.child == ALL_KINDS:
-                share, span = trend_at(trend, origin, times[i])
-                scores[1, i] += (
-                    trend.initial * share * span * growth(trend.power, (times[i + 1] - times[i]) / span)
-                )
+                share, span, wait = trend_at(trend, origin, times[i])
+                begun = max(times[i + 1] - times[i] - wait, 0.0)
+                scores[1, i] += trend.initial * share * span * growth(trend.power, begun / span)
     for r in range(len(tables.renewals)):
         for i in range(len(kinds)):
             child, start = tables.renewals[r].child, since_last[i]
@@ -188,5 +190,5 @@ def score_terms(
             if child == kinds[i]:
                 scores[0, i] += value_at(_renewal_piece(tables, r, last_kinds[i], age), age)
             elif child == ALL_KINDS:
-                spent = area_at(_renewal_piece(tables, r, last_kinds[i], start), start) if start else 0.0
-                scores[1, i] += area_at(_renewal_piece(tables, r, last_kinds[i], age), age) - spent
+                passed = area_at(_renewal_piece(tables, r, last_kinds[i], start), start) if start else 0.0
+                scores[1, i] += area_at(_renewal_piece(tables, r, last_kinds[i], age), age) - passed
