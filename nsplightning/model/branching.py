@@ -44,7 +44,9 @@ class Draws(NamedTuple):
         return cls._make(map(np.concatenate, zip(empty, *parts, strict=True)))
 
     @classmethod
-    def dealt(cls, rng: np.random.Generator, times: Floats, kinds: Any, places: Floats, paths: int) -> "Draws":
+    def dealt(
+        cls, rng: np.random.Generator, times: Floats, kinds: Any, places: Floats, paths: int
+    ) -> "Draws":
         """Deal out the events of so many Poisson processes together, which makes the paths independent."""
         return cls(rng.integers(paths, size=len(times)), times, np.full(len(times), kinds), places)
 
@@ -149,7 +151,9 @@ class Branching(NamedTuple):
             kinds, zeros = np.full(size, kind), np.zeros(size)
             magnitudes, children = model.draw_magnitudes(self.rng, kinds), [list[Any]() for _ in range(size)]
             born = self._offspring(kinds, magnitudes, self.end - self.start.now[0], size)
-            rows = zip(*(c.tolist() for c in (born.delays, born.kinds, born.offsets, born.edges)), strict=True)
+            rows = zip(
+                *(c.tolist() for c in (born.delays, born.kinds, born.offsets, born.edges)), strict=True
+            )
             for parent, child in zip(born.parents.tolist(), rows, strict=True):
                 children[parent].append(child)
             renewals = self._next_renewals(Moments(zeros, zeros, zeros, kinds, model.observed))
@@ -164,7 +168,9 @@ class Branching(NamedTuple):
         for path, time, kind, place, spread in zip(*columns, strict=True):
             queues[path].append((time, kind, place, spread))
         waits, first_kinds = self._next_renewals(self.start.pick(np.zeros(self.paths, int)))
-        classes = model.crowding.table([edge.classes for edge in model.excitation]) if model.crowding else None
+        classes = (
+            model.crowding.table([edge.classes for edge in model.excitation]) if model.crowding else None
+        )
         for path, queue in enumerate(queues):
             heapq.heapify(queue)
             trail = _Trail(self, self.region, classes) if self.region else None
@@ -212,7 +218,9 @@ class _Trail:
         if children:
             places = np.add(place, [offset for _, _, offset, _ in children])
             rows = zip(children, places.tolist(), self.region.contains(places), strict=True)
-            children = [(delay, kind, xy, edge) for (delay, kind, _, edge), xy, is_inside in rows if is_inside]
+            children = [
+                (delay, kind, xy, edge) for (delay, kind, _, edge), xy, is_inside in rows if is_inside
+            ]
         if self.size == len(self.latest):
             self.latest = np.asfortranarray(np.concatenate([self.latest, np.empty((self.size // 4 + 16, 2))]))
         self.latest[self.size], self.size = place, self.size + 1

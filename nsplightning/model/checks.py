@@ -77,7 +77,9 @@ def to_spec(part: Any) -> dict[str, Any]:
             return {key: plain(item) for key, item in value.items()}
         return [plain(item) for item in value] if isinstance(value, tuple | np.ndarray) else value
 
-    return {f.name: value for f in fields(part) if (value := plain(getattr(part, f.name))) != plain(f.default)}
+    return {
+        f.name: value for f in fields(part) if (value := plain(getattr(part, f.name))) != plain(f.default)
+    }
 
 
 def set_fields(part: Any, **values: Any) -> None:

@@ -63,7 +63,9 @@ class ModelGraph:
         self.cycles, self.trends = self._terms_of(Cycle), self._terms_of(Trend)
         self.renewals, self.maps = self._terms_of(Renewal), self._terms_of(Map)
         self.running_maps = self._terms_of(RunningMap)
-        self.spatial = bool(region or any(t.needs_space for t in self.terms) or any(e.spread for e in self.edges))
+        self.spatial = bool(
+            region or any(t.needs_space for t in self.terms) or any(e.spread for e in self.edges)
+        )
         self.timed = all(edge.timed for edge in self.edges)
         self.hidden_edges = tuple(edge for edge in self.edges if edge.parent not in self.observed)
         self.excitation = tuple(edge for edge in self.edges if edge.parent in self.observed)
@@ -146,17 +148,25 @@ class ModelGraph:
             name = f"The edge {edge.parent!r} -> {edge.child!r}"
             if self.spatial and not edge.spread:
                 raise InputError(f"{name} has no spread, in a model in space. Give every edge one, or none.")
-            if edge.classes and not (crowding and crowding.has(edge.classes) and edge.parent in self.observed):
+            if edge.classes and not (
+                crowding and crowding.has(edge.classes) and edge.parent in self.observed
+            ):
                 raise InputError(
                     f"{name} has the classes {list(edge.classes)}. They need an observed parent, and a model in "
                     "space whose crowding has such classes."
                 )
             if edge.timed and not self.timed:
-                raise InputError(f"{name} has a k and a scale, and others have none. Give them to all, or none.")
+                raise InputError(
+                    f"{name} has a k and a scale, and others have none. Give them to all, or none."
+                )
         if not isinstance(self.whole_plane, bool) or (self.whole_plane and not self.spatial):
-            raise InputError(f"The model's whole_plane is {self.whole_plane!r}. It is true or false, in space.")
+            raise InputError(
+                f"The model's whole_plane is {self.whole_plane!r}. It is true or false, in space."
+            )
         if self.spatial and any(term.follows_events for term in self.terms):
-            raise InputError("A model in space has no renewal. Remove it, or use excitation with a wide spread.")
+            raise InputError(
+                "A model in space has no renewal. Remove it, or use excitation with a wide spread."
+            )
         if len({density.child for density in self.maps}) < len(self.maps):
             raise InputError("A type has two maps. Put all of their Gaussians in one.")
         if not self.timed and (self.excitation or self.terms or self.lead_in):

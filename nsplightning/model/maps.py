@@ -1,17 +1,16 @@
 """Backgrounds that vary over the plane. Both are steady in time, and are terms with one free rate."""
 
-import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from nsplightning.errors import InputError
 from nsplightning.events import Region
 from nsplightning.events.region import PAIRS, as_locations
-from nsplightning.model.checks import node_name, non_negative, number, set_fields
+from nsplightning.model.checks import non_negative, number, set_fields
 from nsplightning.model.kernels import Floats
 from nsplightning.model.spreads import gaussian
 from nsplightning.model.terms import Moments, Term

@@ -53,7 +53,9 @@ class Bundle:
         edges = self.first_edge[kinds[parents]]
         if len(self.p) > 1:
             points = summed[edges] + rng.random(len(parents)) * sizes[kinds[parents]]
-            edges = np.clip(np.searchsorted(summed, points) - 1, edges, self.first_edge[kinds[parents] + 1] - 1)
+            edges = np.clip(
+                np.searchsorted(summed, points) - 1, edges, self.first_edge[kinds[parents] + 1] - 1
+            )
         scales = self.scales[edges]
         delays = scales * self.standard.draw_delays_between(rng, np.zeros(len(edges)), within / scales)
         offsets = self.spreads[edges, None] * self.standard.draw_offsets(rng, len(edges))

@@ -1,21 +1,19 @@
 """The joint density by the plain formula: slow, and what the fast paths are tested against."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nsplightning.model.graph import ModelGraph
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence, Region, require_sequence
 from nsplightning.model.checks import require_keys
+from nsplightning.model.graph import ModelGraph
 from nsplightning.model.kernels import Floats
 from nsplightning.model.laws import log_factor_density
 from nsplightning.model.maps import RunningMap
 from nsplightning.model.plane import domain_of, places_of, require_match
 from nsplightning.model.terms import Term, moments_of
-
 
 
 def _density(model: ModelGraph, term: Term, events: EventSequence, region: Region) -> tuple[Floats, float]:
@@ -31,7 +29,10 @@ def _density(model: ModelGraph, term: Term, events: EventSequence, region: Regio
 
 
 def log_joint(
-    model: ModelGraph, events: EventSequence, hidden: Mapping[str, ArrayLike], factors: Mapping[str, ArrayLike]
+    model: ModelGraph,
+    events: EventSequence,
+    hidden: Mapping[str, ArrayLike],
+    factors: Mapping[str, ArrayLike],
 ) -> float:
     require_sequence(events)
     require_keys("hidden", hidden, model.hidden)

@@ -1,16 +1,13 @@
 """A model in the plane: which events suit it, and how far beyond their region its hidden events matter."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nsplightning.model.graph import ModelGraph
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence, Region
-from nsplightning.model.crowding import Crowding
+from nsplightning.model.graph import ModelGraph
 from nsplightning.model.kernels import Floats
-
 
 MARGIN = 4.5  # In spreads. Top events further out beget under a millionth of the events at the outline.
 

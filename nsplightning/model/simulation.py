@@ -1,18 +1,17 @@
 """Simulating a window: the hidden layers and their children, which the branching simulation takes on."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nsplightning.model.graph import ModelGraph
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence, PointPattern, Region
+from nsplightning.model.branching import Branching, Draws, after, depends_on_places, uniform_places
+from nsplightning.model.graph import ModelGraph
 from nsplightning.model.kernels import Floats
 from nsplightning.model.laws import draw_factors
 from nsplightning.model.plane import domain_of, is_uniform, region_for
-from nsplightning.model.branching import Branching, Draws, after, depends_on_places, uniform_places
 from nsplightning.model.terms import NO_EVENT, Moments
-
 
 MAX_EVENTS = 50_000_000
 MAX_TRIGGERED = 5_000_000  # Where events beget events, no mean can be trusted to bound their number.
@@ -28,7 +27,9 @@ class Simulation(NamedTuple):
 def expected_untriggered(model: ModelGraph, now: Moments, lead: float) -> float:
     """About how many events of all nodes come within a lead time, other than by excitation and renewal."""
     unsteady = [term for term in model.terms if not (term.mean or term.follows_events)]
-    return lead * sum(model.steady_rates().values()) + sum(t.integral(now, np.array([lead]))[0] for t in unsteady)
+    return lead * sum(model.steady_rates().values()) + sum(
+        t.integral(now, np.array([lead]))[0] for t in unsteady
+    )
 
 
 class Scattered(NamedTuple):
@@ -104,7 +105,9 @@ def simulate(
         return Simulation(PointPattern(places, region, np.take(model.observed, kinds), name), hidden, factors)
     limit = MAX_IN_TIME_ORDER if depends_on_places(model) else MAX_TRIGGERED
     branching = Branching(model, model.terms, rng, now, end, 1, limit, region)
-    (_, observed, kinds, places), magnitudes, stopped = branching.run(Draws(0 * kinds, observed, kinds, places))
+    (_, observed, kinds, places), magnitudes, stopped = branching.run(
+        Draws(0 * kinds, observed, kinds, places)
+    )
     if stopped.any():
         raise InputError(
             f"The simulation stopped at {limit:,} triggered events, at a branching ratio of "

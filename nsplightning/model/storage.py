@@ -1,20 +1,17 @@
 """The contents of `model.json`. Each format is the next one without the keys that it added."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from nsplightning.model.terms import TERMS
-from nsplightning.model.graph import ModelGraph
 from nsplightning.errors import InputError
 from nsplightning.events import Region
 from nsplightning.files import check_format_version
 from nsplightning.model.checks import from_spec, require_keys, to_spec
 from nsplightning.model.crowding import Crowding
 from nsplightning.model.edges import Edge
+from nsplightning.model.graph import ModelGraph
 from nsplightning.model.laws import MagnitudeLaw
-from nsplightning.model.maps import Map, RunningMap
-from nsplightning.model.terms import Cycle, Renewal, Trend
-
+from nsplightning.model.terms import TERMS
 
 FORMAT_VERSION = 3
 OBJECTS = ("top_rate", "background", "productivity", "magnitudes", "support")

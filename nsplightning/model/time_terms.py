@@ -82,7 +82,9 @@ class Cycle(Term):
     def table(self) -> Table | None:
         changes, offsets = self._changes
         numbers = {"period": self.period, "width": self.profile.knots[1], "mean": self._mean}
-        return Table("periodic", numbers, self.profile, np.array([np.append(changes, np.inf), offsets, self._skipped]))
+        return Table(
+            "periodic", numbers, self.profile, np.array([np.append(changes, np.inf), offsets, self._skipped])
+        )
 
     def _wall(self, time: Floats) -> tuple[Floats, Any]:
         changes, offsets = self._changes
@@ -153,7 +155,9 @@ class Trend(Term):
     @property
     def table(self) -> Table | None:
         origin = math.inf if self.origin is None else self.origin
-        return Table("power", {"initial": self.initial, "scale": self.scale, "power": self.power, "origin": origin})
+        return Table(
+            "power", {"initial": self.initial, "scale": self.scale, "power": self.power, "origin": origin}
+        )
 
     def _age(self, at: Moments) -> Floats:
         return at.now - (at.origin if self.origin is None else self.origin)
@@ -188,7 +192,9 @@ class Trend(Term):
     def describe(self, span: Callable[[float], str]) -> str:
         if self.power < 0:
             return f"The rate of {self.child} grows with the time since the log began."
-        return f"The rate of {self.child} fades as the power {self.power:.2g} of the time since the log began."
+        return (
+            f"The rate of {self.child} fades as the power {self.power:.2g} of the time since the log began."
+        )
 
 
 @dataclass(frozen=True)
@@ -251,7 +257,9 @@ class Renewal(Term):
         return min(self.ages[1], 1 / most if most else math.inf), self.ages[-1]
 
     def describe(self, span: Callable[[float], str]) -> str:
-        return f"The rate of {self.child} depends on the time since the last event, up to {span(self.ages[-1])}."
+        return (
+            f"The rate of {self.child} depends on the time since the last event, up to {span(self.ages[-1])}."
+        )
 
 
 def rows_after(followed: Sequence[str], types: Sequence[str]) -> NDArray[np.int64]:

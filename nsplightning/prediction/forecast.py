@@ -3,7 +3,6 @@
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,9 +11,9 @@ from numpy.typing import NDArray
 from nsplightning.errors import FitWarning, InputError, require_choice, require_count
 from nsplightning.events import Region
 from nsplightning.model import DNSP, Term
+from nsplightning.model.branching import Branching, Draws, uniform_places
 from nsplightning.model.laws import draw_factors
 from nsplightning.model.simulation import MAX_EVENTS
-from nsplightning.model.branching import Branching, Draws, uniform_places
 from nsplightning.numerics.arrays import Integers
 from nsplightning.numerics.parallel import thread_map
 from nsplightning.numerics.random import new_rng
@@ -122,7 +121,9 @@ def _plausible(model: DNSP, uncertain: list[str], rng: np.random.Generator) -> t
     excitation = factors.get("excitation", 1.0)
     if 0 < model.branching_ratio < 1:  # Uncertainty alone is no reason to run away.
         excitation = min(excitation, max(1.0, NEARLY_CRITICAL / model.branching_ratio))
-    return [term.scaled(factors[term.part]) if term.part in factors else term for term in model.terms], excitation
+    return [
+        term.scaled(factors[term.part]) if term.part in factors else term for term in model.terms
+    ], excitation
 
 
 def _tally(paths: Integers, columns: Integers, shape: tuple[int, int]) -> Integers:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from copy import copy
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +16,9 @@ from nsplightning.inference.filtering.step import observe_all, wait_until
 from nsplightning.inference.predictable.in_space import SpacePredictable
 from nsplightning.inference.predictable.in_time import Predictable
 from nsplightning.model import DNSP
+from nsplightning.model.branching import Branching, Draws
 from nsplightning.model.plane import domain_of
 from nsplightning.model.simulation import expected_untriggered
-from nsplightning.model.branching import Branching, Draws
 from nsplightning.model.terms import NO_EVENT, Moments
 from nsplightning.numerics.arrays import Floats, Integers
 from nsplightning.numerics.random import RngState, new_rng
@@ -179,7 +179,9 @@ class InSpace:
     ) -> Draws:
         """The filter in space picks its own particles."""
         drawn, now = Draws(*self.filter.draw_descendants(rng, horizon, len(chosen))), self.past.now
-        return drawn._replace(times=np.clip(self.start + drawn.times, np.nextafter(now, np.inf), now + horizon))
+        return drawn._replace(
+            times=np.clip(self.start + drawn.times, np.nextafter(now, np.inf), now + horizon)
+        )
 
     def stored(self) -> tuple[dict[str, Any], dict[str, Any]]:
         return {"region": self.region.to_json()}, self.filter.arrays() | self.past.to_arrays()

@@ -16,7 +16,9 @@ def test_bundled_edges_beget_what_each_edge_expects():
     ]
     model, kinds = DNSP(names, {}, edges, dict.fromkeys(names, 1.0)), np.tile(np.arange(5), each)
     assert len(bundles_of(model)) == 1
-    parents, _, children, delays, _ = draw_offspring(model, rng, kinds, np.full(len(kinds), np.nan), within, factor=1.0, most=10**9)
+    parents, _, children, delays, _ = draw_offspring(
+        model, rng, kinds, np.full(len(kinds), np.nan), within, factor=1.0, most=10**9
+    )
     seen, expected = np.zeros((2, 5, 5, 2))
     np.add.at(seen, (kinds[parents], children, (delays > 0.3).astype(int)), 1)
     for edge in edges:

@@ -54,7 +54,11 @@ class Tripled(Renewal):
         return 3 * super().integral(at, lead)
 
 
-TERMS = [Doubling("a", 4.0, DATES), Lifted("a", 5.0, [0, 4, 1]), Tripled("a", [0, 0.2, 1], {"a": [0, 2, 0.5]})]
+TERMS = [
+    Doubling("a", 4.0, DATES),
+    Lifted("a", 5.0, [0, 4, 1]),
+    Tripled("a", [0, 0.2, 1], {"a": [0, 2, 0.5]}),
+]
 
 
 def model_with(term, **more):

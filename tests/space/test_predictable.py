@@ -79,7 +79,11 @@ def test_paths_from_a_state_begin_at_its_rate_and_places():
     model = MODEL.replace(background={})
     state, rng, paths = SpacePredictable.after(model, crowded(200), 150), np.random.default_rng(0), 1500
     seeds, end = state.draw_children(rng, 0.3, paths, 1.0), state.now + 0.3
-    drawn = Branching(model, model.terms, rng, state.moment, end, paths, 1000, REGION, state.places).run(seeds).draws
+    drawn = (
+        Branching(model, model.terms, rng, state.moment, end, paths, 1000, REGION, state.places)
+        .run(seeds)
+        .draws
+    )
     quiet = np.exp(-state.copy().wait(end))
     assert abs(1 - len(set(drawn.paths)) / paths - quiet) < 4 * np.sqrt(quiet * (1 - quiet) / paths)
     assert REGION.contains(drawn.places).all() and state.now <= drawn.times.min() < drawn.times.max() <= end

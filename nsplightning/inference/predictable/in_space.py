@@ -10,8 +10,8 @@ from nsplightning.events import EventSequence, Region
 from nsplightning.inference.encoding import scored_log
 from nsplightning.inference.predictable.field import Field, Logs
 from nsplightning.model import DNSP
-from nsplightning.model.plane import require_match
 from nsplightning.model.branching import Draws
+from nsplightning.model.plane import require_match
 from nsplightning.model.terms import NO_EVENT, Moments
 from nsplightning.numerics.arrays import Floats, Integers
 

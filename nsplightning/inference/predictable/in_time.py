@@ -23,8 +23,8 @@ from nsplightning.inference.predictable.excited_hazards import Leads, Placed, lo
 from nsplightning.inference.predictable.term_hazards import TermLeads, add_trends, cycles_ahead
 from nsplightning.inference.predictable.term_tables import score_terms, tables_of_terms
 from nsplightning.model import DNSP
-from nsplightning.model.terms import NO_EVENT, Moments, Term, summed
 from nsplightning.model.branching import Draws
+from nsplightning.model.terms import NO_EVENT, Moments, Term, summed
 from nsplightning.numerics.arrays import Floats, Integers, Singles
 from nsplightning.numerics.parallel import built_once
 from nsplightning.numerics.references import by_reference

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nsplightning.model.profile import Profile
 from nsplightning.model.terms import Term, merged, summed
 from nsplightning.model.time_terms import SHORT_LEAD, rows_after
 from nsplightning.numerics.arrays import Floats, Integers, Record, Records, count_up_to
