@@ -98,7 +98,7 @@ class Branching(NamedTuple):
     factor: float = 1.0
 
     def run(self, seeds: Draws) -> Outcome:
-        """Add the terms' events to `seeds`, which hold the children of earlier events, then all descendants."""
+        """Add the terms' events, then all descendants. The seeds include the children of earlier events."""
         clocked = [term for term in self.terms if not term.follows_events]
         parts = [seeds.inside(self.region), *map(self._events_of, clocked)]
         seeds = Draws.join(parts, spatial=self.model.spatial)
@@ -208,7 +208,7 @@ class _Trail:
         self.shared, self.latest = past[: len(past) - self.size], past[len(past) - self.size :]
 
     def settle(self, place: Any, running_spread: float, children: list[Any]) -> tuple[Any, list[Any]]:
-        """Add an event. Return its place, and those of its candidate children that it has, now with places."""
+        """Add an event. Return its place, and the candidates that become its children, with their places."""
         if running_spread:
             place = self._draw_near_earlier(running_spread).tolist()
         if children and self.crowding and self.classes is not None:

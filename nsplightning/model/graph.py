@@ -26,7 +26,7 @@ Kind = TypeVar("Kind", bound=Term)
 
 
 class ModelGraph:
-    """The base of `DNSP`, which documents the arguments. Storage, simulation and the oracle need only this."""
+    """The base of `DNSP`, which documents the arguments. Files, simulation and the oracle need no more."""
 
     PARTS = ("background", "cycles", "trends", "renewals", "excitation", "maps")
 
@@ -152,8 +152,8 @@ class ModelGraph:
                 crowding and crowding.has(edge.classes) and edge.parent in self.observed
             ):
                 raise InputError(
-                    f"{name} has the classes {list(edge.classes)}. They need an observed parent, and a model in "
-                    "space whose crowding has such classes."
+                    f"{name} has the classes {list(edge.classes)}. They need an observed parent, and a "
+                    "model in space whose crowding has such classes."
                 )
             if edge.timed and not self.timed:
                 raise InputError(
@@ -171,7 +171,8 @@ class ModelGraph:
             raise InputError("A type has two maps. Put all of their Gaussians in one.")
         if not self.timed and (self.excitation or self.terms or self.lead_in):
             raise InputError(
-                "Excitation, terms and a lead-in need time, and the edges have none. Give each a k and a scale."
+                "Excitation, terms and a lead-in need time, and the edges have none. "
+                "Give each a k and a scale."
             )
 
     def _possible(self) -> set[str | None]:
@@ -198,7 +199,7 @@ class ModelGraph:
         )
 
     def for_log_until(self, end: float) -> Self:
-        """A log that ends before a term's origin is not on the clock that it was learned on, and gets its own."""
+        """A log that ends before a term's origin is on another clock, and so gets an origin of its own."""
         if all(term.origin is None or term.origin < end for term in self.terms):
             return self
         return self.replace(terms=[term.restarted() for term in self.terms])

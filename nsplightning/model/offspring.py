@@ -1,4 +1,4 @@
-"""Drawing the children that observed events trigger, at a cost that does not grow with the number of edges."""
+"""Drawing the children that observed events trigger, for many edges at once."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
@@ -37,8 +37,14 @@ class Bundle:
         self.first_edge = np.searchsorted(parents, np.arange(len(kind) + 1))  # by parent type
 
     def draw(
-        self, rng: np.random.Generator, kinds: Integers, magnitudes: Floats, within: float, factor: float, most: int
-    ) -> Offspring | None:  # fmt: skip
+        self,
+        rng: np.random.Generator,
+        kinds: Integers,
+        magnitudes: Floats,
+        within: float,
+        factor: float,
+        most: int,
+    ) -> Offspring | None:
         """As `draw_offspring`, or None if there is no child."""
         fertile = np.flatnonzero(np.diff(self.first_edge)[kinds])
         if not len(fertile):
@@ -80,7 +86,7 @@ def draw_offspring(
     model: ModelGraph, rng: np.random.Generator, kinds: Integers, magnitudes: Floats, within: float,
     *, factor: float, most: int,
 ) -> Offspring:  # fmt: skip
-    """What these events trigger within a time, wherever it falls, as though each were in every crowding class.
+    """What these events trigger within a time, in any place, as though each were in every crowding class.
 
     Args:
         factor: Multiplies every edge's p.

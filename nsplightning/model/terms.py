@@ -1,4 +1,4 @@
-"""Predictable terms: rates that need only the clock and the observed past. Each kind is a subclass of `Term`."""
+"""Predictable terms: rates that need only the clock and the observed past. Each kind is a `Term`."""
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
@@ -138,7 +138,7 @@ class Term:
             set_fields(self, **{key: checked})
 
     def require_usable(self) -> None:
-        """Refuse a kind with a field that hides a method, or with no integral that was written for its rate."""
+        """Refuse a field that hides a method, and an integral that was not written for this rate."""
         for own in fields(self):
             if isinstance(vars(Term).get(own.name), FunctionType | property):
                 raise InputError(f"The field {own.name!r} of {self.name} hides a method of Term. Rename it.")

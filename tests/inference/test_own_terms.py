@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
-from scipy import stats
 
 from nsplightning import (
     DNSP,
@@ -23,6 +22,7 @@ from nsplightning import (
     predict_each,
     predict_next,
 )
+from nsplightning.diagnostics import residual_test
 from tests.test_docs import blocks
 
 
@@ -72,7 +72,7 @@ def test_a_term_simulates_filters_predicts_saves_and_changes_unit(term, tmp_path
     events = model.simulate(100.0)
     assert log_evidence(model, events) == pytest.approx(model.log_joint(events, {}), abs=1e-6)
     predictions = predict_each(model, events)
-    assert stats.kstest(predictions["pit"], "uniform").pvalue > 0.001
+    assert residual_test(predictions).p_value > 0.001
     law = predict_next(model, events.part(0, 50, end=events.times[49]))
     assert events.times[49] + law.mean_gap == pytest.approx(predictions["predicted_time"][49], abs=2e-3)
     model.save(tmp_path / "model.json")
@@ -97,8 +97,8 @@ def test_the_doubling_rate_is_learned_and_forecast(space):
 
 def test_the_doubling_rate_stands_beside_hidden_causes():
     model = DNSP("a", {"top": 0.1}, [Edge("top", "a", 5, 1, 0.2)], terms=[Doubling("a", 4.0, DATES)])
-    pit = predict_each(model, model.simulate(120.0), num_samples=64)["pit"]
-    assert stats.kstest(pit, "uniform").pvalue > 0.001
+    predictions = predict_each(model, model.simulate(120.0), num_samples=64)
+    assert residual_test(predictions).p_value > 0.001
 
 
 def test_unusable_terms_are_refused():
