@@ -32,7 +32,7 @@ DENSITY, MASS, KNOT_MASS, GUIDE = 0, 1, 2, 3
 The last holds the cells in which Φ passes evenly spaced levels, so that a draw need not search them all."""
 
 SHORTEST = 2.0**-44  # In scales. Times in double precision resolve little that is shorter.
-MOST_SHARPNESS = 64
+MOST_CELLS = 2**18  # of a link, which then takes 25 MB. Only a sharp edge beside a broad one asks for more.
 
 
 class Mesh(NamedTuple):
@@ -44,8 +44,10 @@ class Mesh(NamedTuple):
     @classmethod
     def covering(cls, edges: Sequence[Edge]) -> "Mesh":
         shortest = min(max(edge.scale * SHORTEST, edge.quantile(1e-60)) for edge in edges)
-        bits = 5 + int(math.log2(min(max(edge.sharpness for edge in edges), MOST_SHARPNESS)))
-        grid = AgeGrid.spanning(shortest, max(shortest, *(edge.reach for edge in edges)), bits)
+        longest = max(shortest, *(edge.reach for edge in edges))
+        most_bits = int(math.log2(MOST_CELLS / math.log2(2 * longest / shortest)))
+        bits = min(5 + int(math.log2(max(edge.sharpness for edge in edges))), most_bits)
+        grid = AgeGrid.spanning(shortest, longest, bits)
         return cls(grid, AgeGrid(2 * grid.origin, grid.shift - 1, 2 * grid.size - 1).ages())
 
     def link(self, parent: int, child: int, p: float, first: int) -> tuple[float, ...]:
