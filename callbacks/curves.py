@@ -1,39 +1,42 @@
 """The paper's experiment: how good are each method's predictions for the time that they take?"""
 
 import math
-import warnings
 from collections.abc import Iterator, Sequence
 from functools import partial
-from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
-import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
 
-from nsplightning.baselines import CLASSICAL_BASELINES, Baseline, fit_baseline
-from nsplightning.baselines.catalog import BASELINES, require_baseline
+from nsplightning.analyses import scores
+from nsplightning.analyses.baselines import baselines_for, published_scores, remark_on, score_baseline
+from nsplightning.analyses.run import Training
+from nsplightning.analyses.section import Result
+from nsplightning.baselines import CLASSICAL_BASELINES
+from nsplightning.baselines.catalog import require_baseline
 from nsplightning.baselines.spatial import SPATIAL_BASELINES
-from nsplightning.callbacks import space_scores
 from nsplightning.callbacks.dashboard import dashboards
-from nsplightning.callbacks.windows import opening, splits_under_test
-from nsplightning.datamodules.readers.export import write_csv
-from nsplightning.errors import FitWarning, InputError, require_choice, require_count
+from nsplightning.callbacks.publishing import publish, training_of
+from nsplightning.datamodules.readers import write_csv
+from nsplightning.errors import InputError, require_choice, require_count
 from nsplightning.evaluation.diagnostics import METRICS
 from nsplightning.evaluation.metrics import score
+from nsplightning.evaluation.windows import warm_up_of
 from nsplightning.events import EventSequence, Splits
 from nsplightning.files import write_json
+from nsplightning.inference.filtering.evidence import warn_of_collapse
 from nsplightning.inference.filtering.sizing import sufficient_particles
+from nsplightning.inference.mcmc.chain import NO_USAP
 from nsplightning.numerics.progress import progress_bar
 from nsplightning.prediction.predict import METHODS
-from nsplightning.reporting import results
-from nsplightning.reporting.budget import Point, doubling, timed, write_predictions
+from nsplightning.reporting.budget import Point, doubling, held_warnings, timed, write_predictions
 from nsplightning.reporting.curves import at_fixed_times, plot_curves
 from nsplightning.reporting.stored import FORMAT_VERSION
 from nsplightning.reporting.style import save_figure
 from nsplightning.training.batches import splits_of
 
-WARM_UP_EVENTS = 8
+SAMPLED_POINTS, PATTERN_SAMPLES = 1_000_000, (64, 512)  # A pattern's points times its samples; their range.
 
 
 class BudgetCurves(Callback):
@@ -86,9 +89,13 @@ class BudgetCurves(Callback):
 
     def require_options(self, splits: Splits) -> None:
         """Refuse what has no meaning for this data."""
-        space_scores.baselines_for(splits, self.baselines)
-        if splits.spatial:
-            space_scores.require_methods(self.methods)
+        baselines_for(splits, self.baselines)
+        if not splits.spatial or set(self.methods) == set(METHODS):  # A list left as it is asks for nothing.
+            return
+        if "usap" in self.methods:
+            raise InputError(f"{NO_USAP} Leave it out of curves.methods.")
+        if self.methods != ["filter"]:
+            raise InputError("In space, the model is scored in one way only. Leave curves.methods out.")
 
     def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
         self.require_options(splits_of(trainer))
@@ -100,47 +107,57 @@ class BudgetCurves(Callback):
 
     def on_test_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         module: Any = pl_module
-        if splits_of(trainer).spatial:
-            return space_scores.publish_scores(trainer, module, self.baselines)
-        splits = splits_under_test(trainer)
-        # A rank with no share of the warm-up would compile while it is being timed.
-        first = next(sequence for sequence in splits.test if len(sequence) > 1)
-        warm_up = [opening(first, WARM_UP_EVENTS, f"warm-up-{rank}") for rank in range(trainer.world_size)]
-        rows, finals, particles = [], {}, self._particles(module, splits)
+        training = training_of(trainer, module)
+        splits, rows = training.splits, list[dict[str, Any]]()
+        if splits.spatial:
+            finals = {"filter": _tested_in_space(module)}
+            facts = {"depths": training.choice.get("tried", []), "published": published_scores(splits)}
+        else:
+            finals, rows = self._time_methods(trainer, module, splits)
+            self.headline = finals["filter"].predictions if "filter" in finals else None
+            facts = {
+                "within_window": module.within_window,
+                "procedure": module.prediction.procedure,
+                "budget": self.budget,
+                "filter_tolerance": self.filter_tolerance if self.filter_particles == "auto" else None,
+            }
+        if not trainer.is_global_zero:
+            return
+        fitted = {}
+        for name in progress_bar("Fitting the baselines", over=baselines_for(splits, self.baselines)):
+            finals[name], fitted[name] = score_baseline(name, training, within_window=module.within_window)
+        metrics = scores.summarise(finals, training.model, training.space_unit, training.seed, **facts)
+        for name, row in metrics["methods"].items():
+            row["fit_seconds"] = fitted[name]["fit_seconds"] if name in fitted else module.fit_seconds
+            row["label"] += remark_on(fitted.get(name, {}))
+        write_predictions(training.folder, finals, scores.MEANINGS)
+        stored = {name: fitted[name] for name in fitted if name in (*CLASSICAL_BASELINES, *SPATIAL_BASELINES)}
+        write_json(
+            training.folder / "baselines.json", {"format_version": FORMAT_VERSION, "baselines": stored}
+        )
+        if rows:
+            _publish_curves(trainer, training, rows + [_row(name, finals[name]) for name in fitted], metrics)
+        lines = ["", scores.results_table(metrics)]
+        publish(trainer, "metrics", Result(metrics, lines=lines, warnings=metrics["warnings"]))
+
+    def _time_methods(
+        self, trainer: Trainer, module: Any, splits: Splits
+    ) -> tuple[dict[str, Point], list[dict[str, Any]]]:
+        """Each method's final point, and the rows of curves.csv for all of their points."""
+        finals, rows, particles = {}, [], self._particles(module, splits)
         for method in self.methods:
-            module.predict_each(warm_up, method, 2)
+            module.predict_each(warm_up_of(splits.test, trainer.world_size), method, 2)
             for point in self._points(trainer, module, splits.test, method, particles):
                 rows.append(_row(method, point))
                 if method != "filter" or point.samples == particles:
                     finals[method] = point
-        self.headline = finals["filter"].predictions if "filter" in finals else None
-        if not trainer.is_global_zero:
-            return
-        baselines = {}
-        for name in progress_bar("Fitting the baselines", over=self.baselines):
-            baselines[name], finals[name] = _run_baseline(name, splits, module, warm_up)
-            rows.append(_row(name, finals[name]))
-        curves = pd.DataFrame(rows, columns=["method", "samples", "seconds", *METRICS])
-        curves = curves.astype({"samples": "Int64"})
-        metrics = results.summarise(
-            finals,
-            module.seed,
-            time_unit=splits.time_unit,
-            types=len(splits.types),
-            within_window=module.within_window,
-            procedure=module.prediction.procedure,
-            budget=self.budget,
-            filter_tolerance=self.filter_tolerance if self.filter_particles == "auto" else None,
-        )
-        for name, row in metrics["methods"].items():
-            row["fit_seconds"] = baselines.get(name, module).fit_seconds
-        self._publish(trainer, curves, metrics, finals, baselines)
+        return finals, rows
 
     def _particles(self, module: Any, splits: Splits) -> int:
         if self.filter_particles != "auto":
             return self.filter_particles
         if not splits.timed:
-            return space_scores.pattern_samples(splits)
+            return int(np.clip(SAMPLED_POINTS // sum(map(len, splits.train)), *PATTERN_SAMPLES))
         if "filter" not in self.methods:
             return 1
         return sufficient_particles(
@@ -171,40 +188,32 @@ class BudgetCurves(Callback):
             if method == "filter" and particles not in sizes:
                 yield measure(particles)
 
-    def _publish(
-        self,
-        trainer: Trainer,
-        curves: pd.DataFrame,
-        metrics: dict[str, Any],
-        finals: dict[str, Point],
-        baselines: dict[str, Baseline],
-    ) -> None:
-        folder, fixed_times = Path(trainer.default_root_dir), at_fixed_times(curves)
-        write_predictions(folder, finals, (*METHODS, *BASELINES))
-        stored = {name: fitted.to_dict() for name, fitted in baselines.items() if name in CLASSICAL_BASELINES}
-        write_json(folder / "baselines.json", {"format_version": FORMAT_VERSION, "baselines": stored})
-        write_csv(curves, folder / "curves.csv")
-        write_csv(fixed_times, folder / "fixed_times.csv")
-        save_figure(
-            plot_curves(curves, metrics["time_unit"], results.columns_of(metrics)), folder / "curves.png"
-        )
-        write_json(folder / "metrics.json", metrics)
-        for dashboard in dashboards(trainer):
-            dashboard.log_curves(curves, fixed_times, metrics)
-            dashboard.log_image("curves/figure", folder / "curves.png")
-        print(f"\n{results.results_table(metrics)}\n", flush=True)
-        for doubt in metrics["warnings"]:
-            warnings.warn(doubt, FitWarning, stacklevel=1)
+
+def _tested_in_space(module: Any) -> Point:
+    """The scores that the test step has kept."""
+    model, table = module.to_model(), module.test_scores
+    if table is None or table.empty:
+        raise InputError("The test scored no event. Use longer windows, and leave limit_test_batches at 1.")
+    samples = module.test_samples if model.hidden else 1
+    with held_warnings() as raised:
+        warn_of_collapse(model, np.asarray(table.get("effective_particles", [])), samples)
+    return Point(samples, module.test_seconds, table, raised)
 
 
 def _row(method: str, point: Point) -> dict[str, Any]:
     return {"method": method, "samples": point.samples, "seconds": point.seconds, **score(point.predictions)}
 
 
-def _run_baseline(
-    name: str, splits: Splits, module: Any, warm_up: list[EventSequence]
-) -> tuple[Baseline, Point]:
-    with torch.inference_mode(False), torch.enable_grad():  # Lightning tests with gradients off.
-        baseline = fit_baseline(name, splits, module.seed)
-    baseline.predict_each(warm_up, module.within_window)
-    return baseline, timed(partial(baseline.predict_each, splits.test, module.within_window))
+def _publish_curves(
+    trainer: Trainer, training: Training, rows: list[dict[str, Any]], metrics: dict[str, Any]
+) -> None:
+    curves = pd.DataFrame(rows, columns=["method", "samples", "seconds", *METRICS]).astype(
+        {"samples": "Int64"}
+    )
+    folder, fixed_times = training.folder, at_fixed_times(curves)
+    write_csv(curves, folder / "curves.csv")
+    write_csv(fixed_times, folder / "fixed_times.csv")
+    save_figure(plot_curves(curves, metrics["time_unit"], scores.columns_of(metrics)), folder / "curves.png")
+    for dashboard in dashboards(trainer):
+        dashboard.log_curves(curves, fixed_times, metrics)
+        dashboard.log_image("curves/figure", folder / "curves.png")

@@ -12,12 +12,14 @@ from lightning.pytorch import Trainer
 from lightning.pytorch.loggers import Logger
 from lightning.pytorch.utilities import rank_zero_only
 
+from nsplightning.analyses.section import Result
 from nsplightning.evaluation.diagnostics import METRICS
 from nsplightning.files import write_text
 
 Mode = Literal["auto", "online", "offline", "disabled"]
 DEFAULT_PROJECT = "nsplightning"
 INIT_TIMEOUT = 20.0
+MOST_ROWS = 100  # of a table, since W&B checks each cell in Python. The run's folder has all.
 
 
 class Dashboard(Logger):
@@ -116,6 +118,25 @@ class Dashboard(Logger):
     def log_summary(self, values: Mapping[str, Any]) -> None:
         self._send(lambda _: self._run.summary.update(dict(values)))
 
+    def log_result(self, name: str, result: Result, folder: Path) -> None:
+        """An analysis's tables, its figures from the folder, and its numbers as the run's summary."""
+
+        def send_tables(wandb: Any) -> None:
+            for file, table in result.tables.items():
+                rows = table.head(MOST_ROWS).astype(object)
+                cells = rows.where(rows.notna(), None).to_numpy().tolist()
+                panel = wandb.Table(list(map(str, rows)), cells, allow_mixed_types=True)
+                self._run.log({f"{name}/{Path(file).stem}_table": panel})
+
+        self._send(send_tables)
+        for file in result.figures:
+            stem = Path(file).stem
+            self.log_image(f"{name}/{'figure' if stem == name else stem}", folder / file)
+        if name == "metrics":  # Runs are compared by their scores, under short keys.
+            self.log_summary(_numbers("test", result.facts["methods"]))
+        else:
+            self.log_summary(_numbers(name, result.facts))
+
     def log_curves(self, curves: pd.DataFrame, fixed_times: pd.DataFrame, metrics: Mapping[str, Any]) -> None:
         def send(wandb: Any) -> None:
             def table(frame: pd.DataFrame) -> Any:
@@ -132,16 +153,20 @@ class Dashboard(Logger):
             self._run.log(panels)
 
         self._send(send)
-        rows = metrics["methods"].items()
-        self.log_summary(
-            {f"test/{name}/{m}": row[m] for name, row in rows for m in (*METRICS, "seconds") if m in row}
-        )
+        self.log_summary(_numbers("test", metrics["methods"]))
 
     def close(self, failed: bool = False) -> None:
         """End the W&B run. Lightning's `finalize` comes after each stage, which is too early."""
         if self._run is not None:
             self._send(lambda _: self._run.finish(exit_code=int(failed)))
             self._run = None
+
+
+def _numbers(path: str, content: Any) -> dict[str, float]:
+    """The numbers in nested mappings, each under its keys joined by slashes."""
+    if isinstance(content, Mapping):
+        return {k: v for key, inner in content.items() for k, v in _numbers(f"{path}/{key}", inner).items()}
+    return {path: content} if isinstance(content, int | float) else {}
 
 
 def _lines(curves: pd.DataFrame, metric: str) -> dict[str, tuple[list[float], list[float]]]:

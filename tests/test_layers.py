@@ -6,7 +6,7 @@ from pathlib import Path
 ROOT = Path(__file__).parent.parent
 ORDER = (
     "errors files events model numerics inference prediction training evaluation diagnostics metrics "
-    "baselines reporting experiments datamodules callbacks fitting cli __main__ __init__"
+    "baselines reporting experiments datamodules analyses callbacks fitting cli __main__ __init__"
 )
 
 

@@ -8,9 +8,9 @@ import pandas as pd
 from tabulate import tabulate
 
 from benchmarks.study.jobs import NotRun
+from nsplightning.analyses.scores import outcome
 from nsplightning.evaluation.diagnostics import Interval, paired_interval
 from nsplightning.evaluation.metrics import score
-from nsplightning.reporting.results import outcome
 from nsplightning.reporting.words import number
 
 NOT_RUN = "not run"

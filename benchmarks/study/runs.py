@@ -17,14 +17,14 @@ from benchmarks.study.jobs import Outcome, Study
 from nsplightning import DNSP, NSPModule, Splits, predict_each
 from nsplightning.baselines import fit_baseline
 from nsplightning.callbacks.refit import Refit
-from nsplightning.callbacks.windows import opening
 from nsplightning.cli.main import main
 from nsplightning.cli.parsing import for_parser
 from nsplightning.cli.runs import find_run
 from nsplightning.cli.trainer import NSPCLI
 from nsplightning.evaluation.metrics import score
+from nsplightning.evaluation.windows import opening
 from nsplightning.files import atomic_write
-from nsplightning.reporting.budget import Point, held_doubts
+from nsplightning.reporting.budget import Point, held_warnings
 from nsplightning.training.selection import choice
 from nsplightning.training.selection.predictable import PredictableSearch
 from nsplightning.training.settings import Shape
@@ -80,13 +80,13 @@ class Trained(NamedTuple):
 
 def _timed(predict: Callable[[list], pd.DataFrame], splits: Splits, samples: int | None = None) -> Point:
     """CPU time, after a first call that loads the compiled code. A busy machine hardly changes it."""
-    with held_doubts():
+    with held_warnings():
         predict([opening(next(one for one in splits.test if len(one) > 1), 8, "warm-up")])
-    with held_doubts() as doubts:
+    with held_warnings() as raised:
         began = time.process_time()
         predictions = predict(splits.test)
         seconds = time.process_time() - began
-    return Point(samples, seconds, predictions, doubts)
+    return Point(samples, seconds, predictions, raised)
 
 
 def train(study: Study, setting: Setting, folder: Path, seed: int = 0, *, refit: bool = False) -> Trained:
@@ -133,7 +133,7 @@ def score_baselines(outcome: Outcome, names: Sequence[str], splits: Splits, seed
 
 def keep(outcome: Outcome, name: str, point: Point) -> None:
     outcome.keep(name, point.predictions)
-    outcome.scores[name] = {"samples": point.samples, **score(point.predictions), "warnings": point.doubts}
+    outcome.scores[name] = {"samples": point.samples, **score(point.predictions), "warnings": point.warnings}
     outcome.timings[name] = point.seconds
 
 

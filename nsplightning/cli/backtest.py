@@ -5,6 +5,7 @@ from pathlib import Path
 import pandas as pd
 from tabulate import tabulate
 
+from nsplightning.analyses.backtest import cycle_sentence, score_rows
 from nsplightning.cli.options import (
     events_parser,
     length_of,
@@ -19,9 +20,7 @@ from nsplightning.datamodules.trained import TrainedModel
 from nsplightning.errors import InputError, require_count
 from nsplightning.evaluation import backtest
 from nsplightning.model.plane import require_time
-from nsplightning.numerics.progress import progress_bar
-from nsplightning.reporting.budget import distinct, held_doubts
-from nsplightning.reporting.findings import backtest_rows, cycle_sentence
+from nsplightning.reporting.budget import distinct, held_warnings
 from nsplightning.reporting.forecasts import plot_backtest
 from nsplightning.reporting.style import save_figure, shorten
 from nsplightning.reporting.words import counted, duration, moments
@@ -73,13 +72,11 @@ def main(argv: list[str]) -> None:
         )
 
     how = backtest.Rolling(horizon, cycle, arguments.level, arguments.num_samples, seed=arguments.seed)
-    rows = (row for sequence, origins in chosen for row in backtest.roll(model, sequence, origins, how))
-    with held_doubts() as doubts:
-        shown = progress_bar("Backtesting", sum(len(origins) for _, origins in chosen), rows)
-        table = backtest.as_table(list(shown), learned)
+    with held_warnings() as raised:
+        table = backtest.roll_all(model, chosen, how, learned)
     print(_describe(table, how, clock, unit))
-    for doubt in [*distinct(doubts), *backtest.doubts(table, how.level)]:
-        print(f"Warning: {doubt}")
+    for warning in [*distinct(raised), *backtest.warnings_of(table, how.level)]:
+        print(f"Warning: {warning}")
     if arguments.output:
         write_csv(in_clock(table, clock, "from", "to"), arguments.output)
     if arguments.plot:
@@ -102,14 +99,14 @@ def _describe(table: pd.DataFrame, how: backtest.Rolling, clock: Clock, unit: st
         "Trained on": shown["trained_on"],
     }
     summaries = backtest.summarise(table)
-    headings, *scores = backtest_rows(summaries, how.level)
+    title = f"Forecasts of {duration(how.horizon, unit)} from {counted(len(table), 'origin')}"
+    if len(table) > MOST_SHOWN:
+        title += f", of which the last {MOST_SHOWN} are listed. --output writes them all"
     lines = [
-        f"Forecasts of {duration(how.horizon, unit)} from {counted(len(table), 'origin')}"
-        + f", of which the last {MOST_SHOWN} are listed. --output writes them all" * (len(table) > MOST_SHOWN)
-        + ".",
+        f"{title}.",
         tabulate(columns, "keys", disable_numparse=True),
         "",
-        tabulate(scores, headings, disable_numparse=True),
+        tabulate(score_rows(summaries, how.level), "keys", disable_numparse=True),
         "",
         "CRPS, the continuous ranked probability score, is an error in events: lower is better.",
         cycle_sentence(how.cycle, summaries, unit),

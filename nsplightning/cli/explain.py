@@ -2,35 +2,24 @@
 
 import re
 import sys
-from functools import partial
+import warnings
 from pathlib import Path
 
-from nsplightning.cli.explain_places import FILES_IN_SPACE, explain_places
+from nsplightning.analyses.run import CHAINS, Run
+from nsplightning.analyses.sections import compute_findings, finding_files
 from nsplightning.cli.options import events_parser, read_for, repeat_failed_checks, require_new
-from nsplightning.datamodules.readers import write_csv
-from nsplightning.datamodules.readers.clock import axis_of, in_clock
+from nsplightning.datamodules.readers.geojson import write_geojson
 from nsplightning.datamodules.trained import TrainedModel
-from nsplightning.errors import require_choice, require_count
+from nsplightning.errors import FitWarning, require_choice, require_count
 from nsplightning.evaluation.diagnostics import check_mixing
-from nsplightning.evaluation.explanation import (
-    CLUSTER_TIMES,
-    SAMPLES,
-    THIN,
-    Effort,
-    cause_chances,
-    explain,
-    ranked,
-    table_of,
-)
+from nsplightning.evaluation.explanation import SAMPLES, THIN, Effort
 from nsplightning.events import EventSequence
-from nsplightning.inference.mcmc.posterior import Posterior, sample_posterior
-from nsplightning.numerics.progress import progress_bar
+from nsplightning.inference.declustering.clusters import BACKGROUND
 from nsplightning.reporting.clusters import plot_clusters
-from nsplightning.reporting.findings import clusters_text, counts_text, largest_clusters, shares_sentence
-from nsplightning.reporting.style import save_figure
+from nsplightning.reporting.timeline import plot_timeline
 
-CHAINS = 2
-FILES = ("assignments.csv", "clusters.csv", "hidden_events.csv", "clusters.png")
+FILES = ("assignments.csv", "hidden_events.csv", "clusters.png")
+GEOJSON = {"events.geojson": "assignments.csv", "clusters.geojson": "clusters.csv"}
 
 
 def main(argv: list[str]) -> None:
@@ -47,14 +36,14 @@ def main(argv: list[str]) -> None:
     asked = {key: value for key in ("num_samples", "thin") if (value := getattr(arguments, key)) is not None}
     require_count("--num_samples", asked.get("num_samples", SAMPLES), least=4 * CHAINS)
     folder = Path(arguments.output)
-    for name in FILES + FILES_IN_SPACE:
+    for name in (*FILES, *GEOJSON, *finding_files()):
         require_new(folder / name, arguments.events)
     trained = TrainedModel.load(arguments.model)
     log, model = read_for(trained, arguments)
     model = trained.on_clock(trained.refitted, log) if trained.refitted else model
     repeat_failed_checks(trained)
-    sequences, to_axis = [sequence for sequence in log.sequences if len(sequence)], axis_of(log.clock)
-    drawn = _to_draw(sequences, arguments.plot)
+    sequences = [sequence for sequence in log.sequences if len(sequence)]
+    drawn = sequences[_to_draw(sequences, arguments.plot)]
     effort = Effort.usual(0)._replace(**asked) if asked else Effort.usual(len(log.rows))
     if not asked and effort != Effort.usual(0):
         print(
@@ -62,27 +51,35 @@ def main(argv: list[str]) -> None:
             f"For surer probabilities, pass --thin={THIN}.",
             file=sys.stderr,
         )
-
-    def sample(whole: EventSequence, piece: EventSequence) -> Posterior:
-        posterior = sample_posterior(model, piece, seed=arguments.seed, chains=CHAINS, **effort._asdict())
-        if whole is sequences[drawn] and piece.start == whole.start:
-            check_mixing(posterior)
-        return posterior
-
+    run = Run(model, sequences, sequences, drawn, log.clock, log.projection, arguments.seed, effort)
+    result, causes = compute_findings(run), run.causes
+    check_mixing(causes.opening)
+    recorded = causes.events.assign(time=log.rows.get("recorded_time"), **log.rows[["file", "row"]])
+    result.tables["assignments.csv"] = run.as_in_file(recorded)
+    result.tables["hidden_events.csv"] = run.as_in_file(causes.hidden)
+    if not model.spatial:
+        result.figures["clusters.png"] = plot_clusters(model, causes.drawn, run.to_axis)
+    elif model.timed:
+        tables = causes.drawn.events, causes.drawn.clusters
+        result.figures["clusters.png"] = plot_timeline([drawn], *tables, run.to_axis, model.time_unit)
+    result.write_files(folder)
+    written = [*result.tables, *result.figures]
     if model.spatial:
-        return explain_places(model, log, sequences[drawn], sample, arguments.seed, folder)
-    shown = progress_bar("Explaining" if len(sequences) > 1 else None, over=sequences)
-    found = ranked([explain(whole, partial(sample, whole), arguments.seed) for whole in shown])
-    events, clusters = table_of(found, "events"), table_of(found, "clusters")
-    events = events.assign(time=log.rows["recorded_time"], file=log.rows["file"], row=log.rows["row"])
-    write_csv(in_clock(events, log.clock, "time"), folder / "assignments.csv")
-    write_csv(in_clock(clusters, log.clock, *CLUSTER_TIMES), folder / "clusters.csv")
-    write_csv(in_clock(table_of(found, "hidden"), log.clock, "time"), folder / "hidden_events.csv")
-    save_figure(plot_clusters(model, found[drawn], to_axis), folder / "clusters.png")
-    print(counts_text(events, clusters))
-    print(shares_sentence(dict(cause_chances(events).mean())))
-    print(clusters_text(largest_clusters(clusters, events, to_axis, model.time_unit)))
-    print(f"Wrote {', '.join(FILES)} in {folder}")
+        for name, table in GEOJSON.items():
+            write_geojson(result.tables[table], folder / name)
+            written.append(name)
+    print(_counts_text(run), *result.lines, f"Wrote {', '.join(sorted(written))} in {folder}", sep="\n")
+    for warning in result.warnings:
+        warnings.warn(warning, FitWarning, stacklevel=1)
+
+
+def _counts_text(run: Run) -> str:
+    labels, clusters = run.causes.events["cluster"], run.causes.clusters
+    clustered = int((labels != BACKGROUND).sum())
+    text = f"{clustered:,} events in {len(clusters):,} clusters, and {len(labels) - clustered:,} background."
+    if doubtful := clustered - int(clusters["likely_events"].sum()):
+        text += f"\nThe cluster is doubtful for {doubtful:,} of them: see cluster_probability."
+    return text
 
 
 def _to_draw(sequences: list[EventSequence], name: str | None) -> int:

@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from nsplightning.errors import InputError
 from nsplightning.events import EventSequence
 from nsplightning.events.units import unit_seconds
 from nsplightning.model import DNSP
 from nsplightning.numerics.arrays import Floats, Integers
+from nsplightning.numerics.progress import progress_bar
 from nsplightning.prediction.stream import EventStream
 
 NAIVE = {"last_period": "the same as the last period", "cycle_ago": "the same as a cycle ago"}
@@ -51,7 +53,7 @@ def latest_origins(
 
     An origin has a whole horizon of its sequence on either side.
     """
-    found: list[tuple[EventSequence, Floats]] = []
+    chosen: list[tuple[EventSequence, Floats]] = []
     for sequence in reversed(sequences):
         if most == 0:
             break
@@ -59,9 +61,9 @@ def latest_origins(
         first = math.ceil((sequence.start + horizon - anchor) / step - 1e-9)
         last = math.floor((sequence.end - horizon - anchor) / step + 1e-9)
         if first <= last:
-            found.append((sequence, anchor + step * np.arange(max(first, last - most + 1), last + 1)))
-            most -= len(found[-1][1])
-    return found[::-1]
+            chosen.append((sequence, anchor + step * np.arange(max(first, last - most + 1), last + 1)))
+            most -= len(chosen[-1][1])
+    return chosen[::-1]
 
 
 def crps(draws: Integers, actual: float) -> float:
@@ -114,20 +116,40 @@ def as_table(rows: Iterable[dict[str, Any]], learned_from: Mapping[str, Any] | N
     return table.assign(trained_on=np.where(overlaps, "yes", "no"))
 
 
+def roll_all(
+    model: DNSP,
+    chosen: Sequence[tuple[EventSequence, Floats]],
+    how: Rolling,
+    learned_from: Mapping[str, Any] | None,
+    most_simulated: float = math.inf,
+) -> pd.DataFrame:
+    """The table of all the `latest_origins`. It is refused once so many events have been simulated."""
+    if not chosen:
+        raise InputError("No origin has a whole horizon on either side. Try `nsp backtest` with a short one.")
+    every = (row for sequence, origins in chosen for row in roll(model, sequence, origins, how))
+    rows, simulated = [], 0.0
+    for row in progress_bar("Backtesting", sum(len(origins) for _, origins in chosen), every):
+        rows.append(row)
+        simulated += how.paths * row["count_mean"]
+        if simulated > most_simulated:
+            raise InputError("Its forecasts grew too large. Try `nsp backtest` with a short horizon.")
+    return as_table(rows, learned_from)
+
+
 def summarise(table: pd.DataFrame) -> dict[str, dict[str, Any]]:
     """Coverage and mean scores, for each value of `trained_on`."""
-    return {str(group): _scores(own) for group, own in table.groupby("trained_on")}
+    return {str(group): _scores(rows) for group, rows in table.groupby("trained_on")}
 
 
 def _scores(table: pd.DataFrame) -> dict[str, Any]:
     """A naive forecast is one number, so its CRPS is its absolute error."""
     naive = {}
     for name in NAIVE:
-        own = table[table[name].notna()]
+        known = table[table[name].notna()]
         naive[name] = {
-            "origins": len(own),
-            "crps": float((own[name].astype(float) - own["actual"]).abs().mean()),
-            "model_crps": float(own["crps"].mean()),
+            "origins": len(known),
+            "crps": float((known[name].astype(float) - known["actual"]).abs().mean()),
+            "model_crps": float(known["crps"].mean()),
         }
     return {
         "origins": len(table),
@@ -138,15 +160,15 @@ def _scores(table: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def doubts(table: pd.DataFrame, level: float) -> list[str]:
+def warnings_of(table: pd.DataFrame, level: float) -> list[str]:
     """Sentences on intervals that hold too seldom, and on losing to a naive forecast, beyond chance.
 
     Origins that the model was trained on count only if there are no others.
     """
     table = table if table["trained_on"].eq("yes").all() else table[table["trained_on"] != "yes"]
-    found, covered = [], int(table["covered"].sum())
+    warnings, covered = [], int(table["covered"].sum())
     if stats.binom.cdf(covered, len(table), level) < LEAST_P_VALUE:
-        found.append(
+        warnings.append(
             f"In the backtest, the {level:.0%} intervals held only {covered} of {len(table)} counts. "
             "Take forecasts to be less sure than they say."
         )
@@ -154,5 +176,5 @@ def doubts(table: pd.DataFrame, level: float) -> list[str]:
         loss = (table["crps"] - (table[name].astype(float) - table["actual"]).abs()).dropna()
         margin = stats.t.isf(LEAST_P_VALUE, len(loss) - 1) * loss.sem()
         if len(loss) >= FEWEST_TO_COMPARE and loss.mean() > margin:
-            found.append(f"In the backtest, the forecasts were worse than '{phrase}'.")
-    return found
+            warnings.append(f"In the backtest, the forecasts were worse than '{phrase}'.")
+    return warnings

@@ -18,10 +18,12 @@ from nsplightning.inference.declustering.clusters import BACKGROUND, decluster
 from nsplightning.inference.mcmc.posterior import BURN_IN, Posterior
 from nsplightning.numerics.arrays import Floats, Integers
 from nsplightning.numerics.progress import progress_bar
+from nsplightning.prediction.grid import Grid
 
 CORE, MARGIN = 2000, 300  # in events
 SAMPLES, THIN, FULL_EFFORT = 400, 8, 60_000
 BINS = 300
+MOST_CLUSTERS = 10  # that tables list and figures number
 CLUSTER_TIMES = ("time", "time_low", "time_high", "first_event", "last_event")
 SIZES = ["size", "size_low", "size_high"]
 
@@ -30,8 +32,11 @@ class Explanation(NamedTuple):
     """One sequence's `events` and `clusters`, as `decluster` has them.
 
     Attributes:
-        hidden: The `node` and `time` of each hidden event in one sample.
-        intensity: By hidden node, its posterior mean between each two of `edges`.
+        hidden: The `node`, the `time` and in space the `x` and `y` of each hidden event in one sample.
+        intensity: By hidden node, its posterior mean between each two of `edges`. If a grid was given, its
+            `hidden_counts` instead.
+
+    A pattern's times are all 0.
     """
 
     sequence: EventSequence
@@ -73,7 +78,7 @@ class Piece(NamedTuple):
 
 def pieces_of(sequence: EventSequence) -> Iterator[Piece]:
     size, times = len(sequence), sequence.times
-    if size <= CORE:
+    if size <= CORE or not sequence.timed:
         yield Piece.whole(sequence)
         return
 
@@ -89,12 +94,15 @@ def pieces_of(sequence: EventSequence) -> Iterator[Piece]:
 
 
 def explain(
-    sequence: EventSequence, sample: Callable[[EventSequence], Posterior], seed: int = 0
+    sequence: EventSequence,
+    sample: Callable[[EventSequence], Posterior],
+    seed: int = 0,
+    grid: Grid | None = None,
 ) -> Explanation:
     """Decluster a sequence, from the posteriors that `sample` gives for its pieces."""
     pieces = list(pieces_of(sequence))
     shown = progress_bar("Explaining" if len(pieces) > 1 else None, over=pieces)
-    return _stitched(sequence, ((piece, sample(piece.events)) for piece in shown), seed)
+    return _stitched(sequence, ((piece, sample(piece.events)) for piece in shown), seed, grid)
 
 
 def explain_sampled(posterior: Posterior, seed: int = 0) -> Explanation:
@@ -102,36 +110,61 @@ def explain_sampled(posterior: Posterior, seed: int = 0) -> Explanation:
     return ranked([_stitched(posterior.events, [(Piece.whole(posterior.events), posterior)], seed)])[0]
 
 
-def _stitched(sequence: EventSequence, sampled: Iterable[tuple[Piece, Posterior]], seed: int) -> Explanation:
+def _hidden_events(posterior: Posterior, node: str, piece: Piece) -> list[Floats]:
+    """By sample, a row for each of the node's events for which the piece speaks: its time, and any place."""
+    if not piece.events.timed:
+        return [np.column_stack([np.zeros(len(places)), places]) for places in posterior.locations(node)]
+    samples = [times[:, None] for times in posterior.times(node)]
+    if posterior.model.spatial:
+        samples = list(map(np.hstack, zip(samples, posterior.locations(node), strict=True)))
+    return [rows[(rows[:, 0] > piece.opens) & (rows[:, 0] <= piece.closes)] for rows in samples]
+
+
+def hidden_counts(posterior: Posterior, grid: Grid, piece: Piece | None = None) -> dict[str, Floats]:
+    """By hidden node, its mean number of events in each cell's part of the region."""
+    piece, region, counts = piece or Piece.whole(posterior.events), posterior.events.region, {}
+    assert region is not None
+    for node in posterior.model.hidden:
+        places = np.concatenate(_hidden_events(posterior, node, piece))[:, 1:]
+        counts[node] = grid.tally(places[region.contains(places)]) / len(posterior)
+    return counts
+
+
+def _stitched(
+    sequence: EventSequence, sampled: Iterable[tuple[Piece, Posterior]], seed: int, grid: Grid | None = None
+) -> Explanation:
     edges = np.linspace(sequence.start, sequence.end if sequence.duration else sequence.end + 1, BINS + 1)
-    intensity: dict[str, Floats] = defaultdict(lambda: np.zeros(BINS))
+    intensity: dict[str, Any] = defaultdict(float)
     # The name of each event's likely cluster, by the latest piece to see it.
     names = np.full(len(sequence), BACKGROUND)
     count, assigned, parts, hidden = 0, [], [], []
     for piece, posterior in sampled:
-        found = decluster(posterior, seed)
-        label, size = found.events["cluster"].to_numpy(), len(found.clusters)
+        declustered = decluster(posterior, seed)
+        label, size = declustered.events["cluster"].to_numpy(), len(declustered.clusters)
         core = slice(piece.core.start - piece.rows.start, piece.core.stop - piece.rows.start)
-        likely = np.where(is_likely(found.events), label, BACKGROUND)
+        likely = np.where(is_likely(declustered.events), label, BACKGROUND)
         name, count = _continued(likely, names[piece.rows], count + np.arange(size)), count + size
-        own = np.bincount(label[core][label[core] != BACKGROUND], minlength=size)
-        parts.append(found.clusters.assign(cluster=name, own=own)[own > 0])
+        in_core = np.bincount(label[core][label[core] != BACKGROUND], minlength=size)
+        parts.append(declustered.clusters.assign(cluster=name, in_core=in_core)[in_core > 0])
         # A cluster that lies wholly in a margin is for the neighbour to judge.
-        name = np.append(np.where(own > 0, name, BACKGROUND), BACKGROUND)
+        name = np.append(np.where(in_core > 0, name, BACKGROUND), BACKGROUND)
         names[piece.rows] = name[likely]
-        assigned.append(found.events[core].assign(cluster=name[label[core]]))
+        assigned.append(declustered.events[core].assign(cluster=name[label[core]]))
+        columns = ["time", "x", "y"] if posterior.model.spatial else ["time"]
+        in_cells = hidden_counts(posterior, grid, piece) if grid else None
         for node in posterior.model.hidden:
-            times = [t[(t > piece.opens) & (t <= piece.closes)] for t in posterior.times(node)]
-            intensity[node] += np.histogram(np.concatenate(times), edges)[0] / len(times) / np.diff(edges)
-            hidden.append(pd.DataFrame({"node": node, "time": times[-1]}))
-    return Explanation(
-        sequence,
-        pd.concat(assigned, ignore_index=True),
-        _joined(pd.concat(parts, ignore_index=True)),
-        pd.concat(hidden or [pd.DataFrame({"node": [], "time": []})], ignore_index=True),
-        edges,
-        intensity,
-    )
+            samples = _hidden_events(posterior, node, piece)
+            in_bins = np.histogram(np.concatenate(samples)[:, 0], edges)[0] / len(samples)
+            intensity[node] += in_cells[node] if in_cells else in_bins / np.diff(edges)
+            hidden.append(pd.DataFrame({"node": node, **dict(zip(columns, samples[-1].T, strict=True))}))
+    events, clusters = pd.concat(assigned, ignore_index=True), _joined(pd.concat(parts, ignore_index=True))
+    if not sequence.timed:
+        events, clusters = events.assign(time=0.0), clusters.assign(time=0.0)
+    if "x" in events and sequence.magnitudes is not None:
+        events = events.assign(magnitude=sequence.magnitudes)
+    no_hidden = pd.DataFrame({name: [] for name in ("node", *columns)})
+    hidden_events = pd.concat(hidden, ignore_index=True) if hidden else no_hidden
+    return Explanation(sequence, events, clusters, hidden_events, edges, intensity)
 
 
 def _continued(label: Integers, earlier: Integers, fresh: Integers) -> Integers:
@@ -145,13 +178,13 @@ def _continued(label: Integers, earlier: Integers, fresh: Integers) -> Integers:
 
 
 def _joined(parts: pd.DataFrame) -> pd.DataFrame:
-    """A row for each cluster. Its first part saw its cause, and each part speaks for its `own` events."""
-    totals = parts[SIZES].mul(parts["own"] / parts["events"], axis=0)
-    totals = totals.assign(events=parts["own"], probability=parts["probability"] * parts["own"])
+    """A row for each cluster. Its first part saw its cause, and each part speaks for those `in_core`."""
+    totals = parts[SIZES].mul(parts["in_core"] / parts["events"], axis=0)
+    totals = totals.assign(events=parts["in_core"], probability=parts["probability"] * parts["in_core"])
     totals = totals.groupby(parts["cluster"], sort=False).sum().reset_index(drop=True)
     totals["probability"] /= totals["events"]
     totals[SIZES[1:]] = totals[SIZES[1:]].round().astype(int)
-    return parts.drop_duplicates("cluster", ignore_index=True).drop(columns="own").assign(**totals)
+    return parts.drop_duplicates("cluster", ignore_index=True).drop(columns="in_core").assign(**totals)
 
 
 def is_likely(events: pd.DataFrame) -> pd.Series:
@@ -162,37 +195,43 @@ def is_likely(events: pd.DataFrame) -> pd.Series:
     return (events["cluster"] != BACKGROUND) & (events["cluster_probability"] > 0.5)
 
 
+def incidents(clusters: pd.DataFrame) -> pd.DataFrame:
+    """The clusters that are likely to hold two events or more, the largest first."""
+    return clusters[clusters["likely_events"] > 1].sort_values(
+        "likely_events", ascending=False, kind="stable"
+    )
+
+
 def ranked(explanations: Sequence[Explanation]) -> list[Explanation]:
     """Number all clusters from 0: hidden causes first, each kind by its number of `likely_events`.
 
     Two more new columns, `first_event` and `last_event`, are the times that those events span.
     """
     tables = []
-    for one in explanations:
-        times = one.events[is_likely(one.events)].groupby("cluster")["time"]
-        own = one.clusters.join(
-            times.agg(likely_events="size", first_event="min", last_event="max"), "cluster"
-        )
-        tables.append(own.assign(likely_events=own["likely_events"].fillna(0).astype(int)))
+    for explanation in explanations:
+        times = explanation.events[is_likely(explanation.events)].groupby("cluster")["time"]
+        spans = times.agg(likely_events="size", first_event="min", last_event="max")
+        clusters = explanation.clusters.join(spans, "cluster")
+        tables.append(clusters.assign(likely_events=clusters["likely_events"].fillna(0).astype(int)))
     table = pd.concat(tables)
     ranks = np.argsort(
         np.lexsort((-table["probability"], -table["likely_events"], table["cause"] != "hidden"))
     )
-    ranks_of = np.split(ranks, np.cumsum([len(own) for own in tables])[:-1])
+    ranks_of = np.split(ranks, np.cumsum(list(map(len, tables)))[:-1])
     results = []
-    for one, own, rank in zip(explanations, tables, ranks_of, strict=True):
-        label = np.append(rank, BACKGROUND)[pd.Index(own["cluster"]).get_indexer(one.events["cluster"])]
-        results.append(
-            one._replace(events=one.events.assign(cluster=label), clusters=own.assign(cluster=rank))
-        )
+    for explanation, clusters, rank in zip(explanations, tables, ranks_of, strict=True):
+        rows = pd.Index(clusters["cluster"]).get_indexer(explanation.events["cluster"])
+        events = explanation.events.assign(cluster=np.append(rank, BACKGROUND)[rows])
+        results.append(explanation._replace(events=events, clusters=clusters.assign(cluster=rank)))
     return results
 
 
 def table_of(explanations: Sequence[Explanation], key: str) -> pd.DataFrame:
     """Their `events`, `clusters` or `hidden` in one table, whose first column names the sequence."""
-    table = pd.concat([getattr(one, key) for one in explanations], ignore_index=True)
-    names: Any = [one.sequence.name for one in explanations]
-    table.insert(0, "sequence", np.repeat(names, [len(getattr(one, key)) for one in explanations]))
+    tables = [getattr(explanation, key) for explanation in explanations]
+    names: Any = [explanation.sequence.name for explanation in explanations]
+    table = pd.concat(tables, ignore_index=True)
+    table.insert(0, "sequence", np.repeat(names, list(map(len, tables))))
     return table.sort_values("cluster", ignore_index=True) if key == "clusters" else table
 
 

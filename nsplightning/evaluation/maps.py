@@ -1,14 +1,43 @@
-"""A forecast's map beside a naive one, scored by where events then fell."""
+"""Maps on a grid: of the routine, and of a forecast beside a naive one, scored by where events fell."""
 
 import numpy as np
 import pandas as pd
 from scipy.ndimage import gaussian_filter
 
 from nsplightning.events import EventSequence
+from nsplightning.model import DNSP
+from nsplightning.model.terms import Moments
 from nsplightning.numerics.arrays import Floats
-from nsplightning.prediction.grid import Grid
+from nsplightning.prediction.grid import Coordinates, Grid
 
 UNIFORM_SHARE = 0.01
+FEWEST_CELLS = 100  # along a map's longer side
+
+
+def grid_for(events: EventSequence, projection: Coordinates | None) -> Grid:
+    assert events.region is not None
+    grid = Grid(events.region, None, projection)
+    if max(grid.shares.shape) >= FEWEST_CELLS:
+        return grid
+    return Grid(events.region, side_of(grid) / 2, projection)
+
+
+def side_of(grid: Grid) -> float:
+    return float(f"{grid.edges[0][1] - grid.edges[0][0]:.6g}")
+
+
+def routine_counts(model: DNSP, events: EventSequence, grid: Grid) -> Floats:
+    """The events that the background, its maps, cycles and trends expect in each cell over a sequence.
+
+    A running map is taken as it stands at the sequence's end.
+    """
+    counts = sum(model.background.values()) * events.duration * grid.areas
+    places = events.with_history().locations
+    assert places is not None
+    start, duration = Moments.at_start(events, model.observed), np.array([events.duration])
+    for term in model.terms:
+        counts += grid.term_areas(model, term, places) * term.integral(start, duration)[0]
+    return counts
 
 
 def naive_map(grid: Grid, past: EventSequence) -> Floats:

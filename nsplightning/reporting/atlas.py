@@ -10,7 +10,7 @@ from matplotlib.colors import Normalize, PowerNorm
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from scipy.ndimage import gaussian_filter
 
-from nsplightning.evaluation.space_explanation import grid_for
+from nsplightning.evaluation.maps import grid_for
 from nsplightning.events import EventSequence
 from nsplightning.numerics.arrays import Floats
 from nsplightning.prediction.grid import Coordinates

@@ -22,35 +22,35 @@ class Point(NamedTuple):
     samples: int | None
     seconds: float
     predictions: pd.DataFrame
-    doubts: list[str]
+    warnings: list[str]
 
 
 @contextmanager
-def held_doubts() -> Iterator[list[str]]:
+def held_warnings() -> Iterator[list[str]]:
     """Hold back FitWarnings. The list has their messages once the block has ended."""
-    doubts: list[str] = []
+    messages: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", FitWarning)
-        yield doubts
+        yield messages
     for warning in caught:
         if warning.category is FitWarning:
-            doubts.append(str(warning.message))
+            messages.append(str(warning.message))
         else:
             warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
 
 
-def distinct(doubts: Iterable[str]) -> list[str]:
+def distinct(messages: Iterable[str]) -> list[str]:
     """One of each kind: a loop repeats its warnings with other figures."""
-    return list({re.sub(r"[\d.,]+", "", doubt): doubt for doubt in doubts}.values())
+    return list({re.sub(r"[\d.,]+", "", message): message for message in messages}.values())
 
 
 def timed(predict: Callable[[], pd.DataFrame], samples: int | None = None) -> Point:
     """Run `predict`, holding back its FitWarnings: most points have too few samples on purpose."""
-    with held_doubts() as doubts:
+    with held_warnings() as messages:
         began = time.perf_counter()
         predictions = predict()
         seconds = time.perf_counter() - began
-    return Point(samples, seconds, predictions, doubts)
+    return Point(samples, seconds, predictions, messages)
 
 
 def doubling(measure: Callable[[int], Point], budget: float, max_samples: int) -> Iterator[Point]:

@@ -11,11 +11,10 @@ from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from nsplightning.evaluation.explanation import Explanation, is_likely
+from nsplightning.evaluation.explanation import Explanation, incidents, is_likely
 from nsplightning.inference.declustering.clusters import BACKGROUND
 from nsplightning.model import DNSP
 from nsplightning.numerics.arrays import Floats
-from nsplightning.reporting.findings import incidents
 from nsplightning.reporting.parts import layers_of
 from nsplightning.reporting.style import GREY, INK, label_time, plain_legend, shorten
 from nsplightning.reporting.timeline import draw_causes, draw_clusters

@@ -10,14 +10,19 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
-from nsplightning.evaluation.explanation import Explanation, cause_chances, is_likely
-from nsplightning.evaluation.space_explanation import routine_counts
+from nsplightning.evaluation.explanation import (
+    MOST_CLUSTERS,
+    Explanation,
+    cause_chances,
+    incidents,
+    is_likely,
+)
+from nsplightning.evaluation.maps import routine_counts
 from nsplightning.inference.declustering.clusters import BACKGROUND
 from nsplightning.model import DNSP
 from nsplightning.numerics.arrays import Floats
 from nsplightning.reporting.atlas import WIDTH, Atlas
 from nsplightning.reporting.clusters import COLOURS
-from nsplightning.reporting.findings import MOST_CLUSTERS, incidents
 from nsplightning.reporting.parts import layers_of
 from nsplightning.reporting.style import BLUE, GREY, INK, plain_legend, shorten
 from nsplightning.reporting.words import counted, everyday_unit, number, singular

@@ -44,7 +44,8 @@ class Link(NamedTuple):
 
     def reach(self, share: float) -> float:
         """In space, the distance within which that share of the children lie."""
-        spreads, means = np.transpose([(edge.spread, mean) for edge, mean in self.edges])
+        gaussians = [(width, weight * mean) for edge, mean in self.edges for weight, width in edge.mixture]
+        spreads, means = np.transpose(gaussians)
         radii = np.geomspace(spreads.min(), spreads.max(), 400) * np.sqrt(-2 * np.log1p(-share))
         return float(
             np.interp(share, -np.expm1(-((radii[:, None] / spreads) ** 2) / 2) @ means / self.children, radii)

@@ -1,5 +1,7 @@
-"""Reading what a run's test wrote."""
+"""The JSON files of a run's test."""
 
+import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +11,15 @@ FORMAT_VERSION = 1
 RESULTS = ("metrics", "checks", "findings")
 
 
+def strict_json(content: Any) -> Any:
+    """The content with null for each number that is not finite, as JSON has no spelling for those."""
+    if isinstance(content, Mapping):
+        return {key: strict_json(value) for key, value in content.items()}
+    if isinstance(content, list | tuple):
+        return [strict_json(value) for value in content]
+    return None if isinstance(content, float) and not math.isfinite(content) else content
+
+
 def read_result(folder: Path, name: str) -> dict[str, Any]:
     """One of RESULTS, which is empty if its file is absent."""
     path = folder / f"{name}.json"
@@ -16,5 +27,5 @@ def read_result(folder: Path, name: str) -> dict[str, Any]:
 
 
 def failed_checks(folder: Path) -> list[str]:
-    found = [doubt for name in RESULTS for doubt in read_result(folder, name).get("warnings", [])]
-    return list(dict.fromkeys(found))
+    warnings = [warning for name in RESULTS for warning in read_result(folder, name).get("warnings", [])]
+    return list(dict.fromkeys(warnings))

@@ -7,11 +7,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from nsplightning.evaluation.explanation import cause_chances
+from nsplightning.evaluation.explanation import MOST_CLUSTERS, cause_chances, incidents
 from nsplightning.events import EventSequence
 from nsplightning.events.units import unit_seconds
 from nsplightning.numerics.arrays import Floats
-from nsplightning.reporting.findings import MOST_CLUSTERS, incidents
 from nsplightning.reporting.style import BLUE, GREY, INK, ORANGE, label_time, plain_legend, tidy
 from nsplightning.reporting.words import ToAxis, duration
 

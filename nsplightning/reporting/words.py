@@ -44,6 +44,10 @@ def number(value: float | None, digits: int = 4, per: float = 1.0) -> str:
     return f"{value:#.{digits}g}" if value else "0"
 
 
+def percent(share: float) -> str:
+    return f"{share:.1%}" if 0 < min(share, 1 - share) < 0.095 else f"{share:.0%}"
+
+
 def everyday_unit(value: float, unit: str | None) -> tuple[str | None, float]:
     """The unit that suits a length of time, and its length in `unit`. An unknown unit stays as it is."""
     own = unit_seconds(unit)

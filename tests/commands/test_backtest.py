@@ -61,9 +61,9 @@ def test_the_true_model_passes_and_a_wrong_one_is_caught():
     events = MODEL.simulate(101.0)
     true = rolled(MODEL, events, range(1, 101))
     assert true.covered.mean() > 0.9 - 3 * 0.03
-    assert backtest.doubts(true, 0.9) == []
+    assert backtest.warnings_of(true, 0.9) == []
     wrong = rolled(DNSP(["a"], {}, [], {"a": 20.0}), events, range(1, 41))
-    said = " ".join(backtest.doubts(wrong, 0.9))
+    said = " ".join(backtest.warnings_of(wrong, 0.9))
     assert "intervals held only" in said and "worse than 'the same as the last period'" in said
 
 

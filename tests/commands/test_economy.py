@@ -7,9 +7,9 @@ import pytest
 
 from benchmarks.measure import Figure, merge_into
 from nsplightning import DNSP, Edge, predict_each
-from nsplightning.callbacks import checks
-from nsplightning.callbacks.windows import sample_of
+from nsplightning.analyses import checks
 from nsplightning.evaluation.diagnostics import residual_test
+from nsplightning.evaluation.windows import sample_of
 from tests.runs import QUICK, SMALL, nsp, refusal
 
 HAWKES = DNSP(["event"], {}, [Edge("event", "event", 0.5, 1, 0.1)], {"event": 1.0})

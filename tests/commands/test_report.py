@@ -15,9 +15,9 @@ import pytest
 from matplotlib.image import imread
 
 from nsplightning import DNSP, Edge
+from nsplightning.analyses.choice import hidden_sentence
 from nsplightning.callbacks.records import parameters_of
 from nsplightning.model import Cycle, MagnitudeLaw, Renewal, Trend
-from nsplightning.reporting.findings import hidden_sentence
 from nsplightning.reporting.parts import links_of
 from tests.runs import QUICK, nsp, refusal
 
@@ -98,10 +98,10 @@ def test_the_commands_that_the_report_offers_run(runs, name, in_tmp, capsys):
 
 @pytest.mark.parametrize("command", ["forecast", "explain"])
 def test_a_failed_check_is_repeated(runs, command, in_tmp, capsys):
-    doubts = json.loads((runs / "whole" / "checks.json").read_text())["warnings"]
-    assert "have not mixed" in doubts[0]  # as 16 samples cannot
+    warnings = json.loads((runs / "whole" / "checks.json").read_text())["warnings"]
+    assert "have not mixed" in warnings[0]  # as 16 samples cannot
     nsp(command, runs / "whole", runs / "whole & co.csv", "--num_samples=8")
-    assert doubts[0] in capsys.readouterr().err
+    assert warnings[0] in capsys.readouterr().err
 
 
 @pytest.mark.skipif(not CHROMIUM, reason="Chromium is not on the PATH")
@@ -116,9 +116,9 @@ def test_the_page_in_a_browser(runs, tmp_path):
     )
     page = re.sub(r'src="[^"]*"', "", shown.stdout)
     assert "<h1>whole &amp; co.csv</h1>" in page and "&lt;b&gt;$\\quake$" in page
-    assert re.findall(r"<h2[^>]*>(.*?)</h2>", page)[:7] == [
-        "Findings", "Timeline", "The largest incidents", "Cycles and delays", "Forecast", "What to run next",
-        "Scores",
+    assert re.findall(r"<h2[^>]*>(.*?)</h2>", page)[:8] == [
+        "Findings", "Timeline", "The largest incidents", "Cycles and delays", "Forecast", "Backtest",
+        "What to run next", "Scores",
     ]  # fmt: skip
     assert page.count("<img") == 7 and "Failed check" in page and "Accuracy" not in page
     assert not re.search(r"\b(nan|inf|None)\b|,\d{3} seconds", page)
@@ -129,7 +129,7 @@ def test_the_page_in_a_browser(runs, tmp_path):
 
 
 def test_a_log_too_long_to_decluster_is_sampled_evenly(runs, in_tmp, monkeypatch):
-    monkeypatch.setattr("nsplightning.callbacks.findings.MOST_EXPLAINED", 200)
+    monkeypatch.setattr("nsplightning.analyses.run.MOST_EXPLAINED", 200)
     nsp("test", "--run_dir", shutil.copytree(runs / "plain", "run"))
     found = json.loads(Path("run/findings.json").read_text())
     assert found["events_examined"] == pytest.approx(200, abs=15) and found["events"] > 500

@@ -13,8 +13,8 @@ from nsplightning import DNSP, Edge, Map, Region, RunningMap, sample_posterior
 from nsplightning.datamodules.readers import Projection
 from nsplightning.evaluation import explanation
 from nsplightning.evaluation.correlation import cropped, pair_correlation, whole_patterns
-from nsplightning.evaluation.explanation import ranked
-from nsplightning.evaluation.space_explanation import explain_in_space, grid_for, routine_counts
+from nsplightning.evaluation.explanation import explain, ranked
+from nsplightning.evaluation.maps import grid_for, routine_counts
 from nsplightning.reporting.atlas import Atlas
 from nsplightning.reporting.maps import plot_map
 from nsplightning.reporting.parts import Link
@@ -54,7 +54,7 @@ def test_pieces_count_each_hidden_event_once(monkeypatch):
     monkeypatch.setattr(explanation, "MARGIN", 30)
     log, hidden = CLUSTERS.simulate_with_hidden(end=50)
     sample = partial(sample_posterior, CLUSTERS, num_samples=40, burn_in=30, thin=1)
-    found = explain_in_space(log, sample, 0, grid_for(log, None))
+    found = explain(log, sample, 0, grid_for(log, None))
     whole = sample(log).counts("top")
     assert found.intensity["top"].sum() == pytest.approx(whole.mean(), abs=2 * whole.std())
     causes = found.clusters[found.clusters["events"] > 3][["x", "y"]].to_numpy()
@@ -79,9 +79,7 @@ def test_a_map_is_true_in_both_directions_over_the_date_line():
     model = DNSP(["a"], {"top": 0.003}, [Edge("top", "a", 10, spread=1.0)], region=region)
     pattern = model.simulate()
     atlas = Atlas(pattern, projection, "km")
-    (found,) = ranked(
-        [explain_in_space(pattern, partial(sample_posterior, model, num_samples=8), 0, atlas.grid)]
-    )
+    (found,) = ranked([explain(pattern, partial(sample_posterior, model, num_samples=8), 0, atlas.grid)])
     axes = plot_map(model, found, atlas, named=False).axes[0]
     assert (axes.get_aspect(), atlas.shape) == pytest.approx((2, 1), abs=0.01)
     drawn = axes.collections[0].get_offsets()

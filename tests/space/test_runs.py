@@ -12,6 +12,7 @@ from lightning.pytorch import Trainer
 from scipy import stats
 
 from nsplightning import DNSP, Edge, InputError, NSPModule, PointPattern, Region, Splits
+from nsplightning.analyses.scores import difference
 from nsplightning.baselines.patterns import fit_pattern_baseline
 from nsplightning.baselines.published import published_etas
 from nsplightning.baselines.spatial_base import PlainModel
@@ -19,7 +20,6 @@ from nsplightning.callbacks import BudgetCurves, Findings, FitChecks, Report
 from nsplightning.datamodules import CustomDataModule
 from nsplightning.datamodules.splitting import PATTERN_SHARES, thin
 from nsplightning.model.spreads import gaussian
-from nsplightning.reporting.space_results import difference
 from nsplightning.training import module
 from nsplightning.training.space_scores import pattern_table, score_test
 from tests.data.places import points, quakes

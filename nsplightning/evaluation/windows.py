@@ -1,26 +1,21 @@
 """Choosing test data that is small enough to check or draw in seconds."""
 
 import numpy as np
-from lightning.pytorch import Trainer
 
-from nsplightning.errors import InputError
-from nsplightning.events import EventSequence, Splits, cut_to_length
-from nsplightning.training.batches import splits_of
+from nsplightning.events import EventSequence, cut_to_length
 
-
-def splits_under_test(trainer: Trainer) -> Splits:
-    """The data under test, which must have an event to predict."""
-    splits = splits_of(trainer)
-    if not any(len(sequence) > 1 for sequence in splits.test):
-        raise InputError(
-            "No test sequence has two events, so there is nothing to predict. Use longer windows."
-        )
-    return splits
+WARM_UP_EVENTS = 8
 
 
 def opening(sequence: EventSequence, events: int, name: str | None = None) -> EventSequence:
     """A sequence's first events, with its own end: for predicting those events, which looks no further."""
     return sequence.part(0, events, name=name)
+
+
+def warm_up_of(sequences: list[EventSequence], ranks: int = 1) -> list[EventSequence]:
+    """A few events for each rank to predict first, so that none compiles while it is being timed."""
+    first = next(sequence for sequence in sequences if len(sequence) > 1)
+    return [opening(first, WARM_UP_EVENTS, f"warm-up-{rank}") for rank in range(ranks)]
 
 
 def sample_of(sequences: list[EventSequence], events: int) -> tuple[list[EventSequence], list[int]]:

@@ -1,0 +1,68 @@
+"""A forecast from the end of the data: its count, and in space its map."""
+
+import numpy as np
+
+from nsplightning.analyses.run import Run
+from nsplightning.analyses.section import Result, Section
+from nsplightning.datamodules.readers.windows import round_length
+from nsplightning.errors import InputError
+from nsplightning.evaluation.maps import grid_for, side_of
+from nsplightning.evaluation.windows import ending
+from nsplightning.prediction.stream import EventStream
+from nsplightning.reporting.forecast_maps import plot_forecast_map
+from nsplightning.reporting.forecasts import plot_fan
+from nsplightning.reporting.words import duration
+
+LEVEL, PARTICLES, MOST_PATHS = 0.9, 128, 500
+# The events before these latest ones are history, which triggers and maps see all the same.
+MOST_FILTERED, MOST_FILTERED_IN_SPACE = 20_000, 1000
+HORIZONS_IN_TEST = 30  # so that most of a backtest's origins were not trained on
+HORIZON_EVENTS = (15, 120)  # With fewer, counts are mostly noise; more are slow to simulate.
+LATEST_SEQUENCES = 40  # One of these must hold four horizons, for a backtest to have origins.
+
+HTML = """{% set forecast = findings.get("forecast") or findings.get("backtest") %}{% if forecast %}<h2>Forecast</h2>
+<p>From the end of {% if forecast.sequence %}the sequence “{{ forecast.sequence }}”{% else %}the data{% endif %}.</p>
+{{ picture("forecast.png", "The count of events to come, with its intervals") }}
+{{ picture("forecast_map.png", "A map of the events that are expected") }}
+{% endif %}"""  # noqa: E501
+
+
+def applies(run: Run) -> bool:
+    """Outside a test, `nsp forecast` and `nsp backtest` are given the horizon."""
+    return run.model.timed and run.training is not None
+
+
+def horizon_of(run: Run) -> float:
+    """A round length that the test period holds many times, with neither few events nor very many."""
+    assert run.training is not None
+    test = run.training.splits.test
+    span = sum(window.duration for window in test)
+    gap = span / sum(map(len, test))
+    wanted = np.clip(span / HORIZONS_IN_TEST, HORIZON_EVENTS[0] * gap, HORIZON_EVENTS[1] * gap)
+    most = min(float(wanted), max(sequence.duration for sequence in run.sequences[-LATEST_SEQUENCES:]) / 4)
+    if not most > 0:
+        raise InputError("The test sequences have no length. Check their start and end.")
+    return round_length(most, run.clock)
+
+
+def compute(run: Run) -> Result:
+    model, last, horizon = run.model, run.sequences[-1], horizon_of(run)
+    filtered = ending(last, MOST_FILTERED_IN_SPACE if model.spatial else MOST_FILTERED)
+    stream = EventStream.from_events(model, filtered, PARTICLES, run.seed)
+    forecast = stream.forecast(horizon, min(run.most_samples, MOST_PATHS), run.seed)
+    figures = {"forecast.png": plot_fan(last, forecast, LEVEL, run.to_axis, model.time_unit)}
+    if model.spatial:
+        grid, length = grid_for(last, run.projection), duration(horizon, model.time_unit)
+        cells = forecast.expected_counts(cell=side_of(grid), projection=run.projection)["expected"].to_numpy()
+        recent = last.window(max(last.end - horizon, last.start), last.end).locations
+        assert recent is not None
+        texts = f"in the {length} before", f"Where the events of the next {length} are expected"
+        maps = {"Forecast": grid.spread_out(cells)}
+        figures["forecast_map.png"] = plot_forecast_map(maps, grid, recent, *texts, run.projection.unit)
+    facts = {"horizon": horizon, "level": LEVEL, "sequence": last.name}
+    facts |= {"mean": float(forecast.counts().mean()), "interval": forecast.interval(LEVEL)}
+    return Result({"forecast": facts}, figures=figures)
+
+
+FILES = ("forecast.png", "forecast_map.png")
+SECTION = Section("forecast", HTML, compute=compute, applies=applies, files=FILES, optional=True)
