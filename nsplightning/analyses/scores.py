@@ -175,7 +175,11 @@ def lead_rows(metrics: Mapping[str, Any]) -> list[dict[str, str]]:
 def results_table(metrics: Mapping[str, Any]) -> str:
     """The contents of metrics.json for a terminal."""
     rows, units = score_rows(metrics), f", in {metrics['units']}" if "units" in metrics else ""
-    table = tabulate(rows, "keys", disable_numparse=True, colalign=("left", *["right"] * (len(rows[0]) - 1)))
+    for row, method in zip(rows, metrics["methods"], strict=False):
+        lead = metrics["filter_minus"].get(method, {}).get("log_likelihood")
+        if lead and "space_unit" in metrics:  # In time, the other scores leave no room for it.
+            row["Model minus this"] = "{} [{}, {}]".format(*(number(value, 3) for value in lead.values()))
+    table = tabulate(rows, "keys", disable_numparse=True, stralign="right", colalign=["left"])
     return f"{metrics['predictions']:,} test events{units}\n{table}\n{verdict(metrics)}"
 
 

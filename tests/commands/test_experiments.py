@@ -96,7 +96,7 @@ def check_run_in_space(name, run, metrics):
     pictures = {
         "map",
         "checks",
-        *(["posteriors"] if is_pattern else ["timeline", "forecast", "forecast_map"]),
+        *(["posteriors"] if is_pattern else ["timeline", "forecast", "forecast_map", "backtest"]),
     }
     assert pictures <= {path.stem for path in run.glob("*.png")}
     assert page.count("data:image/png") >= len(pictures)
