@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from lightning.pytorch import Callback, LightningModule, Trainer
 
@@ -16,6 +17,7 @@ from nsplightning.evaluation.stretches import learned_from
 from nsplightning.events import Splits
 from nsplightning.files import write_json
 from nsplightning.model import DNSP, GammaRate
+from nsplightning.model.terms import NO_EVENT, Moments
 from nsplightning.reporting.parts import parts_sentence
 from nsplightning.training.batches import splits_of
 
@@ -90,22 +92,22 @@ def parameters_of(model: DNSP) -> dict[str, float]:
     for edge in model.hidden_edges:
         seen[name := f"{edge.parent} to {edge.child}"] += 1
         name += f" ({seen[name]})" if seen[name] > 1 else ""
-        values |= {
-            f"kernels/{name} {key}": getattr(edge, key)
-            for key in ("p", "k", "scale", "spread")
-            if getattr(edge, key)
-        }
+        values |= {f"kernels/{name} {key}": value for key, value in edge.parameters.items()}
     values |= {f"rates/background {kind}": rate for kind, rate in model.background.items()}
     sums: dict[str, float] = defaultdict(float)
     for edge in model.excitation:
         child = f" to {edge.child}" if len(model.observed) <= MOST_PAIRED_TYPES else ""
         sums[f"excitation/{edge.parent}{child}"] += model.mean_children(edge)
-    for cycle in model.cycles:
-        sums[f"rates/cycle {cycle.period:g}"] += cycle.mean
-    for chart in (*model.maps, *model.running_maps):
-        sums[f"rates/map {chart.child}"] += chart.level
-    for trend in model.trends:
-        sums["rates/trend at its start"] += trend.initial
+    for term in model.terms:
+        noun, start = term.title.removeprefix("a ").removeprefix("the "), term.origin or 0.0
+        at = Moments.single(start, start, 0.0, NO_EVENT, model.observed)
+        if term.period:
+            period = np.array([term.period])
+            sums[f"rates/{noun} {term.period:g}"] += term.mean or term.integral(at, period)[0] / term.period
+        elif term.needs_space:
+            sums[f"rates/map {term.child}"] += term.mean
+        elif not term.follows_events:
+            sums[f"rates/{noun} at its start"] += term.rate(at, np.zeros(1))[0]
     return values | {name: float(total) for name, total in sums.items()}
 
 

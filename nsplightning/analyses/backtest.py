@@ -45,7 +45,7 @@ def compute(run: Run) -> Result:
     chosen = backtest.latest_origins(recent, horizon, horizon, run.clock.midnight_before, origins)
     table = backtest.roll_all(model, chosen, how, learned_from(run.training.splits), MOST_SIMULATED)
     summaries = backtest.summarise(table)
-    facts = {"horizon": horizon, "cycle": cycle, "level": LEVEL, "sequence": recent[-1].name}
+    facts: dict[str, Any] = {"horizon": horizon, "cycle": cycle, "level": LEVEL, "sequence": recent[-1].name}
     facts["summaries"] = summaries
     return Result(
         {"backtest": facts},

@@ -75,8 +75,8 @@ def _fading_count(run: Run) -> float:
     for events in run.examined:
         start, leads = Moments.at_start(events, run.model.observed), np.linspace(0, events.duration, 16)
         area = events.region.area if run.model.spatial and events.region else 1.0
-        for term in run.model.trends:
-            if (np.diff(term.rate(start, leads)) < 0).all():
+        for term in run.model.terms:
+            if not (term.period or term.follows_events) and (np.diff(term.rate(start, leads)) < 0).all():
                 count += area * float(term.integral(start, leads[-1:])[0])
     return count
 

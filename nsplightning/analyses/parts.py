@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from nsplightning.analyses.run import Training
 from nsplightning.analyses.section import Section
 from nsplightning.events import EventSequence, Splits, volume_of
-from nsplightning.reporting.parts import Link, links_of, parts_sentence, plot_parts
+from nsplightning.reporting.parts import Link, links_of, part_sentences, parts_sentence, plot_parts
 from nsplightning.reporting.words import distance, duration, number
 
 MOST_ROWS = 20
@@ -15,6 +15,7 @@ MOST_ROWS = 20
 HTML = """{% set rates = rates_of(training) %}{% set links = links_of(model, rates) %}
 <h2>{% if not model.spatial %}Cycles and delays{% elif model.timed %}Delays and distances{% else %}Sizes and distances{% endif %}</h2>
 <p>{{ parts_sentence(model) }}</p>
+<ul>{% for sentence in part_sentences(model) %}<li>{{ sentence }}</li>{% endfor %}</ul>
 {% if model.timed %}{{ picture(figure_of(training, links, dated=dated), "The learned terms and delays") }}{% endif %}
 {% if links %}{{ table(link_rows(training, links)) }}
 <p class="note">{% if model.timed %}These links carry the most events. They sum up the {{ model.edges | length | counted("edge") }} in <code>model.json</code>{{ ", and count events outside the region too" if model.spatial }}.
@@ -47,7 +48,7 @@ def area_of(training: Training) -> float:
 
 def figure_of(training: Training, links: list[Link], *, dated: bool) -> Figure | None:
     oldest = max(_windows(training.splits), key=lambda window: window.end - window.origin)
-    return plot_parts(training.model, links, oldest.origin, oldest.end - oldest.origin, dated=dated)
+    return plot_parts(training.model, links, oldest.origin, oldest.end, training.to_axis, dated=dated)
 
 
 def link_rows(training: Training, links: list[Link]) -> list[dict[str, str]]:
@@ -68,5 +69,5 @@ def link_rows(training: Training, links: list[Link]) -> list[dict[str, str]]:
     return rows
 
 
-HELPERS = (rates_of, area_of, links_of, figure_of, link_rows, parts_sentence)
+HELPERS = (rates_of, area_of, links_of, figure_of, link_rows, part_sentences, parts_sentence)
 SECTION = Section("parts", HTML, helpers={helper.__name__: helper for helper in HELPERS})

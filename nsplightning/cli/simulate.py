@@ -74,7 +74,7 @@ def _window(model: DNSP, arguments: argparse.Namespace) -> tuple[DNSP, Clock, fl
                 'Dates need the model\'s time unit. Name it in model.json, as in "time_unit": "days".'
             )
         model, length = model.in_unit(1 / clock.unit_seconds, "seconds"), length * clock.unit_seconds
-        clock = Clock("timestamp", next((cycle.timezone for cycle in model.cycles if cycle.timezone), "UTC"))
+        clock = Clock("timestamp", model.timezone or "UTC")
     return model, clock, clock.parse_time(arguments.start), length
 
 
@@ -82,8 +82,9 @@ def _least_expected(model: DNSP, start: float, length: float) -> float:
     """The mean count, without what has no closed form: renewal, and excitation that grows without bound."""
     rates = model.mean_rates() if model.branching_ratio < 1 else model.steady_rates()
     opening = Moments.single(start, start, 0.0, NO_EVENT, model.observed)
-    trends = sum(float(trend.integral(opening, np.array([length]))[0]) for trend in model.trends)
-    return length * sum(rates[kind] for kind in model.observed) + trends
+    unsteady = [term for term in model.terms if not (term.mean or term.follows_events)]
+    passing = sum(float(term.integral(opening, np.array([length]))[0]) for term in unsteady)
+    return length * sum(rates[kind] for kind in model.observed) + passing
 
 
 def _require_few(rows: float) -> None:

@@ -117,7 +117,7 @@ def _draw_causes(axes: Axes, model: DNSP, found: Explanation, atlas: Atlas) -> N
 
 def _draw_background(axes: Axes, model: DNSP, found: Explanation, atlas: Atlas) -> None:
     events = found.sequence
-    if not (model.maps or model.running_maps):
+    if not any(term.needs_space for term in model.terms):
         chances = cause_chances(found.events)["routine"].to_numpy()
         order, size = np.argsort(chances), _dot_size(len(chances)) / 2
         x, y = atlas.located(found.events)[:, order]

@@ -1,7 +1,7 @@
 """A model's parts in words and in a picture. Parallel edges count as one."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,15 +9,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from nsplightning.events.units import unit_seconds
+from nsplightning.events.zones import clock_changes
 from nsplightning.model import DNSP, Edge
 from nsplightning.model.terms import NO_EVENT, Moments, Term
 from nsplightning.numerics.arrays import Floats
-from nsplightning.reporting.style import plain_legend, tidy
-from nsplightning.reporting.words import LENGTHS, counted, duration, everyday_unit, listed, singular
+from nsplightning.reporting.style import label_time, plain_legend, tidy
+from nsplightning.reporting.words import LENGTHS, ToAxis, counted, duration, everyday_unit, listed, singular
 
 DAY, WEEK = 86_400.0, 604_800.0
 A_MONDAY = 4 * DAY  # 5 January 1970
 MOST_LINES = 8
+MOST_SENTENCES = 4  # for one kind of term, of which each type may have several
+STEEP = 5  # A rate that starts so many times above its median is drawn over the logarithm of time.
 LEAST_FLOW = 0.002  # of the busiest link's
 POINTS = 673  # a week's quarter hours
 ROUND_SECONDS = (0.001, 0.01, 0.1, 1, 10, 60, 600, 3600, 6 * 3600, DAY, WEEK, 30 * DAY, LENGTHS["years"])
@@ -38,9 +41,9 @@ class Link(NamedTuple):
         return np.sum([edge.integral(delays) * mean / edge.p for edge, mean in self.edges], 0) / self.children
 
     def quantile(self, share: float) -> float:
-        own = [max(edge.quantile(share), 1e-300) for edge, _ in self.edges]  # The mixture's lies among them.
-        delays = np.geomspace(min(own), max(own), 400)
-        return float(np.interp(share, self.share_by(delays), delays))
+        delays = [max(edge.quantile(share), 1e-300) for edge, _ in self.edges]
+        between = np.geomspace(min(delays), max(delays), 400)  # The mixture's lies among the edges'.
+        return float(np.interp(share, self.share_by(between), between))
 
     def reach(self, share: float) -> float:
         """In space, the distance within which that share of the children lie."""
@@ -73,56 +76,75 @@ def layers_of(model: DNSP) -> list[list[str]]:
     return [[node for node in depth if depth[node] == level] for level in sorted(set(depth.values()))]
 
 
+def _by_title(model: DNSP) -> dict[str, list[Term]]:
+    """The terms of each kind, and of each period. The shortest periods come first."""
+    groups: dict[str, list[Term]] = {}
+    for term in sorted(model.terms, key=lambda term: term.period or np.inf):
+        title = f"{term.title} of {duration(term.period, model.time_unit)}" if term.period else term.title
+        groups.setdefault(title, []).append(term)
+    return groups
+
+
 def parts_sentence(model: DNSP) -> str:
-    periods = sorted({cycle.period for cycle in model.cycles})
-    weighted = any(edge.magnitude_exponent for edge in model.excitation)
-    layers, mapped = counted(len(layers_of(model)), "layer"), bool(model.maps or model.running_maps)
-    parts = {
-        f"a {'uniform' if model.spatial else 'steady'} background": any(model.background.values())
-        and not mapped,
-        "a map of the background": mapped,
-        **{f"a cycle of {duration(period, model.time_unit)}": True for period in periods},
-        "a trend": model.trends,
-        "a rate in the time since the last event (renewal)": model.renewals,
-        "events that trigger others" + " (larger ones more)" * weighted: model.excitation,
-        f"{layers} of hidden causes" + " of varying size" * bool(model.productivity): model.hidden,
-    }
-    ending = "" if model.hidden else " It has no hidden causes."
-    return f"The model has {listed([name for name, present in parts.items() if present])}.{ending}"
+    parts = list(_by_title(model))
+    if any(model.background.values()) and not any(term.needs_space for term in model.terms):
+        parts.insert(0, "a uniform background" if model.spatial else "a steady background")
+    if any(edge.magnitude_exponent for edge in model.excitation):
+        parts.append("events that trigger others (larger ones more)")
+    elif model.excitation:
+        parts.append("events that trigger others")
+    if not model.hidden:
+        return f"The model has {listed(parts)}. It has no hidden causes."
+    causes = "hidden causes of varying size" if model.productivity else "hidden causes"
+    parts.append(f"{counted(len(layers_of(model)), 'layer')} of {causes}")
+    return f"The model has {listed(parts)}."
+
+
+def part_sentences(model: DNSP) -> list[str]:
+    """What the terms say of themselves, and the spreads other than the usual Gaussian."""
+    span = partial(duration, unit=model.time_unit)
+    groups = [[term.describe(span) for term in terms] for terms in _by_title(model).values()]
+    scatters: dict[str, list[str]] = {}
+    for edge in model.edges:
+        if edge.gaussians() != [edge]:
+            sentence = f"{edge.parent} → {edge.child}: they scatter as {edge.describe_spread()}."
+            scatters.setdefault(edge.spread_family, []).append(sentence)
+    return [
+        line for group in (*groups, *scatters.values()) for line in [*dict.fromkeys(group)][:MOST_SENTENCES]
+    ]
 
 
 def plot_parts(
-    model: DNSP, links: Sequence[Link], origin: float, age: float, *, dated: bool
+    model: DNSP, links: Sequence[Link], start: float, end: float, to_axis: ToAxis, *, dated: bool
 ) -> Figure | None:
-    """A panel for each cycle, the trend up to that age of the log, renewal, and the delays. None for none."""
-    periods = sorted({cycle.period for cycle in model.cycles})
-    count = len(periods) + sum(map(bool, (model.trends, model.renewals, links)))
-    if not count:
-        return None
-    figure = Figure(figsize=(11, 2.5 * count), layout="constrained")
-    panels = iter(figure.subplots(count, squeeze=False)[:, 0])
-    for period in periods:
-        _draw_cycle(next(panels), model, period, dated=dated)
-    if model.trends:
-        ages, axes = np.geomspace(age / 1000, age, POINTS), next(panels)
-        at = Moments.single(origin, origin, 0.0, NO_EVENT, model.observed)
-        _draw_rates(axes, "Trend", ages, _by_child(model, model.trends, at, ages), model.time_unit)
-        _label_lengths(axes, "time since the log began", ages, model.time_unit)
-    if model.renewals:
-        _draw_renewal(next(panels), model)
+    """A panel for each kind of term that changes in a log of that span, and for the delays. None for none."""
+    panels = []
+    for title, terms in _by_title(model).items():
+        heading = title[0].upper() + title[1:]
+        if terms[0].period:
+            panels.append(partial(_draw_over_period, model, terms, heading, dated=dated))
+        elif terms[0].follows_events:
+            panels.append(partial(_draw_over_age, model, terms, heading))
+        elif not all(term.needs_space and term.mean for term in terms):  # Steady maps have their own figure.
+            panels.append(partial(_draw_over_log, model, terms, heading, start, end, to_axis))
     if links:
-        _draw_delays(next(panels), links[:MOST_LINES], model.time_unit)
-    for axes in figure.axes:
+        panels.append(partial(_draw_delays, links[:MOST_LINES], model.time_unit))
+    if not panels:
+        return None
+    figure = Figure(figsize=(11, 2.5 * len(panels)), layout="constrained")
+    for draw, axes in zip(panels, figure.subplots(len(panels), squeeze=False)[:, 0], strict=True):
+        draw(axes)
         tidy(axes)
     return figure
 
 
-def _by_child(model: DNSP, terms: Sequence[Term], at: Moments, leads: Floats) -> dict[str, Floats]:
-    """In space, over the whole region."""
-    rates: dict[str, Floats] = {}
+def _mean_rates(model: DNSP, terms: Sequence[Term], start: float, leads: Floats) -> dict[str, Floats]:
+    """By type, between each two leads, so that no brief spike is missed. In space, over the whole region."""
+    at, rates = Moments.single(start, start, 0.0, NO_EVENT, model.observed), dict[str, Floats]()
+    area = model.region.area if model.region else 1.0
     for term in terms:
-        rates[term.child] = rates.get(term.child, 0.0) + term.rate(at, leads) * (
-            model.region.area if model.region else 1
+        rates[term.child] = rates.get(term.child, 0.0) + area * np.diff(term.integral(at, leads)) / np.diff(
+            leads
         )
     return rates
 
@@ -136,15 +158,16 @@ def _draw_rates(axes: Axes, title: str, x: Floats, rates: Mapping[str, Floats], 
     axes.set_ylim(bottom=0)
 
 
-def _draw_cycle(axes: Axes, model: DNSP, period: float, *, dated: bool) -> None:
-    unit, phase = model.time_unit, np.linspace(0, period, POINTS)
-    seconds = period * (unit_seconds(unit) or 1.0) if dated else np.nan  # In space, dates count in days.
+def _draw_over_period(model: DNSP, terms: Sequence[Term], title: str, axes: Axes, *, dated: bool) -> None:
+    period, unit_length = terms[0].period or 1.0, unit_seconds(model.time_unit) or 1.0
+    seconds = period * unit_length if dated else np.nan  # In space, dates count in days.
     is_week = seconds == WEEK
-    on_the_wall = [replace(cycle, timezone=None) for cycle in model.cycles if cycle.period == period]
-    at = Moments.single(A_MONDAY / WEEK * period * is_week, 0.0, 0.0, NO_EVENT, model.observed)
-    name, length = everyday_unit(period, unit)
-    title = f"The cycle of {duration(period, unit)}"
-    _draw_rates(axes, title, phase / length, _by_child(model, on_the_wall, at, phase), unit)
+    on_the_wall = A_MONDAY if is_week else 0.0
+    changes, offsets = clock_changes(terms[0].timezone)
+    start = (on_the_wall - offsets[np.searchsorted(changes, on_the_wall)]) / unit_length
+    phase, (name, length) = np.linspace(0, period, POINTS), everyday_unit(period, model.time_unit)
+    middles = (phase[1:] + phase[:-1]) / 2 / length
+    _draw_rates(axes, title, middles, _mean_rates(model, terms, start, phase), model.time_unit)
     axes.set_xlim(0, period / length)
     if is_week:
         axes.set_xticks(range(7), ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"], ha="left")
@@ -155,22 +178,38 @@ def _draw_cycle(axes: Axes, model: DNSP, period: float, *, dated: bool) -> None:
         axes.set_xlabel(f"{name or 'time'} since {since}", fontsize=9, parse_math=False)
 
 
-def _draw_renewal(axes: Axes, model: DNSP) -> None:
-    least, most = min(term.ages[1] for term in model.renewals), max(term.ages[-1] for term in model.renewals)
-    ages, rates = np.geomspace(least / 3, 2 * most, POINTS), {}
+def _draw_over_log(
+    model: DNSP, terms: Sequence[Term], title: str, start: float, end: float, to_axis: ToAxis, axes: Axes
+) -> None:
+    ages, unit = np.linspace(0, end - start, POINTS), model.time_unit
+    rates = _mean_rates(model, terms, start, ages)
+    total = np.sum(list(rates.values()), axis=0)
+    if total.argmax() == 0 and total[0] > STEEP * np.median(total):
+        ages = np.geomspace(ages[-1] / 1000, ages[-1], POINTS)
+        _draw_rates(axes, title, ages[1:], _mean_rates(model, terms, start, ages), unit)
+        _label_lengths(axes, "time since the log began", ages, unit)
+    else:
+        times = to_axis(start + (ages[1:] + ages[:-1]) / 2)
+        _draw_rates(axes, title, times, rates, unit)
+        label_time(axes, times, unit)
+
+
+def _draw_over_age(model: DNSP, terms: Sequence[Term], title: str, axes: Axes) -> None:
+    scales = np.array([term.time_scales() for term in terms])
+    ages, rates = np.geomspace(scales[:, 0].min() / 3, 2 * scales[:, 1].max(), POINTS), {}
     for kind, name in enumerate(model.observed):
         at = Moments.single(0.0, 0.0, 0.0, kind, model.observed)
-        rates[f"after {name}"] = np.sum([term.rate(at, ages) for term in model.renewals], axis=0)
-    _draw_rates(axes, "Renewal: the added rate of all types", ages, rates, model.time_unit)
+        rates[f"after {name}"] = np.sum([term.rate(at, ages) for term in terms], axis=0)
+    _draw_rates(axes, f"{title}: what it adds to all types", ages, rates, model.time_unit)
     _label_lengths(axes, "time since the last event", ages, model.time_unit)
 
 
-def _draw_delays(axes: Axes, links: Sequence[Link], unit: str | None) -> None:
+def _draw_delays(links: Sequence[Link], unit: str | None, axes: Axes) -> None:
     least, most = min(link.quantile(0.05) for link in links), max(link.quantile(0.95) for link in links)
     delays = np.geomspace(max(least, most / 1e12), most, POINTS)
     lines = [axes.plot(delays, 100 * link.share_by(delays))[0] for link in links]
     plain_legend(axes, lines, [f"{link.parent} → {link.child}" for link in links])
-    axes.set_title("Delays from a cause to the events that it begets", loc="left", fontsize=10)
+    axes.set_title("Delays from a cause to the events that it brings about", loc="left", fontsize=10)
     axes.set_ylabel("% that have come", fontsize=9)
     _label_lengths(axes, "delay", delays, unit)
 

@@ -7,6 +7,7 @@ import re
 import shlex
 import shutil
 import subprocess
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +19,8 @@ from nsplightning import DNSP, Edge
 from nsplightning.analyses.choice import hidden_sentence
 from nsplightning.callbacks.records import parameters_of
 from nsplightning.model import Cycle, MagnitudeLaw, Renewal, Trend
-from nsplightning.reporting.parts import links_of
+from nsplightning.model.terms import Term
+from nsplightning.reporting.parts import links_of, part_sentences, parts_sentence, plot_parts
 from tests.runs import QUICK, nsp, refusal
 
 HOUR, DAY = 3600.0, 86_400.0
@@ -151,6 +153,35 @@ def test_the_size_guard_copes_with_trends_and_endless_growth(in_tmp, capsys):
     DNSP(["a"], {}, [Edge("a", "a", 1.2, 1, 1)], {"a": 5}).save("supercritical.json")
     nsp("simulate", "supercritical.json", "--duration=2", "--output=a.csv")
     assert len(pd.read_csv("a.csv")) > 5
+
+
+@dataclass(frozen=True)
+class Sale(Term):
+    """A rate that lasts for a minute."""
+
+    title, time_fields = "a flash sale", ("begins",)
+    level: float
+    begins: float
+
+    def at(self, time):
+        return self.level * ((time >= self.begins) & (time < self.begins + 60))
+
+    def cumulative(self, time):
+        return self.level * np.clip(time - self.begins, 0, 60)
+
+
+def test_each_term_is_named_and_drawn_where_its_rate_is():
+    model = PLAIN.replace(terms=[*TERMS, Sale(KIND, 2.0, 1000 * DAY + 30 * DAY)])
+    assert "a cycle of 1 day, a trend, a rate in" in parts_sentence(model)
+    assert "a flash sale" in parts_sentence(model) and "a flash sale" in part_sentences(model)[-1]
+    assert parameters_of(model)["rates/trend at its start"] == 1 / HOUR
+    assert parameters_of(model)["rates/cycle 86400"] == pytest.approx(1 / HOUR / 3)
+    figure = plot_parts(model, [], 1000 * DAY, 1100 * DAY, np.asarray, dated=True)
+    cycle, _, renewal, sale = (axes.lines[0].get_xydata() for axes in figure.axes)
+    peaks = [curve[curve[:, 1].argmax(), 0] for curve in (cycle, renewal, sale)]
+    assert peaks[:2] == pytest.approx([8, 600], rel=0.01)  # 08:00 on Chicago's clock, and an age
+    assert peaks[2] == pytest.approx(1030 * DAY, abs=100 * DAY / len(sale))
+    assert [axes.get_xscale() for axes in figure.axes] == ["linear", "log", "log", "linear"]
 
 
 def test_parallel_edges_are_summed_or_kept_apart():
