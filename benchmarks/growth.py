@@ -30,8 +30,8 @@ from nsplightning.training.batches import BatchSchedule
 from nsplightning.training.chains import Chains
 from nsplightning.training.learner import Learner, one_torch_thread
 from nsplightning.training.process import LearnableDNSP
-from nsplightning.training.selection.predictable import PredictableSearch
-from nsplightning.training.settings import Learning, Sampling, Shape
+from nsplightning.training.selection.choice import choose_parts
+from nsplightning.training.settings import Learning, ModelOptions, Sampling
 from nsplightning.training.start import bounds_for
 
 WEEK = 604_800.0
@@ -115,7 +115,7 @@ def _learn(model: DNSP, part: str, sequences: list[EventSequence]) -> None:
     learning = Learning(rate=0.0, batch_events=1000)
     if part != "productivity":
         options: dict[str, Any] = {part: [24.0] if part == "cycles" else True}
-        search = PredictableSearch(splits, Shape(**options | {"excitation": bool(model.excitation)}))
+        search = choose_parts(splits, ModelOptions(**options | {"excitation": bool(model.excitation)}))
         search.training.fit(search.chosen)
     process = LearnableDNSP(model, bounds_for(splits, learn_k=True))
     schedule = BatchSchedule(sequences, learning, 0)

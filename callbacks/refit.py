@@ -19,6 +19,6 @@ class Refit(Callback):
         module: Any = pl_module
         best = Path(trainer.default_root_dir) / "model.json"
         if trainer.is_global_zero and module.choice and splits_of(trainer).timed and best.is_file():
-            settings = module.shape, module.learning, module.sampling, module.seed
+            settings = module.options, module.learning, module.sampling, module.seed
             with one_torch_thread():
                 refit(DNSP.load(best), splits_of(trainer), *settings).save(best.with_name(REFITTED))

@@ -112,7 +112,7 @@ class EarthquakeNPPDataModule(EventDataModule):
             splits = dated_splits(log, dates, length, (1, 1, 1), history=self.history)
         facts = {"name": catalog.name, "magnitude_threshold": least, "area": log.record["places"]["area"]}
         splits.record["benchmark"] = facts | self._published(catalog, splits)
-        return splits
+        return replace(splits, whole_plane=True)
 
     def _published(self, catalog: Catalog, splits: Splits) -> dict[str, Any]:
         """The benchmark's own results, unless they are for other events."""

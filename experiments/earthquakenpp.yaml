@@ -6,6 +6,7 @@ model:
   excitation: auto
   magnitudes: auto
   productivity: auto
+  whole_plane: true
 data:
   class_path: nsplightning.datamodules.EarthquakeNPPDataModule
   init_args: {history: true}

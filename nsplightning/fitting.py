@@ -19,7 +19,7 @@ from nsplightning.training.chains import Chains
 from nsplightning.training.learner import Learner, one_torch_thread
 from nsplightning.training.process import LearnableDNSP
 from nsplightning.training.selection.choice import choose
-from nsplightning.training.settings import AUTOMATIC, Learning, Sampling, Shape, group_of
+from nsplightning.training.settings import AUTOMATIC, Learning, Sampling, ModelOptions, group_of
 from nsplightning.training.start import bounds_for, given_start
 
 STEPS, PATTERN_STEPS = 600, 300
@@ -42,17 +42,17 @@ def fit(
             `CustomDataModule` does. Sequences with locations give a model in space and time.
         init: A model, or a model.json, to start from. It decides which parts there are.
         steps: Of Monte Carlo EM, after the parts are chosen. By default 600, or 300 for patterns.
-        options: `NSPModule`'s, from `hidden_layers` to `productivity`; each part is "auto" unless you say
+        options: `NSPModule`'s, from `hidden_layers` to `whole_plane`; each part is "auto" unless you say
             otherwise. Also `time_unit`, and for a table, the others of `ReadOptions`. Its places are read
             only with `read="places"` or `read="both"`. Degrees are then projected to km, so take the events
             for that model from `read_events` with the same options.
     """
     require_count("steps", 0 if steps is None else steps, least=0)
     require_count("seed", seed, least=0)
-    names = [field.name for field in fields(Shape)]
+    names = [field.name for field in fields(ModelOptions)]
     sampling = group_of(Sampling, sampling)
     learning = group_of(Learning, learning)
-    shape = Shape(**AUTOMATIC | {name: options.pop(name) for name in names if name in options})
+    shape = ModelOptions(**AUTOMATIC | {name: options.pop(name) for name in names if name in options})
     if unknown := set(options) - {field.name for field in fields(ReadOptions)}:
         raise InputError(f"There is no option {min(unknown)!r}. The model's options are {', '.join(names)}.")
     splits = _splits(data, options, seed, learning.longest)
@@ -61,7 +61,7 @@ def fit(
         if init is None:
             start, bounds, _ = choose(splits, shape, learning, sampling, seed)
         else:
-            start = given_start(init if isinstance(init, DNSP) else DNSP.load(os.fspath(init)), splits)
+            start = given_start(init if isinstance(init, DNSP) else DNSP.load(os.fspath(init)), splits, shape)
             bounds = bounds_for(splits, shape.learn_k)
         process = LearnableDNSP(start, bounds)
         process.project()

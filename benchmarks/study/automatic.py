@@ -8,7 +8,7 @@ from benchmarks.measure import DOCS
 from benchmarks.study.cells import cell, difference, mean_score, row, table
 from benchmarks.study.jobs import SEEDS, Job, Outcome, Section, Study, Worth
 from benchmarks.study.rivals import rival
-from benchmarks.study.runs import KeptSearch, Setting, Trained, keep, score_baselines, train
+from benchmarks.study.runs import Setting, Trained, keep, kept_search, score_baselines, train
 from nsplightning import DNSP
 from nsplightning.training.selection.concave import Basis
 
@@ -71,7 +71,7 @@ def _work(name: str, seed: int, study: Study, outcome: Outcome) -> None:
 
 def _add_parts_in_turn(study: Study, run: Trained, outcome: Outcome) -> None:
     """Each step is fitted afresh, from the shapes that the run chose."""
-    search = KeptSearch(study, run.splits, run.module.shape)
+    search = kept_search(study, run.splits, run.module.options)
     steps = ["steady", *(part for part in PARTS if part in map(_part_of, search.chosen))]
     for done, part in enumerate(steps, 1):
         bases = [basis for basis in search.chosen if _part_of(basis) in steps[:done]]

@@ -26,8 +26,9 @@ from nsplightning.evaluation.windows import opening
 from nsplightning.files import atomic_write
 from nsplightning.reporting.budget import Point, held_warnings
 from nsplightning.training.selection import choice
+from nsplightning.training.selection.choice import choose_parts
 from nsplightning.training.selection.predictable import PredictableSearch
-from nsplightning.training.settings import Shape
+from nsplightning.training.settings import ModelOptions
 
 PARTICLES = 512  # Where an experiment leaves it open: a run's other models may need more than its own does.
 
@@ -97,7 +98,7 @@ def train(study: Study, setting: Setting, folder: Path, seed: int = 0, *, refit:
     try:
         with (
             redirect_stdout(StringIO()),
-            patch.object(choice, "PredictableSearch", partial(KeptSearch, study)),
+            patch.object(choice, "choose_parts", partial(kept_search, study)),
         ):
             cli.fit()
         failed = False
@@ -108,21 +109,20 @@ def train(study: Study, setting: Setting, folder: Path, seed: int = 0, *, refit:
     return Trained(module, cli.datamodule.splits, PARTICLES if particles == "auto" else particles)
 
 
-class KeptSearch(PredictableSearch):
-    """The choice of the predictable parts does not depend on the seed, so a study makes it only once."""
-
-    def __init__(self, study: Study, splits: Splits, shape: Shape) -> None:
-        key = repr((study.code, splits.checksum, splits.context_checksum, shape))
-        self.path = study.root / "searches" / f"{hashlib.sha256(key.encode()).hexdigest()[:16]}.pickle"
-        super().__init__(splits, shape)
-
-    def _choose(self) -> None:
-        if self.path.is_file():
-            self.chosen, self.gains = pickle.loads(self.path.read_bytes())
-            return
-        super()._choose()
-        with atomic_write(self.path) as file:
-            pickle.dump((self.chosen, self.gains), file)
+def kept_search(study: Study, splits: Splits, options: ModelOptions) -> PredictableSearch:
+    """The choice of the predictable parts in time does not depend on the seed, so a study makes it once."""
+    if splits.spatial:
+        return choose_parts(splits, options)
+    key = repr((study.code, splits.checksum, splits.context_checksum, options))
+    path = study.root / "searches" / f"{hashlib.sha256(key.encode()).hexdigest()[:16]}.pickle"
+    if path.is_file():
+        search = PredictableSearch(splits, options)
+        search.chosen, search.verdicts = pickle.loads(path.read_bytes())
+    else:
+        search = choose_parts(splits, options)
+        with atomic_write(path) as file:
+            pickle.dump((search.chosen, search.verdicts), file)
+    return search
 
 
 def score_baselines(outcome: Outcome, names: Sequence[str], splits: Splits, seed: int = 0) -> None:

@@ -13,7 +13,7 @@ from benchmarks.study.runs import Setting
 from nsplightning import DNSP, NSPModule
 from nsplightning.baselines.spatial import fit_spatial_baseline
 from nsplightning.baselines.spatial_base import PlainModel
-from nsplightning.training.selection.spacetime import SpaceTimeSearch
+from nsplightning.training.selection.choice import choose_parts
 from nsplightning.training.space_scores import score_test
 
 DATA_SETS = {
@@ -43,10 +43,10 @@ def _parts(name: str, study: Study, outcome: Outcome) -> None:
     """All see the training events; and but for the trial of hidden layers, the validation events."""
     splits = DATA_SETS[name][1].splits(study)
     module = NSPModule.load_from_checkpoint(study.folder(name) / "checkpoints" / "best.ckpt")
-    whole_plane, benchmark = "benchmark" in splits.record, splits.record.get("benchmark", {})
-    search = SpaceTimeSearch(splits, module.shape, whole_plane=whole_plane)
-    for part, bases in search.stages.items():
-        scores = PlainModel(part, search.known.fit(bases)).score_each(splits.test)
+    whole_plane, benchmark = module.options.has_whole_plane(splits), splits.record.get("benchmark", {})
+    search = choose_parts(splits, module.options)
+    for part, bases in search.stages().items():
+        scores = PlainModel(part, search.final.fit(bases)).score_each(splits.test)
         outcome.keep("cycles" if part == "trend" else part, scores)
     marks = {"magnitude_threshold": benchmark["magnitude_threshold"]} if benchmark else {}
     for baseline in BASELINES:

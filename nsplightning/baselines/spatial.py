@@ -20,13 +20,12 @@ from nsplightning.files import check_format_version
 from nsplightning.inference.predictable.densities import density_at, mass_function
 from nsplightning.model import DNSP, Edge, Map
 from nsplightning.numerics.arrays import Floats, Integers
-from nsplightning.training.selection.bases import BELOW_THRESHOLD, Shapes
-from nsplightning.training.selection.cartography import SpaceProblem
+from nsplightning.training.selection.background_density import SpaceProblem
+from nsplightning.training.selection.choice import choose_parts
 from nsplightning.training.selection.concave import Basis
 from nsplightning.training.selection.em import PRIOR_EVENTS
-from nsplightning.training.selection.space_bases import least_spread
-from nsplightning.training.selection.spacetime import SpaceTimeSearch
-from nsplightning.training.settings import Shape
+from nsplightning.training.selection.scales import BELOW_THRESHOLD_SHARE, TimeScales, least_spread
+from nsplightning.training.settings import ModelOptions
 
 SPATIAL_BASELINES = ("uniform", "density_map", "spacetime_hawkes", "etas", "etas_with_map")
 FLOORS, BANDWIDTHS = (0.001, 0.01, 0.1), 24
@@ -40,7 +39,7 @@ def fit_spatial_baseline(
     parameters: Mapping[str, float] | None = None,
     magnitude_threshold: float | None = None,
     magnitude_step: float = 0.0,
-    search: SpaceTimeSearch | None = None,
+    search: Any = None,
 ) -> SpatialBaseline:
     """Fit one of `SPATIAL_BASELINES` to the training and validation windows, as EarthquakeNPP does.
 
@@ -76,7 +75,7 @@ def fit_spatial_baseline(
         fitted = _hawkes(frame, splits, windows)
     else:
         if name == "etas_with_map":
-            search = search or SpaceTimeSearch(splits, Shape(hidden_layers=0, excitation="auto"))
+            search = search or choose_parts(splits, ModelOptions(excitation="auto", whole_plane=False))
         marks = _threshold(windows) if magnitude_threshold is None else magnitude_threshold, magnitude_step
         shares = counts / counts.sum()
         if parameters is None:
@@ -106,7 +105,7 @@ def _pooled(windows: Sequence[EventSequence], types: Sequence[str]) -> tuple[Int
 
 def _threshold(windows: Sequence[EventSequence]) -> float:
     marks = np.concatenate([[], *(window.magnitudes for window in windows if window.magnitudes is not None)])
-    return float(np.nanquantile(marks, BELOW_THRESHOLD)) if np.isfinite(marks).any() else 0.0
+    return float(np.nanquantile(marks, BELOW_THRESHOLD_SHARE)) if np.isfinite(marks).any() else 0.0
 
 
 def _density_map(frame: DNSP, splits: Splits, windows: Sequence[EventSequence]) -> PlainModel:
@@ -144,7 +143,7 @@ def _density_map(frame: DNSP, splits: Splits, windows: Sequence[EventSequence]) 
 def _hawkes(frame: DNSP, splits: Splits, windows: Sequence[EventSequence]) -> PlainModel:
     """One scale and one spread for all pairs of types, from the best point of a grid."""
     problem = SpaceProblem(frame, cut_to_length(windows, max(sum(map(len, windows)) // 8, 1)))
-    shapes, width = Shapes(splits), problem.blocks[0].region.width  # type: ignore[union-attr]
+    shapes, width = TimeScales(splits), problem.blocks[0].region.width  # type: ignore[union-attr]
     least = np.log([shapes.shortest, least_spread(splits)])
     most = np.maximum(np.log([shapes.longest_past, width]), least + math.log(10))
 
@@ -156,7 +155,7 @@ def _hawkes(frame: DNSP, splits: Splits, windows: Sequence[EventSequence]) -> Pl
 
     def loss(point: Floats) -> float:
         score = problem.score([basis(point)])
-        return -float(score.unseen.sum() + score.optimism)  # of the fit to all blocks
+        return -float(score.terms.sum() + score.optimism)  # of the fit to all blocks
 
     start = min(map(np.array, itertools.product(*np.linspace(least, most, 11)[1::2].T)), key=loss)
     options = {"xatol": 0.02, "fatol": 0.1, "initial_simplex": start + np.eye(3, 2) * (most - least) / 12}
@@ -170,15 +169,15 @@ def _hawkes(frame: DNSP, splits: Splits, windows: Sequence[EventSequence]) -> Pl
 
 def _etas(
     frame: DNSP, splits: Splits, windows: Sequence[EventSequence], shares: Floats, marks: tuple[float, float],
-    search: SpaceTimeSearch | None,
+    search: Any,
 ) -> tuple[DNSP, Triggering]:  # fmt: skip
     """The background and the kernel."""
-    problem = SpaceProblem(frame, windows, search.problem.recipe if search else None)
+    problem = SpaceProblem(frame, windows, search.problem.smoothing if search else None)
     shapes: list[Any] = [
-        s for basis in (search.stages.get("maps", []) if search else []) for s in basis.shapes
+        s for basis in (search.stages().get("maps", []) if search else []) for s in basis.shapes
     ]
     fit = EtasFit(problem.timeline, Catalog(problem.timeline.field, *marks), shapes, shares)
-    best = fit.run(Shapes(splits).shortest, least_spread(splits))
+    best = fit.run(TimeScales(splits).shortest, least_spread(splits))
     terms = [
         replace(shape, child=child, level=level)
         for child, levels in zip(frame.observed, best.levels, strict=True)

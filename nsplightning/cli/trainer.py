@@ -30,7 +30,7 @@ from nsplightning.files import check_format_version, write_text
 from nsplightning.model import DNSP
 from nsplightning.numerics.progress import showing_bars
 from nsplightning.training.module import NSPModule
-from nsplightning.training.settings import Shape
+from nsplightning.training.settings import ModelOptions
 
 CONFIG_FORMAT_VERSION = 2
 NOISE = (
@@ -195,7 +195,7 @@ class NSPCLI(LightningCLI):
 
     def _require_same_run(self) -> None:
         # Format 1 has no parts.
-        before = asdict(Shape()) | (self.run.stored or self.settings).get("model", {})
+        before = asdict(ModelOptions()) | (self.run.stored or self.settings).get("model", {})
         for key, value in self.settings["model"].items():
             if key != "prediction" and not _agrees(before.get(key, value), value):
                 raise InputError(

@@ -23,6 +23,7 @@ class Splits:
             is learned much narrower.
         shares: For patterns, the chance with which each point went to `train`, `val` and `test`. The three
             then list the same patterns, in one order.
+        whole_plane: Whether the data set's own convention is that of `DNSP.whole_plane`, as a benchmark's may be.
     """
 
     train: list[EventSequence]
@@ -35,6 +36,7 @@ class Splits:
     record: dict[str, Any] = field(default_factory=dict)
     space_resolution: float = 0.0
     shares: tuple[float, float, float] = (1.0, 0.0, 0.0)
+    whole_plane: bool = False
 
     @property
     def spatial(self) -> bool:

@@ -232,6 +232,9 @@ class Edge:
         ranges = {"p": P_RANGE, "k": self.family.k_range, "scale": scales, "spread": spreads}
         return [{**ranges, **spread_named(self.spread_family).parameters}[name] for name in self.parameters]
 
+    def scaled(self, factor: float) -> "Edge":
+        return replace(self, p=self.p * factor)
+
     def in_unit(self, length: float) -> "Edge":
         return replace(self, scale=self.scale / length)
 

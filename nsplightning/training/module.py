@@ -27,7 +27,7 @@ from nsplightning.training.learner import Learner, one_torch_thread
 from nsplightning.training.process import Bounds, LearnableDNSP, migrated
 from nsplightning.training.ranks import gather, place
 from nsplightning.training.selection.choice import choose
-from nsplightning.training.settings import Attention, Learning, Prediction, Sampling, Shape, Switch, group_of
+from nsplightning.training.settings import Attention, Learning, Prediction, Sampling, ModelOptions, Switch, group_of
 from nsplightning.training.space_scores import score_test
 from nsplightning.training.start import bounds_for, given_start
 
@@ -52,13 +52,15 @@ class NSPModule(LightningModule):
         attention: USAP's network.
         prediction: How events are predicted.
         cycles: Rates that repeat by the day, week or year, or with a period that the data shows; or a list of
-            periods. This and the parts below are true, false, or "auto" to use the part if it pays.
+            periods. This and the parts below are true, false, or "auto" to use the part if it improves the fit.
         trend: A rate that fades or grows with the time since the log began.
         renewal: A rate in the time since the latest event.
         excitation: Observed events trigger others.
         magnitudes: Larger events trigger more.
         productivity: Each top event has its own expected number of children. "auto" is true beside any
             of the parts above, where the spread of sizes is learned and may come out as next to none.
+        whole_plane: In space and time, triggered events that would fall outside the region count against the
+            model too, as in the EarthquakeNPP benchmark. "auto" follows the data set's own convention.
     """
 
     def __init__(
@@ -80,11 +82,12 @@ class NSPModule(LightningModule):
         excitation: Switch = False,
         magnitudes: Switch = False,
         productivity: Switch = False,
+        whole_plane: Switch = "auto",
     ) -> None:
         arguments = dict(locals())
         super().__init__()
         require_count("seed", seed, least=0)
-        self.shape, self.seed = Shape(**{field.name: arguments[field.name] for field in fields(Shape)}), seed
+        self.options, self.seed = ModelOptions(**{field.name: arguments[field.name] for field in fields(ModelOptions)}), seed
         self.choice: dict[str, Any] = {}
         self._threads = ExitStack()
         self.init = init and str(init)
@@ -99,6 +102,7 @@ class NSPModule(LightningModule):
 
     def require_options(self, splits: Splits) -> None:
         """Refuse what has no meaning for this data."""
+        self.options.require_fit(splits)
         if not splits.spatial:
             return
         for key, value in (
@@ -140,10 +144,10 @@ class NSPModule(LightningModule):
             return
         began, splits = time.perf_counter(), splits_of(self._trainer)
         if self.init:
-            start = thinned(given_start(DNSP.load(Path(self.init)), splits), splits.shares[0])
-            bounds = bounds_for(splits, self.shape.learn_k)
+            start = thinned(given_start(DNSP.load(Path(self.init)), splits, self.options), splits.shares[0])
+            bounds = bounds_for(splits, self.options.learn_k)
         else:
-            start, bounds, self.choice = choose(splits, self.shape, self.learning, self.sampling, self.seed)
+            start, bounds, self.choice = choose(splits, self.options, self.learning, self.sampling, self.seed)
         self._build(start, bounds)
         self._context_checksum = splits.context_checksum
         self.data_checksum, self.fit_seconds = splits.checksum, time.perf_counter() - began
@@ -284,7 +288,7 @@ class NSPModule(LightningModule):
             name: asdict(getattr(self, name)) for name in ("sampling", "learning", "attention", "prediction")
         }
         checkpoint["hyper_parameters"] = plain(
-            asdict(self.shape) | groups | {"init": self.init, "seed": self.seed}
+            asdict(self.options) | groups | {"init": self.init, "seed": self.seed}
         )
         checkpoint["nsplightning"] = {
             "format_version": FORMAT_VERSION,

@@ -25,7 +25,7 @@ def group_of(kind: type[Group], value: Any) -> Group:
 
 
 @dataclass(frozen=True)
-class Shape:
+class ModelOptions:
     """The options of `NSPModule` that say which model is learned."""
 
     hidden_layers: int | Literal["auto"] = "auto"
@@ -39,6 +39,7 @@ class Shape:
     excitation: Switch = False
     magnitudes: Switch = False
     productivity: Switch = False
+    whole_plane: Switch = "auto"
 
     def __post_init__(self) -> None:
         if self.hidden_layers != "auto":
@@ -48,7 +49,7 @@ class Shape:
             object.__setattr__(
                 self, "cycles", [number("A period of cycles", period, 0) for period in self.cycles]
             )
-        for name in ("gamma", "productivity", *PREDICTABLE_PARTS):
+        for name in ("gamma", "productivity", "whole_plane", *PREDICTABLE_PARTS):
             value = getattr(self, name)
             if not (
                 isinstance(value, bool) or value == "auto" or (name == "cycles" and isinstance(value, list))
@@ -58,25 +59,42 @@ class Shape:
             raise InputError(
                 "Magnitudes weight the excitation, which is off. Set excitation to true or auto."
             )
-        forced = [name for name in PREDICTABLE_PARTS if getattr(self, name) not in (False, "auto", [])]
-        if not self.background and (forced or self.hidden_layers == 0):
-            what = forced[0] if forced else "no hidden layer"
+        if not self.background and (self._forced or self.hidden_layers == 0):
+            what = self._forced or "no hidden layer"
             raise InputError(f"A model with {what} needs a background. Leave background at true.")
 
     def has_gamma(self, splits: Splits) -> bool:
         """A Gamma law gives each window its own top rate, which the windows of one log do not have."""
         return not splits.has_history if self.gamma == "auto" else self.gamma
 
-    @property
-    def forces_excitation(self) -> bool:
-        return self.excitation is True or self.magnitudes is True
+    def has_whole_plane(self, splits: Splits) -> bool:
+        return splits.whole_plane if self.whole_plane == "auto" else self.whole_plane
+
+    def switch(self, name: str) -> bool | None:
+        """Whether a part is forced on or off. It is None if that is left to the search, or is no option."""
+        if name == "excitation" and self.magnitudes is True:
+            return True
+        value = getattr(self, name, "auto")
+        return None if value == "auto" else bool(value)
 
     @property
-    def is_wide(self) -> bool:
+    def _forced(self) -> str | None:
+        return next((name for name in PREDICTABLE_PARTS if self.switch(name)), None)
+
+    @property
+    def has_parts(self) -> bool:
         """Whether the model may be other than hidden layers over a constant background."""
-        return self.background and (
-            self.hidden_layers == 0 or any(getattr(self, n) for n in PREDICTABLE_PARTS)
-        )
+        has_any = any(getattr(self, name) for name in PREDICTABLE_PARTS)
+        return self.background and (has_any or self.hidden_layers == 0)
+
+    def require_fit(self, splits: Splits) -> None:
+        """Refuse what has no meaning for this data."""
+        if self._forced and not splits.timed:
+            raise InputError(f"A pattern has no times, so it has no {self._forced}. Leave that option out.")
+        if self.renewal is True and splits.spatial:
+            raise InputError("A model in space has no renewal. Set renewal to false or auto.")
+        if self.whole_plane is True and not (splits.timed and splits.spatial):
+            raise InputError("whole_plane is for events with both times and places. Leave that option out.")
 
 
 @dataclass(frozen=True)

@@ -13,14 +13,15 @@ from nsplightning.model import DNSP, Edge, GammaRate
 from nsplightning.model.laws import TopRate
 from nsplightning.model.plane import require_match
 from nsplightning.training.process import Bounds
-from nsplightning.training.settings import Shape
+from nsplightning.training.settings import ModelOptions
 
-CLUSTER_SIZE = 4.0
+CLUSTER_EVENTS = 4.0  # Training grows small clusters sooner than it splits large ones.
+PRODUCTIVITY = 2.0  # Sizes start uneven enough for training to move them either way.
 LAYER_RATIO = 6.0  # Each layer starts this much slower than the one below.
 # Each further top node starts with larger and slower clusters, which hold fewer of the events.
 TOP_SIZE_RATIO, TOP_SCALE_RATIO, TOP_SHARE_RATIO = 4.0, 2.0, 0.4
-FIRST_SHAPE = 4.0
-LOOK_BACK = 50
+FIRST_SHAPE = 4.0  # of a Gamma top rate, which then varies by half between sequences
+LOOK_BACK_EVENTS = 50  # among which a likeliest parent is sought
 SPREAD_RATIO = 3.0  # Each layer starts this much wider than the one below.
 NARROWEST, WIDEST = 1e-5, 0.25  # spreads, in widths of the region
 # Among so few types, that share of a type's own clusters starts as other types.
@@ -42,7 +43,7 @@ class Clustering(NamedTuple):
         if splits.spatial:
             delay, distance = _nearest_earlier(splits.train)
             scale, spread = max(2 * delay, scale), max(distance, bounds_for(splits, learn_k=True).spreads[0])
-        return cls(CLUSTER_SIZE, scale, share, spread)
+        return cls(CLUSTER_EVENTS, scale, share, spread)
 
 
 def _nearest_earlier(sequences: Sequence[EventSequence]) -> tuple[float, float]:
@@ -50,16 +51,16 @@ def _nearest_earlier(sequences: Sequence[EventSequence]) -> tuple[float, float]:
 
     That parent leaves the least space-time volume between them, as for Zaliapin and Ben-Zion (2013).
     """
-    found = [np.empty((0, 3))]
-    for one in (one for one in sequences if len(one) > 1 and one.locations is not None):
-        earlier = np.maximum(np.arange(1, len(one))[:, None] - np.arange(1, LOOK_BACK + 1), 0)
-        delays = one.times[1:, None] - one.times[earlier]
-        distances = np.linalg.norm(one.locations[1:, None] - one.locations[earlier], axis=2)  # type: ignore[index]
+    nearest = [np.empty((0, 3))]
+    for log in (log for log in sequences if len(log) > 1 and log.locations is not None):
+        earlier = np.maximum(np.arange(1, len(log))[:, None] - np.arange(1, LOOK_BACK_EVENTS + 1), 0)
+        delays = log.times[1:, None] - log.times[earlier]
+        distances = np.linalg.norm(log.locations[1:, None] - log.locations[earlier], axis=2)  # type: ignore[index]
         volumes = np.where(delays * distances > 0, delays * distances**2, np.inf)
-        found.append(
+        nearest.append(
             np.stack([volumes, delays, distances], 2)[np.arange(len(delays)), volumes.argmin(axis=1)]
         )
-    pairs = np.concatenate(found)
+    pairs = np.concatenate(nearest)
     delay, distance = np.median(pairs[pairs[:, 0] <= np.median(pairs[:, 0]), 1:], axis=0)
     return float(delay), float(distance)
 
@@ -74,7 +75,7 @@ def bounds_for(splits: Splits, learn_k: bool) -> Bounds:
     fixed = [] if learn_k else ["k"]
     if not splits.spatial:
         return Bounds(gap, float(least), float(most), fixed)
-    width = max(one.region.width for one in splits.train if one.region)
+    width = max(window.region.width for window in splits.train if window.region)
     spreads = min(max(splits.space_resolution / 2, NARROWEST * width), WIDEST * width / 2), WIDEST * width
     return Bounds(
         volume_of(splits.train) / count,
@@ -86,24 +87,27 @@ def bounds_for(splits: Splits, learn_k: bool) -> Bounds:
     )
 
 
-def given_start(model: DNSP, splits: Splits) -> DNSP:
+def given_start(model: DNSP, splits: Splits, options: ModelOptions) -> DNSP:
     """A user's own start, which then belongs to the data's region."""
-    for one in splits.train:
-        require_match(model, one)
+    options.require_fit(splits)
+    for window in splits.train:
+        require_match(model, window)
+    if options.whole_plane != "auto":
+        model = model.replace(whole_plane=options.whole_plane)
     return model.replace(region=splits.train[0].region) if model.spatial else model
 
 
-def layered_start(splits: Splits, shape: Shape, layers: int, clustering: Clustering) -> DNSP:
+def layered_start(splits: Splits, options: ModelOptions, layers: int, clustering: Clustering) -> DNSP:
     """Top nodes feed a chain of hidden nodes for each type, which ends in that type."""
     counts = Counter(kind for sequence in splits.train for kind in sequence.types)
     total = counts.total() + len(splits.types) / 2
     shares = {kind: (counts[kind] + 0.5) / total for kind in splits.types}
     rate = total / volume_of(splits.train)
-    scale, k = clustering.scale, (0.7 if shape.learn_k else 1.0) * splits.timed
+    scale, k = clustering.scale, (0.7 if options.learn_k else 1.0) * splits.timed
     spreads = [clustering.spread * SPREAD_RATIO**layer for layer in range(layers)]
 
-    tops = [_unused_name(splits, "top" if shape.tops == 1 else f"top{i + 1}") for i in range(shape.tops)]
-    sizes = [clustering.size * TOP_SIZE_RATIO**i for i in range(shape.tops)]
+    tops = [_unused_name(splits, "top" if options.tops == 1 else f"top{i + 1}") for i in range(options.tops)]
+    sizes = [clustering.size * TOP_SIZE_RATIO**i for i in range(options.tops)]
     edges = []
     for kind, share in shares.items():
         path = [kind, *(_unused_name(splits, f"h{layer}:{kind}") for layer in range(1, layers))]
@@ -115,13 +119,14 @@ def layered_start(splits: Splits, shape: Shape, layers: int, clustering: Cluster
                 Edge(path[layer + 1], path[layer], 1.0, k, scale * LAYER_RATIO**layer, spread=spreads[layer])
             )
     background = {kind: (1 - clustering.share) * rate * share for kind, share in shares.items()}
-    parts = TOP_SHARE_RATIO ** np.arange(shape.tops)
+    parts = TOP_SHARE_RATIO ** np.arange(options.tops)
     rates = rate * clustering.share * parts / parts.sum() / sizes
-    laws = [GammaRate(FIRST_SHAPE, FIRST_SHAPE / own) if shape.gamma else own for own in rates.tolist()]
+    has_gamma = options.has_gamma(splits)
+    laws = [GammaRate(FIRST_SHAPE, FIRST_SHAPE / mean) if has_gamma else mean for mean in rates.tolist()]
     top_rate = dict(zip(tops, laws, strict=True))
     time_unit, region = splits.time_unit if splits.timed else None, splits.train[0].region
     return DNSP(
-        splits.types, top_rate, edges, background if shape.background else None, time_unit, region=region
+        splits.types, top_rate, edges, background if options.background else None, time_unit, region=region
     )
 
 
@@ -129,10 +134,10 @@ def _unused_name(splits: Splits, name: str) -> str:
     return _unused_name(splits, f"_{name}") if name in splits.types else name
 
 
-def per_type_start(splits: Splits, shape: Shape, clustering: Clustering) -> DNSP:
+def per_type_start(splits: Splits, options: ModelOptions, clustering: Clustering) -> DNSP:
     """A top node for each type, whose events begin clusters of mostly that type."""
-    one, types = layered_start(splits, replace(shape, tops=1), 1, clustering), splits.types
-    (top,), edge = one.tops.values(), one.edges[0]
+    single, types = layered_start(splits, replace(options, tops=1), 1, clustering), splits.types
+    (top,), edge = single.tops.values(), single.edges[0]
     spills = 1 < len(types) <= MOST_SPILLING
     sizes = {
         True: clustering.size * (1 - SPILL * spills),
@@ -146,7 +151,7 @@ def per_type_start(splits: Splits, shape: Shape, clustering: Clustering) -> DNSP
         for kind, name in names.items()
         for child in (types if spills else [kind])
     ]
-    return one.replace(
+    return single.replace(
         top_rate=dict.fromkeys(names.values(), TopRate.of(top.mean / len(types), top.shape).value),
         edges=edges,
     )

@@ -1,26 +1,80 @@
-"""The model that training starts from, and the record of how it was chosen."""
+"""The tables of candidates, and the model that training starts from once they have been searched."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from nsplightning.events import Splits
 from nsplightning.model import DNSP
 from nsplightning.training.process import Bounds
-from nsplightning.training.selection.depth import best_start
-from nsplightning.training.selection.hidden import PRODUCTIVITY, HiddenSearch, beside_hidden
-from nsplightning.training.selection.hidden_in_space import HiddenSearchInSpace
-from nsplightning.training.selection.patterns import choose_for_patterns
-from nsplightning.training.selection.predictable import PredictableSearch
-from nsplightning.training.selection.spacetime import SpaceTimeSearch
-from nsplightning.training.settings import Learning, Sampling, Shape
-from nsplightning.training.start import Clustering, bounds_for, layered_start
+from nsplightning.training.selection import clusters, in_space, triggering
+from nsplightning.training.selection.concave import BEST_OF_MANY, CROSS_VALIDATED
+from nsplightning.training.selection.cycles import propose_cycles
+from nsplightning.training.selection.hidden import (
+    DEPTH_NAMES,
+    HiddenSearch,
+    SearchBesideParts,
+    Training,
+    Trial,
+    beside_hidden,
+)
+from nsplightning.training.selection.patterns import pattern_start
+from nsplightning.training.selection.predictable import PredictableSearch, removal
+from nsplightning.training.selection.pruning import without_idle_edges
+from nsplightning.training.selection.search import Candidate, Margin
+from nsplightning.training.selection.trends import propose_trend
+from nsplightning.training.settings import Learning, ModelOptions, Sampling
+from nsplightning.training.start import PRODUCTIVITY, Clustering, bounds_for, layered_start
+
+# Blocks in between say nothing of how a trend goes on, so it must gain on the latest ones too.
+EXTRAPOLATED = CROSS_VALIDATED._replace(most_later_loss_nats=0.0)
+PENALISED = Margin(nats=0.0)  # The score holds Schwarz's penalty already.
+# In space, top events come at one rate everywhere and always, so a win on the past may not carry on. A few
+# incidents that fail to come cost about 3 nats.
+PENALISED_IN_SPACE = Margin(nats=0.0, most_later_loss_nats=3.0)
+HELD_OUT = Margin(nats=0.0, standard_errors=2.0)  # for a single split, which is noisier than four folds
+
+# The routine comes first, so that triggering has to explain what the clock does not.
+ROUTINE = (
+    Candidate("trend", propose_trend, EXTRAPOLATED, "trends"),
+    Candidate("cycles", propose_cycles, CROSS_VALIDATED, "cycles"),
+)
+EXCITATION = Candidate("excitation", triggering.propose_excitation, CROSS_VALIDATED, "excitation")
+PARTS_IN_TIME = (
+    *ROUTINE,
+    EXCITATION,
+    Candidate("delayed excitation", triggering.propose_delayed, CROSS_VALIDATED),
+    Candidate("magnitudes", triggering.propose_magnitudes, CROSS_VALIDATED),
+    Candidate("renewal", triggering.propose_renewal, CROSS_VALIDATED),
+    *map(removal, (*ROUTINE, EXCITATION)),
+)
+PARTS_IN_SPACE = (
+    Candidate("maps", in_space.propose_maps, None),
+    *map(in_space.with_places, ROUTINE),
+    Candidate("excitation", in_space.propose_excitation, BEST_OF_MANY),
+    *map(removal, map(in_space.with_places, ROUTINE)),
+    Candidate("magnitudes", in_space.propose_magnitudes, BEST_OF_MANY),
+    Candidate("crowding", in_space.propose_crowding, BEST_OF_MANY),
+)
+CAUSES_IN_TIME = (
+    Candidate("small clusters", clusters.propose_small, PENALISED),
+    Candidate("large clusters", clusters.propose_large, PENALISED),
+    Candidate("clusters beside triggering", clusters.propose_beside_triggering, PENALISED),
+    Candidate("clusters by type", clusters.propose_by_type, PENALISED),
+    Candidate("two layers", clusters.propose_two_layers, PENALISED),
+)
+CAUSES_IN_SPACE = (
+    Candidate("small clusters", clusters.propose_small, PENALISED_IN_SPACE),
+    Candidate("clusters beside triggering", clusters.propose_beside_triggering, PENALISED_IN_SPACE),
+    Candidate("two layers", clusters.propose_two_layers, PENALISED_IN_SPACE),
+)
 
 
 class Choice(NamedTuple):
-    """A start, its bounds, and what was tried, as JSON. That `record` is empty if there was no search.
+    """A start, its bounds, and what was tried, as JSON. That `record` is empty for the paper's model.
 
     Its keys are `gains`, by predictable part, in nats an event on unseen blocks; `tried`, with the `name`,
-    `log_likelihood` and `penalty` of each candidate in nats an event; and `rival`, the best model with hidden
+    `log_likelihood` and `penalty` of each trial in nats an event; and `rival`, the best model with hidden
     causes if the start has none, and else the best without.
     """
 
@@ -29,57 +83,61 @@ class Choice(NamedTuple):
     record: dict[str, Any]
 
 
-def _search(splits: Splits, shape: Shape) -> PredictableSearch | SpaceTimeSearch:
+def choose_parts(splits: Splits, options: ModelOptions) -> PredictableSearch:
+    """The finished search over predictable parts."""
     if not splits.spatial:
-        return PredictableSearch(splits, shape)
-    return SpaceTimeSearch(splits, shape, whole_plane="benchmark" in splits.record)
+        return PredictableSearch(splits, options).run(PARTS_IN_TIME)
+    routine = PredictableSearch(splits, options).run([*ROUTINE, *map(removal, ROUTINE)]).chosen
+    return in_space.SpaceTimeSearch(splits, options, routine).run(PARTS_IN_SPACE)
 
 
-def choose(splits: Splits, shape: Shape, learning: Learning, sampling: Sampling, seed: int) -> Choice:
-    bounds = bounds_for(splits, shape.learn_k)
-    if not splits.timed:
-        start, record = choose_for_patterns(splits, shape, bounds, learning, sampling, seed)
-        return Choice(start, bounds, record)
-    if not shape.is_wide:
-        depths = [1, 2] if shape.hidden_layers == "auto" else [shape.hidden_layers]
-        shape = replace(shape, gamma=shape.has_gamma(splits))
-        starts = [
-            layered_start(splits, shape, layers, Clustering.usual(splits, 0.8 if shape.background else 1.0))
-            for layers in depths
-        ]
-        if shape.productivity is True:
-            starts = [start.replace(productivity=dict.fromkeys(start.tops, PRODUCTIVITY)) for start in starts]
-        start = best_start(starts, bounds, splits, learning, sampling, seed) if len(starts) > 1 else starts[0]
-        return Choice(start, bounds, {})
-    bounds, predictable = bounds.after_search(), _search(splits, shape)
-    search = (HiddenSearchInSpace if splits.spatial else HiddenSearch)(
-        predictable, bounds, learning, sampling, seed
-    )
-    plain, hidden = search.tried[0], search.best_hidden
-    start, rival = plain.model, hidden and hidden.model
-    if hidden and (shape.hidden_layers != "auto" or search.is_kept(hidden)):
-        problem = predictable.known if isinstance(predictable, SpaceTimeSearch) else predictable.training
-        start = beside_hidden(hidden.model, problem, hidden.start.bases, learning, sampling, seed)
-        rival, bounds = plain.model, bounds.fixing("weights") if splits.spatial else bounds
-    elif isinstance(predictable, SpaceTimeSearch):
-        # Training has nothing left to choose, so validation events may teach too.
-        start = predictable.final()
-    tried = [
-        {
-            "name": one.start.name
-            + ", but worse on later events" * bool(one.merit > plain.merit and not search.is_kept(one)),
-            "log_likelihood": one.log_likelihood / search.events,
-            "penalty": float(one.penalty / search.events),
-        }
-        for one in search.tried
-    ]
-    return Choice(
-        start, bounds, {"gains": predictable.gains, "tried": tried, "rival": rival and rival.to_dict()}
-    )
+def choose(splits: Splits, options: ModelOptions, learning: Learning, sampling: Sampling, seed: int) -> Choice:
+    options.require_fit(splits)
+    bounds = bounds_for(splits, options.learn_k)
+    if not (splits.timed and options.has_parts):
+        return _choose_depth(splits, options, Training(bounds, learning, sampling, seed))
+    parts, bounds = choose_parts(splits, options), bounds.after_search()
+    search = SearchBesideParts(parts, Training(bounds, learning, sampling, seed))
+    search.run(CAUSES_IN_SPACE if splits.spatial else CAUSES_IN_TIME)
+    record = {"gains": parts.gains(), "tried": search.record(), "rival": None}
+    plain, *others = search.tried
+    best = search.chosen if search.chosen is not plain else max(others, key=lambda t: t.score.penalised, default=None)
+    if best and options.hidden_layers == "auto":
+        # It was charged for all of its edges, since the data chose those that stay.
+        best = best._replace(model=without_idle_edges(best.model, search.scored))
+    if best is None or search.chosen is plain:
+        start = plain.model if parts.final is parts.training else parts.final.fit(parts.chosen)
+        return Choice(start, bounds, record | {"rival": best and best.model.to_dict()})
+    start = beside_hidden(best.model, parts.final, best.bases, search.training)
+    bounds = bounds.fixing("weights") if splits.spatial else bounds
+    return Choice(start, bounds, record | {"rival": plain.model.to_dict()})
+
+
+def _choose_depth(splits: Splits, options: ModelOptions, training: Training) -> Choice:
+    """For hidden layers over a constant background at most: the paper's model, and that of a pattern."""
+
+    def start(layers: int) -> DNSP:
+        if not splits.timed:
+            return pattern_start(splits, options, training.bounds, layers)
+        model = layered_start(splits, options, layers, Clustering.usual(splits, 0.8 if options.background else 1.0))
+        if options.productivity is True:
+            return model.replace(productivity=dict.fromkeys(model.tops, PRODUCTIVITY))
+        return model
+
+    def propose(search: HiddenSearch) -> Iterator[Trial]:
+        return (search.trial(DEPTH_NAMES[layers], start(layers)) for layers in range(least + 1, 3))
+
+    if options.hidden_layers != "auto":
+        return Choice(start(options.hidden_layers), training.bounds, {})
+    least, search = 0 if options.background and not splits.timed else 1, HiddenSearch(splits, options, training)
+    search.trial(DEPTH_NAMES[least], start(least))
+    search.run([Candidate("a further layer", propose, HELD_OUT)])
+    record = {} if splits.timed else {"gains": {}, "tried": search.record(), "rival": None}
+    return Choice(search.chosen.model, training.bounds, record)
 
 
 def refit(
-    model: DNSP, splits: Splits, shape: Shape, learning: Learning, sampling: Sampling, seed: int
+    model: DNSP, splits: Splits, options: ModelOptions, learning: Learning, sampling: Sampling, seed: int
 ) -> DNSP:
     """A chosen model with its predictable parts fitted to all of the data, the latest events included.
 
@@ -90,8 +148,9 @@ def refit(
         return model
     whole = replace(splits, train=[*splits.train, *splits.val, *splits.test], val=[], test=[])
     if model.hidden and not (model.excitation or model.renewals):
-        shape = replace(shape, excitation=False, renewal=False, magnitudes=False)
-    search = _search(whole, shape)
+        options = replace(options, excitation=False, renewal=False, magnitudes=False)
+    parts = choose_parts(whole, options)
     if not model.hidden:
-        return search.training.fit(search.chosen)
-    return beside_hidden(model, search.training, search.chosen, learning, sampling, seed)
+        return parts.training.fit(parts.chosen)
+    training = Training(bounds_for(whole, options.learn_k), learning, sampling, seed)
+    return beside_hidden(model, parts.training, parts.chosen, training)

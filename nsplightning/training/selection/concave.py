@@ -1,25 +1,29 @@
 """Fitting a non-negative sum of fixed shapes, whose likelihood is concave, and cross-validating it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
 from nsplightning.events import EventSequence
 from nsplightning.inference.predictable.field import Component
-from nsplightning.model import DNSP, Edge, Term
+from nsplightning.model import DNSP
 from nsplightning.model.terms import merged
 from nsplightning.numerics.arrays import Floats
 from nsplightning.numerics.parallel import thread_map
 from nsplightning.training.design import timeline_of
 from nsplightning.training.selection.em import Block, Values, compact, maximise
+from nsplightning.training.selection.search import Margin, Score, improves
 
 FOLDS = 4
-EARLY = 0.75  # The forward check fits this share of the blocks, and scores the rest.
+EARLY_SHARE = 0.75  # of the blocks, whose fit scores the later ones
 MOST_COST = 1e3  # of a shape with next to no exposure, whose term would swamp the sum
 LEAST_EVENTS = 0.05  # A shape that explains fewer is dropped.
+CROSS_VALIDATED = Margin(nats=3.0, standard_errors=1.0)  # odds of 20 to 1, and not from one block alone
+BEST_OF_MANY = CROSS_VALIDATED._replace(nats=7.0)  # Noise alone lifts the best of many bases past 3 nats.
+FINER = Margin(nats=1.0)  # between resolutions of one part, where a wrong choice costs little
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,14 +59,6 @@ class Columns(NamedTuple):
     exposure: Floats  # by block and shape
 
 
-class Score(NamedTuple):
-    """Log-likelihoods, by block unless noted."""
-
-    unseen: Floats  # each from the fit to the other folds
-    forward: float  # of the late blocks, from the fit to the early ones
-    optimism: float  # how much higher the fit to all blocks scores them
-
-
 class Problem:
     """Blocks of events, on which bases are fitted and compared.
 
@@ -86,32 +82,30 @@ class Problem:
 
     def _evaluate(self, basis: Basis) -> Columns:
         if basis not in self._columns:
-            allowed = (
-                np.ones((len(self.events), len(basis.shapes)), bool)
-                if basis.allowed is None
-                else basis.allowed[: len(self.events)]
-            )
+            allowed = np.ones((len(self.events), len(basis.shapes)), bool)
+            if basis.allowed is not None:
+                allowed = basis.allowed[: len(self.events)]
             slots, exposure = allowed.cumsum(axis=1) - 1, np.empty((len(self.durations), len(basis.shapes)))
             values = [
-                np.empty((own.sum(), len(events)), np.float32)
-                for own, events in zip(allowed, self.events, strict=True)
+                np.empty((row.sum(), len(events)), np.float32)
+                for row, events in zip(allowed, self.events, strict=True)
             ]
 
             def fill(j: int) -> None:
                 kinds = np.flatnonzero(allowed[:, j])
-                own = [self.events[kind] for kind in kinds]
+                rows = [self.events[kind] for kind in kinds]
                 rates, exposure[:, j] = self.timeline.evaluate(
-                    basis.shapes[j], np.concatenate([np.empty(0, int), *own])
+                    basis.shapes[j], np.concatenate([np.empty(0, int), *rows])
                 )
                 # A mean of 1 suits single precision.
                 rates *= self.durations.sum() / (exposure[:, j].sum() or np.inf)
                 rates[rates < 1e-12] = 0.0
-                for kind, part in zip(kinds, np.split(rates, np.cumsum([*map(len, own)])), strict=False):
+                for kind, part in zip(kinds, np.split(rates, np.cumsum([*map(len, rows)])), strict=False):
                     values[kind][slots[kind, j]] = part
 
             self.timeline.prepare(basis.shapes)
             thread_map(fill, range(len(basis.shapes)))
-            used = [np.flatnonzero(own) for own in allowed]
+            used = [np.flatnonzero(row) for row in allowed]
             self._columns[basis] = Columns(list(map(compact, values)), used, exposure)
         return self._columns[basis]
 
@@ -127,32 +121,29 @@ class Problem:
         columns = [self._evaluate(basis) for basis in bases]
         events = self.events[kind]
         length = self.durations.sum()
-        values = Values([np.ones((1, len(events)), np.float32), *(own.values[kind] for own in columns)])
-        exposure = np.column_stack([self.durations, *(own.exposure[:, own.used[kind]] for own in columns)])
+        values = Values([np.ones((1, len(events)), np.float32), *(column.values[kind] for column in columns)])
+        exposure = np.column_stack([self.durations, *(column.exposure[:, column.used[kind]] for column in columns)])
         unseen = [
-            np.broadcast_to(b.unseen, len(b.shapes))[own.used[kind]]
-            for b, own in zip(bases, columns, strict=True)
+            np.broadcast_to(b.unseen, len(b.shapes))[column.used[kind]]
+            for b, column in zip(bases, columns, strict=True)
         ]
         totals, block = np.maximum(exposure.sum(axis=0), 1e-100), self.timeline.window[events]
         costs = np.minimum((masks @ exposure + np.concatenate([[0.0], *unseen])) / totals, MOST_COST)
-        costs[:, 0] *= MOST_COST if any(basis.replaces_background for basis in bases) else 1
-        sizes = np.array([1, *(len(own.used[kind]) for own in columns)])
+        if any(basis.replaces_background for basis in bases):
+            costs[:, 0] *= MOST_COST
+        sizes = np.array([1, *(len(column.used[kind]) for column in columns)])
         counted = masks[:, block] * (1.0 if shares is None else shares[events])
-        start = (
-            (counted.sum(axis=1, keepdims=True) + 1)
-            / len(sizes)
-            / np.repeat(sizes, sizes)
-            / np.maximum(costs, 0.1)
-        )
+        even = (counted.sum(axis=1, keepdims=True) + 1) / len(sizes) / np.repeat(sizes, sizes)
+        start = even / np.maximum(costs, 0.1) * (masks @ exposure > 0)
         counts = maximise(
-            values, torch.tensor(counted, dtype=torch.float32), costs, start * (masks @ exposure > 0)
-        )
+            values, torch.tensor(counted, dtype=torch.float32), costs, start)
         counts *= exposure.sum(axis=0) > 0
         log_rates = values.rates(counts).log().numpy() - np.log(length)
         by_block = np.array([np.bincount(block, row, len(self.durations)) for row in log_rates])
         return counts / totals, by_block - counts / totals @ exposure.T
 
     def score(self, bases: Sequence[Basis]) -> Score:
+        """Each block's log-likelihood under the fit to the other folds."""
         key, index = frozenset(bases), np.arange(len(self.durations))
         if key not in self._scores:
             for basis in bases:
@@ -161,47 +152,56 @@ class Problem:
             fold = np.random.default_rng(0).permuted(
                 np.tile(np.arange(FOLDS), (len(index) // FOLDS + 1, 1)), axis=1
             )
-            fold, early = fold.ravel()[index], index < max(EARLY * len(index), 1)
+            fold, early = fold.ravel()[index], index < max(EARLY_SHARE * len(index), 1)
             masks = np.array([*(fold != f for f in range(FOLDS)), early, index >= 0], dtype=float)
             fits = thread_map(lambda kind: self._solve(bases, kind, masks, None)[1], range(len(self.events)))
             total = np.sum(fits, axis=0)
             unseen = total[fold, index]
-            self._scores[key] = Score(unseen, total[-2, ~early].sum(), total[-1].sum() - unseen.sum())
+            self._scores[key] = Score(unseen, total[-2, ~early].sum(), optimism=(total[-1] - unseen).sum())
         return self._scores[key]
+
+    def improves(self, bases: Sequence[Basis], rival: Sequence[Basis], margin: Margin = CROSS_VALIDATED) -> bool:
+        return improves(self.score(bases), self.score(rival), margin)
+
+    def best(self, others: Sequence[Basis], ladder: Iterable[Basis], patience: int = 1) -> Basis:
+        """The best of ever richer bases, beside some others. It stops once so many in a row gain nothing."""
+        rungs, misses = iter(ladder), 0
+        best = next(rungs)
+        for basis in rungs:
+            if self.improves([*others, basis], [*others, best], FINER):
+                best, misses = basis, 0
+            elif (misses := misses + 1) >= patience:
+                break
+        return best
 
     def fit(self, bases: Sequence[Basis], shares: Floats | None = None) -> DNSP:
         """The model with no hidden node that fits all blocks best."""
         columns, masks = [self._evaluate(basis) for basis in bases], np.ones((1, len(self.durations)))
         fits = thread_map(lambda kind: self._solve(bases, kind, masks, shares)[0][0], range(len(self.events)))
         background = dict(self.frame.background)
-        parts = list[Component]()
+        edges, terms = list[Any](), list[Any]()
         support = dict.fromkeys(["background", *(b.part for b in bases)], 0.0)
         for kind, (child, weights) in enumerate(zip(self.frame.observed, fits, strict=False)):
             background[child], weights = weights[0], weights[1:]
             support["background"] += background[child] * self.durations.sum()
-            for basis, own in zip(bases, columns, strict=True):
-                used, totals = own.used[kind], own.exposure.sum(axis=0)
+            for basis, column in zip(bases, columns, strict=True):
+                used, totals = column.used[kind], column.exposure.sum(axis=0)
                 for j, weight in zip(used, weights, strict=False):
                     assumed = 0.0 if basis.assumed is None else basis.assumed[j]
-                    weight += assumed and assumed / (totals[j] + np.asarray(basis.unseen)[j])
+                    if assumed:
+                        weight += assumed / (totals[j] + np.asarray(basis.unseen)[j])
                     if assumed or weight * totals[j] >= LEAST_EVENTS:
-                        parts.append(_scaled(basis.shapes[j], child, weight))
+                        parts = edges if basis.part == "excitation" else terms
+                        parts.append(replace(basis.shapes[j].scaled(weight), child=child))  # type: ignore[type-var]
                         support[basis.part] += weight * totals[j]
                 weights = weights[len(used) :]
         for basis in bases:
             support[basis.part] = min(support[basis.part], basis.most_support)
-        edges = [part for part in parts if isinstance(part, Edge)]
         weighted = {edge.parent for edge in edges if edge.magnitude_exponent}
         return self.frame.replace(
             edges=edges,
             background=background,
-            terms=merged(part for part in parts if isinstance(part, Term)),
+            terms=merged(terms),
             magnitudes=self.frame.magnitudes if weighted else None,
             support={part: max(events, 1.0) for part, events in support.items() if events},
         )
-
-
-def _scaled(shape: Component, child: str, weight: float) -> Component:
-    if isinstance(shape, Edge):
-        return replace(shape, child=child, p=shape.p * weight)
-    return replace(shape.scaled(weight), child=child)  # type: ignore[type-var]

@@ -10,8 +10,8 @@ from scipy import sparse
 from nsplightning.numerics.arrays import Floats, Singles
 
 PRIOR_EVENTS = 0.5  # Jeffreys' prior on the background: even a type never seen has a positive rate.
-ROUNDS, TOLERANCE = 100, 0.02  # of accelerated EM; in nats over all events of a type
-MOSTLY_ZERO, FEWEST_SPARSE = 0.12, 100_000
+ROUNDS, TOLERANCE_NATS = 100, 0.02  # for all events of a type, which is far below any margin of the search
+SPARSE_SHARE, FEWEST_SPARSE = 0.12, 100_000  # of values not 0, and in all, where sparse products are quicker
 
 Block: TypeAlias = Singles | sparse.csc_array
 """Some shapes by the events."""
@@ -19,7 +19,7 @@ Block: TypeAlias = Singles | sparse.csc_array
 
 def compact(values: Singles) -> Block:
     """Hats are 0 at most events, and then cost only where they are not."""
-    is_sparse = values.size >= FEWEST_SPARSE and np.count_nonzero(values) < MOSTLY_ZERO * values.size
+    is_sparse = values.size >= FEWEST_SPARSE and np.count_nonzero(values) < SPARSE_SHARE * values.size
     return sparse.csc_array(values) if is_sparse else values
 
 
@@ -72,7 +72,7 @@ def maximise(values: Values, counted: torch.Tensor, costs: Floats, start: Floats
     longest = np.full((len(start), 1), 2.0)
     for _ in range(ROUNDS):
         once, value = step(logs, scored=True)
-        if (value - best < TOLERANCE).all():
+        if (value - best < TOLERANCE_NATS).all():
             break
         twice, best = step(once)[0], value
         first, bend, size = once - logs, twice - 2 * once + logs, np.exp(twice) * costs

@@ -1,16 +1,14 @@
-"""Choosing the hidden layers, by short trainings and a penalised likelihood.
-
-Rare incidents may all miss the validation windows, so the likelihood is that of the training windows too.
-"""
+"""The search over hidden layers. A proposal is a trial: a model after a short training, with its score."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nsplightning.events import EventSequence, Splits, as_sequences, cut_to_length, volume_of
+from nsplightning.events import EventSequence, Splits, as_sequences, cut_to_length
 from nsplightning.inference.declustering.families import HIDDEN, draw_families
 from nsplightning.inference.declustering.triggers import Triggers
 from nsplightning.inference.encoding import encode
@@ -24,227 +22,172 @@ from nsplightning.numerics.parallel import thread_map
 from nsplightning.numerics.random import new_rng
 from nsplightning.training.batches import BatchSchedule
 from nsplightning.training.chains import Chains
+from nsplightning.training.held_out import split_terms, thinned
 from nsplightning.training.learner import Learner
 from nsplightning.training.process import Bounds, LearnableDNSP, hidden_parameters
 from nsplightning.training.selection.concave import Basis, Problem
-from nsplightning.training.selection.depth import LEAST_GAIN
 from nsplightning.training.selection.predictable import PredictableSearch, latest
-from nsplightning.training.selection.pruning import without_idle_edges
-from nsplightning.training.selection.spacetime import SpaceTimeSearch
-from nsplightning.training.settings import Learning, Sampling, Shape
-from nsplightning.training.start import LAYER_RATIO, Clustering, layered_start, per_type_start
+from nsplightning.training.selection.search import Candidate, Score, Search
+from nsplightning.training.settings import Learning, ModelOptions, Sampling
 
-LEAD_IN = 200
-HOPELESS = 0.03  # A trial that lags by so many nats an event after a quarter of its steps ends there.
-PRODUCTIVITY = 2.0
-MOST_OWN_TOPS = 25
-BURST_SIZES = (6, 12, 24, 48, 96, 192)
+DEPTH_NAMES = ("no hidden causes", "one hidden layer", "two hidden layers")
+TRIAL_EVENTS, TRIAL_EVENTS_IN_SPACE = 60_000, 10_000  # the latest, to bound a trial's time
+TRIAL_POINT_SHARE = 0.75  # of a pattern, which leaves enough points to judge by
+DEPTH_NATS_PER_EVENT = 0.002  # A second layer slows every prediction, so it must gain enough to notice.
+HOPELESS_NATS_PER_EVENT = 0.03  # A trial that lags so far after a quarter of its steps does not catch up.
 
 
-class Start(NamedTuple):
-    """Hidden layers to try beside a model that has none."""
-
+class Trial(NamedTuple):
     name: str
-    plain: DNSP
-    bases: Sequence[Basis]  # that `plain` was fitted with
-    clustering: Clustering | None = None
-    layers: int = 0
-    per_type: bool = False
-
-
-class Candidate(NamedTuple):
-    start: Start
     model: DNSP
-    log_likelihood: float
-    penalty: float
-    validation: float  # the part of the log-likelihood that is of events it was not trained on
-
-    @property
-    def merit(self) -> float:
-        return self.log_likelihood - self.penalty
+    score: Score
+    bases: Sequence[Basis] = ()  # that its predictable parts were fitted with
 
 
-def find_bursts(model: DNSP, windows: Sequence[EventSequence], shortest: float) -> Clustering | None:
-    """Runs of events that come far too fast for a model with no hidden node, summed up as clusters."""
-    found, events = [], sum(map(len, windows))
-    for window in windows:
-        encoded = encode(model, window)
-        clock = encoded.integrals[:-1].cumsum() + sum(model.background.values()) * encoded.times
-        peaks = []
-        for size in (size for size in BURST_SIZES if size < len(clock)):
-            expected = np.clip(clock[size:] - clock[:-size], 1e-9, size)
-            surprise = size * np.log(size / expected) - (size - expected)
-            peaks += [
-                (surprise[i], i, size, expected[i]) for i in np.flatnonzero(surprise > math.log(events) + 5)
-            ]
-        taken = np.zeros(len(clock), bool)
-        for _, first, size, usual in sorted(peaks, reverse=True):
-            if not taken[max(first - size, 0) : first + 2 * size].any():
-                taken[first : first + size + 1] = True
-                found.append((size - usual, encoded.times[first + size] - encoded.times[first]))
-    if not found:
-        return None
-    size, duration = np.median(found, axis=0)
-    return Clustering(size, max(duration / 2, shortest), min(len(found) * size / events, 0.8))
+class Training(NamedTuple):
+    """How trials are trained."""
+
+    bounds: Bounds
+    learning: Learning
+    sampling: Sampling
+    seed: int
 
 
-class HiddenSearch:
-    """Tries hidden layers beside the routine, with and without the triggering that was chosen.
+class HiddenSearch(Search[Trial]):
+    """Trains on some windows, and scores on others that it has held out, or on a pattern's held-out points.
 
     Attributes:
-        tried: The first is the model with no hidden node.
+        events: How many a trial is scored on.
+        tried: Every trial, in order.
     """
 
-    trial_events = 60_000
+    def __init__(self, splits: Splits, options: ModelOptions, training: Training) -> None:
+        self.splits, self.options, self.training = splits, options, training
+        self.trained, self.scored = self._windows()
+        self.events, self.tried, self.verdicts = max(sum(map(len, self.scored)), 1), list[Trial](), []
 
-    def __init__(
-        self,
-        search: PredictableSearch | SpaceTimeSearch,
-        bounds: Bounds,
-        learning: Learning,
-        sampling: Sampling,
-        seed: int,
-    ) -> None:
-        self.search, self.bounds = search, bounds
-        self.learning, self.sampling, self.seed = learning, sampling, seed
-        splits, shape = search.splits, search.shape
-        self.trained = cut_to_length(latest(splits.train, self.trial_events), learning.longest)
-        self.scored = (
-            [*self.trained, *latest(splits.val, self.trial_events // 4)] if splits.val else self.trained
-        )
-        self.events = sum(map(len, self.scored))
-        plain = search.training.fit(search.chosen)
-        self.tried = [self._judge(Start("no hidden causes", plain, search.chosen), plain)]
-        self._best_early = -math.inf
-        if shape.hidden_layers != 0:
-            self._explore(splits, shape)
+    def _windows(self) -> tuple[list[EventSequence], list[EventSequence]]:
+        train, fifth = self.splits.train, max(len(self.splits.train) // 5, 1)
+        if self.splits.timed:
+            return (train, self.splits.val) if self.splits.val else (train[:-fifth] or train, train[-fifth:])
+        rng = np.random.default_rng([self.training.seed, len(train)])
+        dealt: list[Any] = [(pattern, rng.random(len(pattern)) < TRIAL_POINT_SHARE) for pattern in train]
+        return [whole.select(kept) for whole, kept in dealt], [whole.select(~kept) for whole, kept in dealt]
 
-    def _explore(self, splits: Splits, shape: Shape) -> None:
-        chosen, plain = self.search.chosen, self.tried[0].model
-        forced = {"excitation": shape.forces_excitation, "renewals": shape.renewal is True}
-        routine = [basis for basis in chosen if forced.get(basis.part, True)]
-        calm = plain if routine == chosen else self.search.training.fit(routine)
-        layers = 1 if shape.hidden_layers == "auto" else shape.hidden_layers
-        starts = [Start("small clusters", calm, routine, Clustering.usual(splits, 0.6), layers)]
-        if bursts := find_bursts(calm, self.trained, self.search.shapes.shortest):
-            starts.append(Start("large clusters", calm, routine, bursts, layers))
-        if routine != chosen:
-            clustering = find_bursts(plain, self.trained, self.search.shapes.shortest) or Clustering.usual(
-                splits, 0.25
-            )
-            starts.append(Start("clusters beside triggering", plain, chosen, clustering, layers))
-        for start in starts:
-            self._try(start)
-        best = max(self.tried[1:], key=lambda candidate: candidate.merit)
-        name, is_close = best.start.name, shape.hidden_layers != "auto" or self._lag(best) < HOPELESS / 2
-        learned = self._clustering_of(best.model)
-        if is_close and layers == shape.tops == 1 < len(splits.types) <= MOST_OWN_TOPS:
-            self._try(best.start._replace(name=f"{name}, by type", clustering=learned, per_type=True))
-        if shape.hidden_layers == "auto" and self._lag(best) == 0:
-            # Triggering within clusters may be a second layer in disguise, so that is tried without it first.
-            calmest = max(
-                (one for one in self.tried[1 : 1 + len(starts)] if one.start.bases == routine),
-                key=lambda one: one.merit,
-            )
-            for base in (calmest,) if calmest is best else (calmest, best):
-                if self._lag(best) == 0:
-                    learned = self._clustering_of(base.model)
-                    finer = learned._replace(scale=learned.scale / math.sqrt(LAYER_RATIO))
-                    self._try(
-                        base.start._replace(
-                            name=f"{base.start.name}, in two layers", clustering=finer, layers=2
-                        )
-                    )
-
-    def _clustering_of(self, model: DNSP) -> Clustering:
-        sizes, rates = [edge.p for edge in model.hidden_edges], model.steady_rates()
-        scale = np.exp(np.average(np.log([edge.scale for edge in model.hidden_edges]), weights=sizes))
-        caused = sum(
-            rates[edge.parent] * edge.p for edge in model.hidden_edges if edge.child in model.observed
-        )
-        share = caused * volume_of(self.trained) / sum(map(len, self.trained))
-        return Clustering(sum(sizes), float(scale), float(np.clip(share, 1e-4, 0.95)))
-
-    def _try(self, start: Start) -> None:
-        splits, shape = self.search.splits, self.search.shape
-        plain, clustering = start.plain, start.clustering
-        assert clustering is not None
-        shape = replace(shape, gamma=shape.has_gamma(splits))
-        if start.per_type:
-            layered = per_type_start(splits, shape, clustering)
-        else:
-            layered = layered_start(splits, shape, start.layers, clustering)
-        left = 1 - clustering.share
-        first = plain.replace(
-            top_rate=layered.top_rate,
-            edges=[*layered.edges, *(replace(edge, p=edge.p * left) for edge in plain.edges)],
-            background={kind: rate * left for kind, rate in plain.background.items()},
-            terms=[term.scaled(left) for term in plain.terms],
-            productivity=dict.fromkeys(layered.top_rate, PRODUCTIVITY) if shape.productivity else None,
-            lead_in=LEAD_IN * splits.has_history,
-        )
-        schedule = BatchSchedule(self.trained, self.learning, self.seed)
-        chains = Chains(self.sampling, self.seed)
-        process = LearnableDNSP(first, self.bounds)
+    def learner(self, start: DNSP) -> Learner:
+        bounds, learning, sampling, seed = self.training
+        process = LearnableDNSP(start, bounds)
         process.project()
-        learner = Learner(process, [], schedule, self.learning, chains)
-        first_steps, label = -(-self.learning.trial_steps // 4), f"Trying {start.name}"
-        if start.layers == 1 and shape.hidden_layers == "auto":  # A second layer starts far from its optimum.
-            learner.run(first_steps, label)
-            if self._is_hopeless(early := self._judge(start, learner.model())):
-                return self.tried.append(early)
-        learner.run(self.learning.trial_steps - learner.step, label)
-        self.tried.append(self._judge(start, learner.model()))
+        return Learner(process, [], BatchSchedule(self.trained, learning, seed), learning, Chains(sampling, seed))
 
-    def _is_hopeless(self, early: Candidate) -> bool:
-        """The model with no hidden node is at its optimum already, so its lead counts for less."""
-        self._best_early, margin = max(self._best_early, early.merit), HOPELESS * self.events
-        return not early.merit > max(self._best_early, self.tried[0].merit - 2 * margin) - margin
+    def trial(self, name: str, start: DNSP) -> Trial:
+        (_, learning, _, seed), share = self.training, 1.0 if self.splits.timed else TRIAL_POINT_SHARE
+        learner = self.learner(thinned(start, share))
+        learner.run(learning.trial_steps if start.hidden else 0, f"Trying {name}")
+        model = thinned(learner.model(), 1 / share)
+        if self.splits.timed:
+            terms = [row for row, _ in evidence_terms(model, self.scored, learning.particles, seed)]
+        else:
+            held = replace(self.splits, train=self.trained, val=self.scored, shares=(share, 1 - share, 0.0))
+            # The expected number of points, which is the last term, is shared among those that came.
+            rows = split_terms(model, held, "val", seed)
+            terms = [row[:-1] + row[-1] / (len(row) - 1) if len(row) > 1 else row for row in rows]
+        return self.keep(Trial(name, model, Score(np.concatenate(terms), penalty=self.depth_penalty(model))))
 
-    def _lag(self, candidate: Candidate) -> float:
-        """How far it is behind the best so far, in nats an event."""
-        return (max(other.merit for other in self.tried) - candidate.merit) / self.events
+    def keep(self, trial: Trial) -> Trial:
+        """The first trial is the one to beat."""
+        if not self.tried:
+            self.chosen = trial
+        self.tried.append(trial)
+        return trial
 
-    def _judge(self, start: Start, model: DNSP) -> Candidate:
-        """Bases pay what cross-validation says that they overfit, and hidden parameters Schwarz's penalty.
+    def depth_penalty(self, model: DNSP) -> float:
+        return DEPTH_NATS_PER_EVENT * self.events if len(model.hidden) > len(model.tops) else 0.0
 
-        Triggering beside hidden layers pays it too, as for a size and a scale. It would else win on noise.
+    def score(self, proposal: Trial) -> Score:
+        return proposal.score
+
+    def switch(self, candidate: Candidate) -> bool | None:
+        """If the user asks for hidden layers, the first trial that has them need not beat the one without."""
+        if self.options.hidden_layers == "auto" or self.chosen.model.hidden:
+            return None
+        return self.options.hidden_layers > 0
+
+    def record(self) -> list[dict[str, Any]]:
+        """Each trial in nats an event. Its penalty includes the margin that it needed."""
+        rows, margins = [], {verdict.proposal.name: verdict.required for verdict in self.verdicts}
+        for name, _, score, _ in self.tried:
+            likelihood, penalty = float(score.terms.sum()), score.penalty + margins.get(name, 0.0)
+            if likelihood - penalty > self.chosen.score.penalised:
+                name += ", but worse on later events"
+            rows.append({"name": name, "log_likelihood": likelihood / self.events, "penalty": penalty / self.events})
+        return rows
+
+
+class SearchBesideParts(HiddenSearch):
+    """Tries hidden layers beside predictable parts. The first trial has those alone.
+
+    Rare incidents may all miss the validation windows, so the training windows are scored too, with a penalty.
+
+    Attributes:
+        routine: The chosen bases, without any triggering that the user has not asked for.
+        fit: From a tuple of bases, the model that they make alone.
+    """
+
+    def __init__(self, parts: PredictableSearch, training: Training) -> None:
+        super().__init__(parts.splits, parts.options, training)
+        switches = {"excitation": parts.options.switch("excitation"), "renewals": parts.options.switch("renewal")}
+        self.routine = [basis for basis in parts.chosen if switches.get(basis.part, True)]
+        self.parts, self.fit, self._best_early = parts, cache(parts.training.fit), -math.inf
+        plain = self.fit(tuple(parts.chosen))
+        score = self.judge(plain, parts.chosen)
+        if self.splits.spatial and self.options.hidden_layers != 0:
+            # A trial tunes hundreds of weights again, to the events that the map was drawn from. That gains
+            # much with no hidden layer too.
+            (learner := self.learner(plain)).run(training.learning.trial_steps, f"Trying {DEPTH_NAMES[0]}")
+            tuned = self.judge(learner.model(), parts.chosen)
+            score = score._replace(terms=max(score.terms, tuned.terms, key=np.sum))
+        self.keep(Trial(DEPTH_NAMES[0], plain, score, parts.chosen))
+
+    def _windows(self) -> tuple[list[EventSequence], list[EventSequence]]:
+        splits, most = self.splits, TRIAL_EVENTS_IN_SPACE if self.splits.spatial else TRIAL_EVENTS
+        trained = cut_to_length(latest(splits.train, most), self.training.learning.longest)
+        return trained, [*trained, *latest(splits.val, most // 4)]
+
+    def trial(self, name: str, start: DNSP, bases: Sequence[Basis] = ()) -> Trial:
+        learner, steps, label = self.learner(start), self.training.learning.trial_steps, f"Trying {name}"
+        # A second layer starts far from its optimum, so it always gets all of its steps.
+        if self.options.hidden_layers == "auto" and len(start.hidden) == len(start.tops):
+            learner.run(math.ceil(steps / 4), label)
+            early, lag = self.judge(learner.model(), bases), HOPELESS_NATS_PER_EVENT * self.events
+            self._best_early = max(self._best_early, early.penalised)
+            # The model with no hidden node is at its optimum already, so its lead counts for less.
+            if not early.penalised > max(self._best_early, self.tried[0].score.penalised - 2 * lag) - lag:
+                return self.keep(Trial(name, learner.model(), early, bases))
+        learner.run(steps - learner.step, label)
+        return self.keep(Trial(name, learner.model(), self.judge(learner.model(), bases), bases))
+
+    def judge(self, model: DNSP, bases: Sequence[Basis]) -> Score:
+        """Bases are charged what cross-validation says that they overfit, and hidden layers Schwarz's penalty.
+
+        Triggering beside hidden layers is charged that too, as for a size and a scale. It would else win on noise.
         """
-        runs = evidence_terms(model, self.scored, 2 * self.learning.particles, self.seed)
-        totals = [
-            terms[np.searchsorted(window.times, window.origin, side="right") :].sum()
-            for window, (terms, _) in zip(self.scored, runs, strict=True)
-        ]
+        runs = evidence_terms(model, self.scored, 2 * self.training.learning.particles, self.training.seed)
+        marks = [np.searchsorted(window.times, window.origin, side="right") for window in self.scored]
+        totals = np.array([terms[first:].sum() for first, (terms, _) in zip(marks, runs, strict=True)])
         parameters = hidden_parameters(model)
-        parameters += 2 * bool(model.hidden) * (bool(model.excitation) + bool(model.renewals))
-        depth = len(model.hidden) > len(model.tops)
-        penalty = parameters * math.log(self.events) / 2 + depth * LEAST_GAIN * self.events
+        if model.hidden:
+            parameters += 2 * (bool(model.excitation) + bool(model.renewals))
         # Clusters that a fit leaves unexplained pass for its overfitting, so the richest fit sets the limit.
-        optimism = (
-            min(self.search.problem.score(bases).optimism for bases in (start.bases, self.search.chosen))
-            / 2
-            * min(self.events / sum(map(len, self.search.splits.train)), 1)
-        )
-        return Candidate(
-            start, model, float(sum(totals)), penalty + optimism, sum(totals[len(self.trained) :])
-        )
-
-    def is_kept(self, candidate: Candidate) -> bool:
-        return candidate.merit > self.tried[0].merit
-
-    @property
-    def best_hidden(self) -> Candidate | None:
-        """It keeps the score and the penalty of all its edges, since the data chose those that stay."""
-        best = max(self.tried[1:], key=lambda one: (self.is_kept(one), one.merit), default=None)
-        if best is None or self.search.shape.hidden_layers != "auto":
-            return best
-        return best._replace(model=without_idle_edges(best.model, self.scored))
+        optimism = min(self.parts.score(list(bases)).optimism, self.parts.score(self.parts.chosen).optimism)
+        share = min(self.events / sum(map(len, self.splits.train)), 1)
+        penalty = parameters * math.log(self.events) / 2 + self.depth_penalty(model) + optimism / 2 * share
+        return Score(totals, totals[len(self.trained) :].sum(), float(penalty))
 
 
-def beside_hidden(
-    model: DNSP, training: Problem, bases: Sequence[Basis], learning: Learning, sampling: Sampling, seed: int
-) -> DNSP:
+def beside_hidden(model: DNSP, problem: Problem, bases: Sequence[Basis], training: Training) -> DNSP:
     """The model's hidden layers, with the bases fitted to the events that those leave them."""
+    _, learning, sampling, seed = training
 
     def left_over(window: EventSequence) -> Floats:
         order, rng = row_order(encode(model, window)), new_rng(seed, window.rng_key)
@@ -253,14 +196,14 @@ def beside_hidden(
         causes = np.array([draw_families(graph, sample, order, none, 0, rng)[1] for sample in samples])
         return (causes != HIDDEN).mean(axis=0)[len(order) - len(window) :]
 
-    pieces = as_sequences(cut_to_length(training.blocks, learning.longest))
+    pieces = as_sequences(cut_to_length(problem.blocks, learning.longest))
     shares = np.concatenate(thread_map(left_over, pieces, "Refitting the routine"))
 
     def reshaped(basis: Basis) -> Basis:
         """A shared shape would keep a bump where an incident was."""
-        pooled = Problem(training.frame, training.blocks, pooled=True)
+        pooled = Problem(problem.frame, problem.blocks, pooled=True)
         return replace(basis, shapes=pooled.fit(basis.pooled_from, shares).cycles)
 
-    plain = training.fit([reshaped(basis) if basis.pooled_from else basis for basis in bases], shares)
+    plain = problem.fit([reshaped(basis) if basis.pooled_from else basis for basis in bases], shares)
     hidden = {key: getattr(model, key) for key in ("top_rate", "productivity", "lead_in")}
     return plain.replace(edges=[*model.hidden_edges, *plain.edges], **hidden)

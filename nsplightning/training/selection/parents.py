@@ -10,9 +10,9 @@ from scipy.special import xlogy
 from nsplightning.events import EventSequence
 from nsplightning.numerics.arrays import Floats, Integers
 
-MOST_PAIRS = 625
+MOST_PAIRS = 625  # Each has a ladder of shapes, so more would slow every fit.
 LAGS = (1, 4, 16)  # A parent is looked for among so many events before each.
-EXCESS = 2.0  # in nats, over the surprise that the most striking of all pairs would have by chance
+EXCESS_NATS = 2.0  # over the surprise that the most striking of all pairs would have by chance
 
 
 def possible_parents(windows: Sequence[EventSequence], types: Sequence[str]) -> NDArray[np.bool_]:
@@ -26,7 +26,7 @@ def possible_parents(windows: Sequence[EventSequence], types: Sequence[str]) -> 
     owners = np.repeat(np.arange(len(windows)), list(map(len, windows)))
     surprise = np.where(allowed, 0.0, _surprise(kinds, owners, count))
     children, best = np.arange(count)[:, None], np.argsort(-surprise, kind="stable")[:, : max(most, 1)]
-    allowed[children, best] |= surprise[children, best] > 2 * math.log(count) + EXCESS
+    allowed[children, best] |= surprise[children, best] > 2 * math.log(count) + EXCESS_NATS
     return allowed
 
 

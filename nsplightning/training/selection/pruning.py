@@ -12,12 +12,12 @@ import numpy as np
 from nsplightning.events import EventSequence
 from nsplightning.model import DNSP, Edge
 
-STEPS = 64
+QUANTILES = 64  # of the delay, over which an edge's gain is averaged
 
 
 def _gain(edge: Edge, factor: float, usual: float) -> float:
     """What the children of one parent add to the log-likelihood, in the mean, over a `usual` rate."""
-    shares = (np.arange(STEPS) + 0.5) / STEPS
+    shares = (np.arange(QUANTILES) + 0.5) / QUANTILES
     ratio = factor * edge.intensity([edge.quantile(share) for share in shares]) / usual + 1e-12
     return edge.p * float(np.mean((1 + 1 / ratio) * np.log1p(ratio) - 1))
 

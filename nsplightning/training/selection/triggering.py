@@ -1,0 +1,99 @@
+"""Candidates in time alone by which events trigger others: excitation, its magnitudes, and renewal."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from nsplightning.model import Edge, Renewal
+from nsplightning.numerics.arrays import Floats
+from nsplightning.training.selection.concave import Basis
+from nsplightning.training.selection.predictable import PredictableSearch, Proposals
+
+SCALE_RATIO, MOST_SCALES = 2.5, 18  # Exponentials so far apart add up to any smooth decay.
+DELAYED_K, LONGEST_DELAY_GAPS = 2.5, 10  # a Weibull that peaks, as a reply does, within some gaps
+MOST_DELAYED_TYPES = 6  # Kernels that are not exponential cost time for each pair of types.
+RENEWAL_KNOTS, SPLIT_KNOTS = (6, 12, 24, 48), (1, 3, 6)
+
+
+def exponentials(search: PredictableSearch, longest: float, exponents: Sequence[float] = ()) -> Basis:
+    """Delays on a ladder of scales. Each is taken to have had one more, childless parent."""
+    shortest, types = search.scales.shortest, search.splits.types
+    count = math.ceil(math.log(max(longest / shortest, 10), SCALE_RATIO)) + 1
+    edges = [
+        Edge(kind, "", 1.0, 1.0, scale, magnitude_exponent=exponent)
+        for kind in (search.laws if exponents else types)
+        for exponent in exponents or [0.0]
+        for scale in np.geomspace(shortest, max(longest, 10 * shortest), min(count, MOST_SCALES))
+    ]
+    allowed = search.is_parent[:, [types.index(edge.parent) for edge in edges]]
+    return Basis("excitation", edges, np.array(list(map(search.frame.mean_children, edges))), allowed)
+
+
+def propose_excitation(search: PredictableSearch) -> Proposals:
+    """Within one log, a delay near its whole length cannot be told from a trend, and forecasts badly."""
+    if search.scales.origin is None:
+        divisors: Sequence[int] = (100, 10, 1)
+    else:
+        divisors = (300, 50) if search.fades else (100, 10)
+    ladder = (exponentials(search, search.scales.longest_past / divisor) for divisor in divisors)
+    yield [*search.chosen, search.problem.best(search.chosen, ladder)]
+
+
+def propose_delayed(search: PredictableSearch) -> Proposals:
+    """Excitation that rises before it falls."""
+    types, data = search.splits.types, search.scales
+    longest = min(LONGEST_DELAY_GAPS * float(data.gaps.mean()), data.longest_past / 10)
+    scales = longest / SCALE_RATIO ** np.arange(MOST_SCALES // 2)
+    scales = scales[scales >= min(data.shortest, longest)]
+    if search.options.excitation and len(types) <= MOST_DELAYED_TYPES:
+        edges = [Edge(kind, "", 1.0, DELAYED_K, scale) for kind in types for scale in scales]
+        yield [*search.chosen, Basis("excitation", edges, 1.0)]
+
+
+def propose_magnitudes(search: PredictableSearch) -> Proposals:
+    """On the ladder that was best for plain excitation, whether or not that was taken."""
+    for verdict in search.verdicts:
+        if verdict.name == "excitation" and search.laws:
+            longest = verdict.proposal[-1].shapes[-1].scale
+            yield [*search.chosen, exponentials(search, longest, search.exponents)]
+
+
+def _ages(search: PredictableSearch, knots: int) -> Floats:
+    """Quantiles of the gaps, closer at both ends."""
+    shares, data = (1 - np.cos(np.pi * np.arange(1, knots) / knots)) / 2, search.scales
+    return np.unique(np.append(0.0, np.maximum(np.quantile(data.gaps, shares), data.shortest)))
+
+
+def _renewals(search: PredictableSearch, ages: Floats, rows: Sequence[tuple[str, Floats]]) -> Basis:
+    """A shape for each row of rates after a type. Each is taken to have been passed once more, with no event.
+
+    The last age gets half an event too, or the wait after a rare type might never end.
+    """
+    rows, types = [(kind, row) for kind, row in rows if row.any()], search.splits.types
+    assumed = np.array([0.5 / len(types) if row[-1] == row.max() else 0.0 for _, row in rows])
+    shapes = [Renewal("", ages.tolist(), {kind: row.tolist()}) for kind, row in rows]
+    allowed = search.is_parent[:, [types.index(kind) for kind, _ in rows]]
+    return Basis("renewals", shapes, np.array([np.trapezoid(row, ages) for _, row in rows]), allowed, assumed)
+
+
+def propose_renewal(search: PredictableSearch) -> Proposals:
+    """Hats for each pair of types; or one fine shape after each type, with a coarse split among children."""
+    chosen, types = search.chosen, search.splits.types
+
+    def hats(knots: int) -> Basis:
+        ages = _ages(search, knots)
+        return _renewals(search, ages, [(kind, hat) for kind in types for hat in np.eye(len(ages))])
+
+    def split(shared: Renewal, knots: int) -> Basis:
+        ages, coarse = np.array(shared.ages), _ages(search, knots)
+        parts = [np.interp(ages, coarse, hat) for hat in np.eye(len(coarse))]
+        return _renewals(search, ages, [(kind, hat * row) for kind, row in shared.rates.items() for hat in parts])
+
+    ladder = [search.problem.best(chosen, map(hats, RENEWAL_KNOTS))]
+    if len(types) > 1:
+        finest = search.pooled.best(chosen, map(hats, RENEWAL_KNOTS), patience=2)
+        if search.pooled.improves([*chosen, finest], chosen):
+            shared = search.pooled_fit([*chosen, finest]).renewals
+            ladder += [split(term, knots) for term in shared for knots in SPLIT_KNOTS]
+    yield [*chosen, search.problem.best(chosen, ladder, patience=2)]
