@@ -19,7 +19,7 @@ from nsplightning.training.chains import Chains
 from nsplightning.training.learner import Learner, one_torch_thread
 from nsplightning.training.process import LearnableDNSP
 from nsplightning.training.selection.choice import choose
-from nsplightning.training.settings import AUTOMATIC, Learning, Sampling, ModelOptions, group_of
+from nsplightning.training.settings import AUTOMATIC, Learning, ModelOptions, Sampling, group_of
 from nsplightning.training.start import bounds_for, given_start
 
 STEPS, PATTERN_STEPS = 600, 300

@@ -10,7 +10,6 @@ from benchmarks.study.jobs import SEEDS, Job, Outcome, Section, Study, Worth
 from benchmarks.study.rivals import rival
 from benchmarks.study.runs import Setting, Trained, keep, kept_search, score_baselines, train
 from nsplightning import DNSP
-from nsplightning.training.selection.concave import Basis
 
 RIDGECREST = DOCS.parent / "examples" / "ridgecrest.csv"
 BLIND = ("--data.history=false", "--model.magnitudes=false")
@@ -72,17 +71,11 @@ def _work(name: str, seed: int, study: Study, outcome: Outcome) -> None:
 def _add_parts_in_turn(study: Study, run: Trained, outcome: Outcome) -> None:
     """Each step is fitted afresh, from the shapes that the run chose."""
     search = kept_search(study, run.splits, run.module.options)
-    steps = ["steady", *(part for part in PARTS if part in map(_part_of, search.chosen))]
-    for done, part in enumerate(steps, 1):
-        bases = [basis for basis in search.chosen if _part_of(basis) in steps[:done]]
+    stages = {name.removeprefix("delayed "): bases for name, bases in search.stages().items()}
+    steps = {"steady": []} | {part: stages[name] for part, name in PARTS.items() if name in stages}
+    for part, bases in steps.items():
         keep(outcome, f"up_to_{part}", run.predict(model=search.training.fit(bases)))
-    outcome.scores["steps"] = steps
-
-
-def _part_of(basis: Basis) -> str:
-    return (
-        "magnitudes" if any(getattr(shape, "magnitude_exponent", 0) for shape in basis.shapes) else basis.part
-    )
+    outcome.scores["steps"] = list(steps)
 
 
 def parts_of(model: DNSP) -> str:

@@ -13,7 +13,7 @@ from benchmarks.study.runs import Setting
 from nsplightning import DNSP, NSPModule
 from nsplightning.baselines.spatial import fit_spatial_baseline
 from nsplightning.baselines.spatial_base import PlainModel
-from nsplightning.training.selection.choice import choose_parts
+from nsplightning.training.selection.choice import choose_in_space
 from nsplightning.training.space_scores import score_test
 
 DATA_SETS = {
@@ -44,7 +44,7 @@ def _parts(name: str, study: Study, outcome: Outcome) -> None:
     splits = DATA_SETS[name][1].splits(study)
     module = NSPModule.load_from_checkpoint(study.folder(name) / "checkpoints" / "best.ckpt")
     whole_plane, benchmark = module.options.has_whole_plane(splits), splits.record.get("benchmark", {})
-    search = choose_parts(splits, module.options)
+    search = choose_in_space(splits, module.options)
     for part, bases in search.stages().items():
         scores = PlainModel(part, search.final.fit(bases)).score_each(splits.test)
         outcome.keep("cycles" if part == "trend" else part, scores)

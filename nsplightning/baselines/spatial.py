@@ -21,9 +21,10 @@ from nsplightning.inference.predictable.densities import density_at, mass_functi
 from nsplightning.model import DNSP, Edge, Map
 from nsplightning.numerics.arrays import Floats, Integers
 from nsplightning.training.selection.background_density import SpaceProblem
-from nsplightning.training.selection.choice import choose_parts
+from nsplightning.training.selection.choice import choose_in_space
 from nsplightning.training.selection.concave import Basis
 from nsplightning.training.selection.em import PRIOR_EVENTS
+from nsplightning.training.selection.in_space import SpaceTimeSearch
 from nsplightning.training.selection.scales import BELOW_THRESHOLD_SHARE, TimeScales, least_spread
 from nsplightning.training.settings import ModelOptions
 
@@ -39,7 +40,7 @@ def fit_spatial_baseline(
     parameters: Mapping[str, float] | None = None,
     magnitude_threshold: float | None = None,
     magnitude_step: float = 0.0,
-    search: Any = None,
+    search: SpaceTimeSearch | None = None,
 ) -> SpatialBaseline:
     """Fit one of `SPATIAL_BASELINES` to the training and validation windows, as EarthquakeNPP does.
 
@@ -75,7 +76,7 @@ def fit_spatial_baseline(
         fitted = _hawkes(frame, splits, windows)
     else:
         if name == "etas_with_map":
-            search = search or choose_parts(splits, ModelOptions(excitation="auto", whole_plane=False))
+            search = search or choose_in_space(splits, ModelOptions(excitation="auto", whole_plane=False))
         marks = _threshold(windows) if magnitude_threshold is None else magnitude_threshold, magnitude_step
         shares = counts / counts.sum()
         if parameters is None:
@@ -169,7 +170,7 @@ def _hawkes(frame: DNSP, splits: Splits, windows: Sequence[EventSequence]) -> Pl
 
 def _etas(
     frame: DNSP, splits: Splits, windows: Sequence[EventSequence], shares: Floats, marks: tuple[float, float],
-    search: Any,
+    search: SpaceTimeSearch | None,
 ) -> tuple[DNSP, Triggering]:  # fmt: skip
     """The background and the kernel."""
     problem = SpaceProblem(frame, windows, search.problem.smoothing if search else None)

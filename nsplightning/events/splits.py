@@ -23,7 +23,7 @@ class Splits:
             is learned much narrower.
         shares: For patterns, the chance with which each point went to `train`, `val` and `test`. The three
             then list the same patterns, in one order.
-        whole_plane: Whether the data set's own convention is that of `DNSP.whole_plane`, as a benchmark's may be.
+        whole_plane: Whether the data set is a benchmark that scores as `DNSP.whole_plane` does.
     """
 
     train: list[EventSequence]

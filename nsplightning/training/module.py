@@ -27,7 +27,15 @@ from nsplightning.training.learner import Learner, one_torch_thread
 from nsplightning.training.process import Bounds, LearnableDNSP, migrated
 from nsplightning.training.ranks import gather, place
 from nsplightning.training.selection.choice import choose
-from nsplightning.training.settings import Attention, Learning, Prediction, Sampling, ModelOptions, Switch, group_of
+from nsplightning.training.settings import (
+    Attention,
+    Learning,
+    ModelOptions,
+    Prediction,
+    Sampling,
+    Switch,
+    group_of,
+)
 from nsplightning.training.space_scores import score_test
 from nsplightning.training.start import bounds_for, given_start
 
@@ -52,7 +60,7 @@ class NSPModule(LightningModule):
         attention: USAP's network.
         prediction: How events are predicted.
         cycles: Rates that repeat by the day, week or year, or with a period that the data shows; or a list of
-            periods. This and the parts below are true, false, or "auto" to use the part if it improves the fit.
+            periods. This and the parts below are true, false, or "auto" to let the search choose.
         trend: A rate that fades or grows with the time since the log began.
         renewal: A rate in the time since the latest event.
         excitation: Observed events trigger others.
@@ -87,7 +95,10 @@ class NSPModule(LightningModule):
         arguments = dict(locals())
         super().__init__()
         require_count("seed", seed, least=0)
-        self.options, self.seed = ModelOptions(**{field.name: arguments[field.name] for field in fields(ModelOptions)}), seed
+        self.options, self.seed = (
+            ModelOptions(**{field.name: arguments[field.name] for field in fields(ModelOptions)}),
+            seed,
+        )
         self.choice: dict[str, Any] = {}
         self._threads = ExitStack()
         self.init = init and str(init)

@@ -55,6 +55,15 @@ def test_excitation_is_recovered_without_the_test_events():
     assert final(search(changed)).to_dict() == model.to_dict()
 
 
+@pytest.mark.parametrize(
+    ("option", "convention", "wanted"),
+    [("auto", False, False), ("auto", True, True), (True, False, True), (False, True, False)],
+)
+def test_whole_plane_is_an_option_that_by_default_follows_the_data_set(option, convention, wanted):
+    splits = split(HAWKES.simulate(end=8), whole_plane=convention)
+    assert final(choose_parts(splits, ModelOptions(whole_plane=option))).whole_plane is wanted
+
+
 def test_crowded_parents_are_found_to_keep_their_children_close():
     edges = [Edge("a", "a", p, 1, 0.2, spread=s, classes=(c,)) for c, p, s in ((0, 0.8, 0.01), (1, 0.5, 0.2))]
     true = HAWKES.replace(edges=edges, crowding=Crowding([64], [2], [[0.1, 0.4]]))

@@ -132,6 +132,7 @@ def test_each_part_can_be_forced_on_or_off():
         ({"cycles": True}, "Name the periods"),
         ({"cycles": [-1]}, "above 0"),
         ({"excitation": True, "background": False}, "needs a background"),
+        ({"whole_plane": True}, "both times and places"),
         ({"type_column": "kind"}, "is for tables"),
     ],
 )

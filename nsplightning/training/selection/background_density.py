@@ -47,7 +47,9 @@ def learn_map(places: Floats, weights: Floats, region: Region, smoothing: Smooth
         split = (np.bincount(cells, weights) > most)[cells] & (side / 4 >= smoothing.least_spread)
         quarters, settled = _cells(places[~split] - corner, side / 2), weights[~split]
         sizes = np.bincount(quarters, settled)
-        centres = np.column_stack([np.bincount(quarters, settled * axis) / sizes for axis in places[~split].T])
+        centres = np.column_stack(
+            [np.bincount(quarters, settled * axis) / sizes for axis in places[~split].T]
+        )
         if len(sizes):
             parts.append(
                 (centres, np.full(len(sizes), spread), sizes, mass_function(region, spread)(centres))
@@ -67,7 +69,9 @@ class SpaceProblem(Problem):
 
     timeline: SpaceTimeline
 
-    def __init__(self, frame: DNSP, blocks: Sequence[EventSequence], smoothing: Smoothing | None = None) -> None:
+    def __init__(
+        self, frame: DNSP, blocks: Sequence[EventSequence], smoothing: Smoothing | None = None
+    ) -> None:
         super().__init__(frame, blocks)
         self._untriggered: dict[DNSP | None, Floats] = {None: np.ones(len(self.timeline.kinds))}
         self.use(smoothing)
@@ -106,7 +110,9 @@ class SpaceProblem(Problem):
 
     def with_maps(self, model: DNSP) -> DNSP:
         terms = [term for term in model.terms if term not in model.maps]
-        on_maps = {term.child for term in (*model.maps, *model.cycles, *model.trends)} if self.smoothing else ()
+        on_maps = (
+            {term.child for term in (*model.maps, *model.cycles, *model.trends)} if self.smoothing else ()
+        )
         for kind, child in enumerate(model.observed):
             if child in on_maps:
                 level = sum(chart.level for chart in model.maps if chart.child == child)

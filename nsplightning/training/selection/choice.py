@@ -53,7 +53,7 @@ PARTS_IN_SPACE = (
     *map(in_space.with_places, ROUTINE),
     Candidate("excitation", in_space.propose_excitation, BEST_OF_MANY),
     *map(removal, map(in_space.with_places, ROUTINE)),
-    Candidate("magnitudes", in_space.propose_magnitudes, BEST_OF_MANY),
+    Candidate("magnitudes", triggering.propose_magnitudes, BEST_OF_MANY),
     Candidate("crowding", in_space.propose_crowding, BEST_OF_MANY),
 )
 CAUSES_IN_TIME = (
@@ -85,13 +85,19 @@ class Choice(NamedTuple):
 
 def choose_parts(splits: Splits, options: ModelOptions) -> PredictableSearch:
     """The finished search over predictable parts."""
-    if not splits.spatial:
-        return PredictableSearch(splits, options).run(PARTS_IN_TIME)
+    if splits.spatial:
+        return choose_in_space(splits, options)
+    return PredictableSearch(splits, options).run(PARTS_IN_TIME)
+
+
+def choose_in_space(splits: Splits, options: ModelOptions) -> in_space.SpaceTimeSearch:
     routine = PredictableSearch(splits, options).run([*ROUTINE, *map(removal, ROUTINE)]).chosen
     return in_space.SpaceTimeSearch(splits, options, routine).run(PARTS_IN_SPACE)
 
 
-def choose(splits: Splits, options: ModelOptions, learning: Learning, sampling: Sampling, seed: int) -> Choice:
+def choose(
+    splits: Splits, options: ModelOptions, learning: Learning, sampling: Sampling, seed: int
+) -> Choice:
     options.require_fit(splits)
     bounds = bounds_for(splits, options.learn_k)
     if not (splits.timed and options.has_parts):
@@ -101,7 +107,11 @@ def choose(splits: Splits, options: ModelOptions, learning: Learning, sampling: 
     search.run(CAUSES_IN_SPACE if splits.spatial else CAUSES_IN_TIME)
     record = {"gains": parts.gains(), "tried": search.record(), "rival": None}
     plain, *others = search.tried
-    best = search.chosen if search.chosen is not plain else max(others, key=lambda t: t.score.penalised, default=None)
+    best = (
+        search.chosen
+        if search.chosen is not plain
+        else max(others, key=lambda t: t.score.penalised, default=None)
+    )
     if best and options.hidden_layers == "auto":
         # It was charged for all of its edges, since the data chose those that stay.
         best = best._replace(model=without_idle_edges(best.model, search.scored))
@@ -119,7 +129,9 @@ def _choose_depth(splits: Splits, options: ModelOptions, training: Training) -> 
     def start(layers: int) -> DNSP:
         if not splits.timed:
             return pattern_start(splits, options, training.bounds, layers)
-        model = layered_start(splits, options, layers, Clustering.usual(splits, 0.8 if options.background else 1.0))
+        model = layered_start(
+            splits, options, layers, Clustering.usual(splits, 0.8 if options.background else 1.0)
+        )
         if options.productivity is True:
             return model.replace(productivity=dict.fromkeys(model.tops, PRODUCTIVITY))
         return model
@@ -129,7 +141,10 @@ def _choose_depth(splits: Splits, options: ModelOptions, training: Training) -> 
 
     if options.hidden_layers != "auto":
         return Choice(start(options.hidden_layers), training.bounds, {})
-    least, search = 0 if options.background and not splits.timed else 1, HiddenSearch(splits, options, training)
+    least, search = (
+        0 if options.background and not splits.timed else 1,
+        HiddenSearch(splits, options, training),
+    )
     search.trial(DEPTH_NAMES[least], start(least))
     search.run([Candidate("a further layer", propose, HELD_OUT)])
     record = {} if splits.timed else {"gains": {}, "tried": search.record(), "rival": None}

@@ -11,7 +11,14 @@ from nsplightning.inference.encoding import encode
 from nsplightning.model import DNSP
 from nsplightning.training.selection.concave import Basis
 from nsplightning.training.selection.hidden import HOPELESS_NATS_PER_EVENT, SearchBesideParts, Trial
-from nsplightning.training.start import LAYER_RATIO, PRODUCTIVITY, SPREAD_RATIO, Clustering, layered_start, per_type_start
+from nsplightning.training.start import (
+    LAYER_RATIO,
+    PRODUCTIVITY,
+    SPREAD_RATIO,
+    Clustering,
+    layered_start,
+    per_type_start,
+)
 
 LEAD_IN_EVENTS = 200  # enough for a cluster that is under way when a window opens
 BURST_EVENTS = (6, 12, 24, 48, 96, 192)
@@ -79,11 +86,13 @@ def propose_by_type(search: SearchBesideParts) -> Iterator[Trial]:
 
 
 def propose_two_layers(search: SearchBesideParts) -> Iterator[Trial]:
-    """Only if one layer leads. Triggering within its clusters may be the second in disguise, so that goes first."""
+    """Only if one layer leads. Triggering may be the second in disguise, so it is left out at first."""
     leader = search.chosen
     if search.options.hidden_layers != "auto" or not leader.model.hidden or _is_by_type(leader):
         return
-    untriggered = [trial for trial in search.tried[1:] if trial.bases == search.routine and not _is_by_type(trial)]
+    untriggered = [
+        trial for trial in search.tried[1:] if trial.bases == search.routine and not _is_by_type(trial)
+    ]
     shallow = [max(untriggered, key=lambda trial: trial.score.penalised)]
     if shallow[0] is not leader and not search.splits.spatial:  # A trial costs far more in space.
         shallow.append(leader)

@@ -122,7 +122,9 @@ class Problem:
         events = self.events[kind]
         length = self.durations.sum()
         values = Values([np.ones((1, len(events)), np.float32), *(column.values[kind] for column in columns)])
-        exposure = np.column_stack([self.durations, *(column.exposure[:, column.used[kind]] for column in columns)])
+        exposure = np.column_stack(
+            [self.durations, *(column.exposure[:, column.used[kind]] for column in columns)]
+        )
         unseen = [
             np.broadcast_to(b.unseen, len(b.shapes))[column.used[kind]]
             for b, column in zip(bases, columns, strict=True)
@@ -135,8 +137,7 @@ class Problem:
         counted = masks[:, block] * (1.0 if shares is None else shares[events])
         even = (counted.sum(axis=1, keepdims=True) + 1) / len(sizes) / np.repeat(sizes, sizes)
         start = even / np.maximum(costs, 0.1) * (masks @ exposure > 0)
-        counts = maximise(
-            values, torch.tensor(counted, dtype=torch.float32), costs, start)
+        counts = maximise(values, torch.tensor(counted, dtype=torch.float32), costs, start)
         counts *= exposure.sum(axis=0) > 0
         log_rates = values.rates(counts).log().numpy() - np.log(length)
         by_block = np.array([np.bincount(block, row, len(self.durations)) for row in log_rates])
@@ -160,7 +161,9 @@ class Problem:
             self._scores[key] = Score(unseen, total[-2, ~early].sum(), optimism=(total[-1] - unseen).sum())
         return self._scores[key]
 
-    def improves(self, bases: Sequence[Basis], rival: Sequence[Basis], margin: Margin = CROSS_VALIDATED) -> bool:
+    def improves(
+        self, bases: Sequence[Basis], rival: Sequence[Basis], margin: Margin = CROSS_VALIDATED
+    ) -> bool:
         return improves(self.score(bases), self.score(rival), margin)
 
     def best(self, others: Sequence[Basis], ladder: Iterable[Basis], patience: int = 1) -> Basis:

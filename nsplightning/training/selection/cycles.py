@@ -26,7 +26,7 @@ PEAK_EXCESS_NATS = 4.0  # Noise has a peak so far above its usual highest in abo
 
 
 def propose_cycles(search: PredictableSearch) -> Proposals:
-    """Periods are judged one by one, with all types as one. Types share the shape unless their own improve."""
+    """Periods are judged one by one, with all types as one. Types share a shape unless theirs differ."""
     data, chosen, is_forced = search.scales, search.chosen, search.options.cycles != "auto"
     controls = [*chosen, exponentials(search, min(BURST_GAPS * float(data.gaps.mean()), data.longest_past))]
     named = search.options.cycles if isinstance(search.options.cycles, list) else []
@@ -34,7 +34,11 @@ def propose_cycles(search: PredictableSearch) -> Proposals:
     for name, period in [("other", period) for period in named] or _periods(search):
         rival = [*controls, *cycles]
         basis = _finest(search, rival, name, period)
-        if named or (is_forced and not cycles) or search.pooled.improves([*rival, basis], rival, BEST_OF_MANY):
+        if (
+            named
+            or (is_forced and not cycles)
+            or search.pooled.improves([*rival, basis], rival, BEST_OF_MANY)
+        ):
             cycles.append(basis)
     if is_forced and not cycles:
         raise InputError(
@@ -69,7 +73,7 @@ def _longest(splits: Splits) -> float:
 
 
 def _zone(splits: Splits) -> tuple[str | None, float]:
-    """The last two arguments of a `Cycle`. Dates that were read as days name their zone in the record alone."""
+    """A `Cycle`'s last two arguments. Dates that were read as days name their zone in the record alone."""
     if splits.train[0].timezone or not (name := splits.record.get("clock", {}).get("timezone")):
         return splits.train[0].timezone, 1.0
     return name, unit_seconds(splits.time_unit) or 1.0

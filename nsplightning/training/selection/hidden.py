@@ -78,7 +78,9 @@ class HiddenSearch(Search[Trial]):
         bounds, learning, sampling, seed = self.training
         process = LearnableDNSP(start, bounds)
         process.project()
-        return Learner(process, [], BatchSchedule(self.trained, learning, seed), learning, Chains(sampling, seed))
+        return Learner(
+            process, [], BatchSchedule(self.trained, learning, seed), learning, Chains(sampling, seed)
+        )
 
     def trial(self, name: str, start: DNSP) -> Trial:
         (_, learning, _, seed), share = self.training, 1.0 if self.splits.timed else TRIAL_POINT_SHARE
@@ -120,14 +122,16 @@ class HiddenSearch(Search[Trial]):
             likelihood, penalty = float(score.terms.sum()), score.penalty + margins.get(name, 0.0)
             if likelihood - penalty > self.chosen.score.penalised:
                 name += ", but worse on later events"
-            rows.append({"name": name, "log_likelihood": likelihood / self.events, "penalty": penalty / self.events})
+            rows.append(
+                {"name": name, "log_likelihood": likelihood / self.events, "penalty": penalty / self.events}
+            )
         return rows
 
 
 class SearchBesideParts(HiddenSearch):
     """Tries hidden layers beside predictable parts. The first trial has those alone.
 
-    Rare incidents may all miss the validation windows, so the training windows are scored too, with a penalty.
+    Rare incidents may all miss the validation windows, so the training windows are scored too.
 
     Attributes:
         routine: The chosen bases, without any triggering that the user has not asked for.
@@ -136,7 +140,10 @@ class SearchBesideParts(HiddenSearch):
 
     def __init__(self, parts: PredictableSearch, training: Training) -> None:
         super().__init__(parts.splits, parts.options, training)
-        switches = {"excitation": parts.options.switch("excitation"), "renewals": parts.options.switch("renewal")}
+        switches = {
+            "excitation": parts.options.switch("excitation"),
+            "renewals": parts.options.switch("renewal"),
+        }
         self.routine = [basis for basis in parts.chosen if switches.get(basis.part, True)]
         self.parts, self.fit, self._best_early = parts, cache(parts.training.fit), -math.inf
         plain = self.fit(tuple(parts.chosen))
@@ -168,9 +175,9 @@ class SearchBesideParts(HiddenSearch):
         return self.keep(Trial(name, learner.model(), self.judge(learner.model(), bases), bases))
 
     def judge(self, model: DNSP, bases: Sequence[Basis]) -> Score:
-        """Bases are charged what cross-validation says that they overfit, and hidden layers Schwarz's penalty.
+        """Bases are charged their cross-validated overfitting, and hidden layers Schwarz's penalty.
 
-        Triggering beside hidden layers is charged that too, as for a size and a scale. It would else win on noise.
+        Triggering beside hidden layers is charged for a size and a scale too, or it would win on noise.
         """
         runs = evidence_terms(model, self.scored, 2 * self.training.learning.particles, self.training.seed)
         marks = [np.searchsorted(window.times, window.origin, side="right") for window in self.scored]

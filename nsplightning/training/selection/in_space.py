@@ -1,7 +1,7 @@
-"""The predictable candidates in space and time: maps, and excitation with its magnitudes and crowding."""
+"""The predictable candidates in space and time: maps, and excitation with its crowding."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import product
@@ -16,6 +16,7 @@ from nsplightning.training.selection.concave import BEST_OF_MANY, Basis
 from nsplightning.training.selection.predictable import PredictableSearch, Proposals, latest
 from nsplightning.training.selection.scales import least_spread
 from nsplightning.training.selection.search import Candidate
+from nsplightning.training.selection.triggering import varied
 from nsplightning.training.settings import ModelOptions
 from nsplightning.training.space_timeline import SpaceTimeline
 
@@ -130,7 +131,9 @@ def propose_excitation(search: SpaceTimeSearch) -> Proposals:
     ladder = [search.excitation(edges)]
     if len(types) > 1:
         ladder.append(replace(ladder[0], allowed=np.equal.outer(types, [edge.parent for edge in edges])))
-        frame = search.frame.replace(observed=[POOLED], background={POOLED: 1.0}, magnitudes={}, crowding=None)
+        frame = search.frame.replace(
+            observed=[POOLED], background={POOLED: 1.0}, magnitudes={}, crowding=None
+        )
         pooled, running = SpaceProblem(frame, _as_one_type(search.blocks)), search.running_maps()
         bases = [running, Basis("excitation", search.edges([POOLED]), 1.0)]
         if pooled.improves(bases, [running], BEST_OF_MANY):
@@ -141,31 +144,19 @@ def propose_excitation(search: SpaceTimeSearch) -> Proposals:
     yield max(([*search.chosen, basis] for basis in ladder), key=lambda bases: search.score(bases).penalised)
 
 
-def propose_magnitudes(search: SpaceTimeSearch) -> Proposals:
-    """The excitation, which is the last of the chosen bases, with each exponent on each shape."""
-
-    def weighted(edge: Edge) -> list[Edge]:
-        exponents = search.exponents if edge.parent in search.laws else []
-        return [replace(edge, magnitude_exponent=exponent) for exponent in (0.0, *exponents)]
-
-    if search.laws and "excitation" in search.stages():
-        *routine, basis = search.chosen
-        yield [*routine, _varied(search.frame, basis, weighted)]
-
-
 def propose_crowding(search: SpaceTimeSearch) -> Proposals:
     """One measure after another, each of which splits the shapes in use into its classes."""
 
     def classed(count: int, edge: Edge) -> list[Edge]:
         return [replace(edge, classes=(*edge.classes, index)) for index in range(count)]
 
-    if not search.frame.crowding or "excitation" not in search.stages():
+    if not search.frame.crowding or not any(basis.part == "excitation" for basis in search.chosen):
         return
     for distances in search.frame.crowding.distances:
         whole, used = search.chosen, _used_shapes(search, search.problem.rough_fit(search.chosen))
         # Leaving shapes out flatters a basis, so the rival loses them too.
         search.chosen = [*whole[:-1], used]
-        yield [*whole[:-1], _varied(search.frame, used, partial(classed, len(distances)))]
+        yield [*whole[:-1], varied(search.frame, used, partial(classed, len(distances)))]
         if not search.verdicts[-1].is_taken:
             search.chosen = whole
             return
@@ -180,18 +171,7 @@ def _used_shapes(search: SpaceTimeSearch, model: DNSP) -> Basis:
     edges = [model.excitation[j] for j in order]
     allowed = np.array([[edge.child == kind for edge in edges] for kind in model.observed])
     basis = Basis("excitation", edges, allowed=allowed)
-    return _varied(search.frame, basis, lambda edge: [replace(edge, child="", p=1.0)])
-
-
-def _varied(frame: DNSP, basis: Basis, variants: Callable[[Any], Iterable[Edge]]) -> Basis:
-    """Excitation in which each shape gives way to its variants, for the types that could use it."""
-    assert basis.allowed is not None
-    allowed: dict[Edge, np.ndarray] = {}
-    for shape, users in zip(basis.shapes, basis.allowed.T, strict=True):
-        for edge in variants(shape):
-            allowed[edge] = users | allowed.get(edge, False)
-    unseen = [frame.mean_children(replace(edge, classes=())) for edge in allowed]
-    return Basis("excitation", list(allowed), np.array(unseen), np.array(list(allowed.values())).T)
+    return varied(search.frame, basis, lambda edge: [replace(edge, child="", p=1.0)])
 
 
 def _as_one_type(windows: Sequence[EventSequence]) -> list[EventSequence]:

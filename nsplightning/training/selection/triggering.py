@@ -1,11 +1,13 @@
-"""Candidates in time alone by which events trigger others: excitation, its magnitudes, and renewal."""
+"""Triggering as candidates: excitation in time, its magnitudes in time or in space, and renewal."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from nsplightning.model import Edge, Renewal
+from nsplightning.model import DNSP, Edge, Renewal
 from nsplightning.numerics.arrays import Floats
 from nsplightning.training.selection.concave import Basis
 from nsplightning.training.selection.predictable import PredictableSearch, Proposals
@@ -16,18 +18,13 @@ MOST_DELAYED_TYPES = 6  # Kernels that are not exponential cost time for each pa
 RENEWAL_KNOTS, SPLIT_KNOTS = (6, 12, 24, 48), (1, 3, 6)
 
 
-def exponentials(search: PredictableSearch, longest: float, exponents: Sequence[float] = ()) -> Basis:
+def exponentials(search: PredictableSearch, longest: float) -> Basis:
     """Delays on a ladder of scales. Each is taken to have had one more, childless parent."""
-    shortest, types = search.scales.shortest, search.splits.types
+    shortest = search.scales.shortest
     count = math.ceil(math.log(max(longest / shortest, 10), SCALE_RATIO)) + 1
-    edges = [
-        Edge(kind, "", 1.0, 1.0, scale, magnitude_exponent=exponent)
-        for kind in (search.laws if exponents else types)
-        for exponent in exponents or [0.0]
-        for scale in np.geomspace(shortest, max(longest, 10 * shortest), min(count, MOST_SCALES))
-    ]
-    allowed = search.is_parent[:, [types.index(edge.parent) for edge in edges]]
-    return Basis("excitation", edges, np.array(list(map(search.frame.mean_children, edges))), allowed)
+    scales = np.geomspace(shortest, max(longest, 10 * shortest), min(count, MOST_SCALES))
+    edges = [Edge(kind, "", 1.0, 1.0, scale) for kind in search.splits.types for scale in scales]
+    return Basis("excitation", edges, 1.0, np.repeat(search.is_parent, len(scales), axis=1))
 
 
 def propose_excitation(search: PredictableSearch) -> Proposals:
@@ -52,11 +49,26 @@ def propose_delayed(search: PredictableSearch) -> Proposals:
 
 
 def propose_magnitudes(search: PredictableSearch) -> Proposals:
-    """On the ladder that was best for plain excitation, whether or not that was taken."""
-    for verdict in search.verdicts:
-        if verdict.name == "excitation" and search.laws:
-            longest = verdict.proposal[-1].shapes[-1].scale
-            yield [*search.chosen, exponentials(search, longest, search.exponents)]
+    """The best plain excitation, whether or not it was taken, with each exponent on each shape."""
+
+    def weighted(edge: Edge) -> list[Edge]:
+        exponents = search.exponents if edge.parent in search.laws else []
+        return [replace(edge, magnitude_exponent=exponent) for exponent in (0.0, *exponents)]
+
+    plain = [verdict.proposal[-1] for verdict in search.verdicts if verdict.name == "excitation"]
+    if plain and search.laws:
+        yield [*(b for b in search.chosen if b not in plain), varied(search.frame, plain[0], weighted)]
+
+
+def varied(frame: DNSP, basis: Basis, variants: Callable[[Any], Iterable[Edge]]) -> Basis:
+    """Excitation in which each shape gives way to its variants, for the types that could use it."""
+    assert basis.allowed is not None
+    allowed: dict[Edge, np.ndarray] = {}
+    for shape, users in zip(basis.shapes, basis.allowed.T, strict=True):
+        for edge in variants(shape):
+            allowed[edge] = users | allowed.get(edge, False)
+    unseen = [frame.mean_children(replace(edge, classes=())) for edge in allowed]
+    return Basis("excitation", list(allowed), np.array(unseen), np.array(list(allowed.values())).T)
 
 
 def _ages(search: PredictableSearch, knots: int) -> Floats:
@@ -88,7 +100,9 @@ def propose_renewal(search: PredictableSearch) -> Proposals:
     def split(shared: Renewal, knots: int) -> Basis:
         ages, coarse = np.array(shared.ages), _ages(search, knots)
         parts = [np.interp(ages, coarse, hat) for hat in np.eye(len(coarse))]
-        return _renewals(search, ages, [(kind, hat * row) for kind, row in shared.rates.items() for hat in parts])
+        return _renewals(
+            search, ages, [(kind, hat * row) for kind, row in shared.rates.items() for hat in parts]
+        )
 
     ladder = [search.problem.best(chosen, map(hats, RENEWAL_KNOTS))]
     if len(types) > 1:
