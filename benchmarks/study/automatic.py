@@ -2,7 +2,7 @@
 
 from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from benchmarks.measure import DOCS
 from benchmarks.study.cells import cell, difference, mean_score, row, table
@@ -72,7 +72,8 @@ def _add_parts_in_turn(study: Study, run: Trained, outcome: Outcome) -> None:
     """Each step is fitted afresh, from the shapes that the run chose."""
     search = kept_search(study, run.splits, run.module.options)
     stages = {name.removeprefix("delayed "): bases for name, bases in search.stages().items()}
-    steps = {"steady": []} | {part: stages[name] for part, name in PARTS.items() if name in stages}
+    steps: dict[str, Any] = {"steady": []}
+    steps |= {part: stages[name] for part, name in PARTS.items() if name in stages}
     for part, bases in steps.items():
         keep(outcome, f"up_to_{part}", run.predict(model=search.training.fit(bases)))
     outcome.scores["steps"] = list(steps)

@@ -147,8 +147,8 @@ def _choose_depth(splits: Splits, options: ModelOptions, training: Training) -> 
     )
     search.trial(DEPTH_NAMES[least], start(least))
     search.run([Candidate("a further layer", propose, HELD_OUT)])
-    record = {} if splits.timed else {"gains": {}, "tried": search.record(), "rival": None}
-    return Choice(search.chosen.model, training.bounds, record)
+    record: dict[str, Any] = {"gains": {}, "tried": search.record(), "rival": None}
+    return Choice(search.chosen.model, training.bounds, {} if splits.timed else record)
 
 
 def refit(

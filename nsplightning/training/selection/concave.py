@@ -195,7 +195,7 @@ class Problem:
                         weight += assumed / (totals[j] + np.asarray(basis.unseen)[j])
                     if assumed or weight * totals[j] >= LEAST_EVENTS:
                         parts = edges if basis.part == "excitation" else terms
-                        parts.append(replace(basis.shapes[j].scaled(weight), child=child))  # type: ignore[type-var]
+                        parts.append(replace(basis.shapes[j].scaled(weight), child=child))
                         support[basis.part] += weight * totals[j]
                 weights = weights[len(used) :]
         for basis in bases:
