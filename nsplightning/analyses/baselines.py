@@ -52,7 +52,9 @@ def score_baseline(name: str, training: Training, *, within_window: bool) -> tup
         stored = {"name": name, "fit_seconds": time.perf_counter() - began, "details": details}
         return timed(partial(pattern_table, splits.test, terms)), stored
     if splits.spatial:
-        baseline = _fit_in_space(name, splits, whole_plane=training.model.whole_plane)
+        model = training.model  # Without excitation it scores alike either way, so the data set decides.
+        whole_plane = model.whole_plane or (splits.whole_plane and not model.excitation)
+        baseline = _fit_in_space(name, splits, whole_plane=whole_plane)
         return timed(partial(baseline.score_each, splits.test)), baseline.to_dict()
     with torch.inference_mode(False), torch.enable_grad():  # Lightning tests with gradients off.
         baseline = fit_baseline(name, splits, training.seed)

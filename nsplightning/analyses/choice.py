@@ -20,7 +20,7 @@ HEADLINE = """<p class="verdict">{{ verdict(training, checks, metrics) }}</p>"""
 HTML = """{% set choice = training.choice %}{% if choice.get("tried") %}{% if model.timed %}<h2>How the parts were chosen</h2>
 <p>A part is kept if it improves the likelihood of blocks of events that its fit has not seen. Hidden layers must earn their penalty. Figures are in nats an event.</p>
 {% else %}<h2>How many hidden layers</h2>
-<p>Each candidate learned from three quarters of the training points, and was scored on the others, in nats a point. A deeper one is taken only if it leads the best before it by the margin, which is two standard errors.</p>
+<p>Each candidate learned from three quarters of the training points, and was scored on the others, in nats a point. A deeper one is taken only if it leads the best before it by the margin, which is at least two standard errors.</p>
 {% endif %}{% if choice.get("gains") %}<table><tr><th>Part</th><th>Gain</th></tr>
 {% for part, gain in choice.gains.items() %}<tr><td>{{ OPTIONS.get(part, part) }}</td><td>{{ "{:+.4f}".format(gain) }}</td></tr>{% endfor %}
 </table>{% endif %}

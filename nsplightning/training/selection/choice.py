@@ -14,8 +14,8 @@ from nsplightning.training.selection.hidden import (
     DEPTH_NAMES,
     HiddenSearch,
     SearchBesideParts,
-    Training,
     Trial,
+    TrialSettings,
     beside_hidden,
 )
 from nsplightning.training.selection.patterns import pattern_start
@@ -101,54 +101,47 @@ def choose(
     options.require_fit(splits)
     bounds = bounds_for(splits, options.learn_k)
     if not (splits.timed and options.has_parts):
-        return _choose_depth(splits, options, Training(bounds, learning, sampling, seed))
+        return _choose_depth(splits, options, TrialSettings(bounds, learning, sampling, seed))
     parts, bounds = choose_parts(splits, options), bounds.after_search()
-    search = SearchBesideParts(parts, Training(bounds, learning, sampling, seed))
+    search = SearchBesideParts(parts, TrialSettings(bounds, learning, sampling, seed))
     search.run(CAUSES_IN_SPACE if splits.spatial else CAUSES_IN_TIME)
     record = {"gains": parts.gains(), "tried": search.record(), "rival": None}
     plain, *others = search.tried
-    best = (
-        search.chosen
-        if search.chosen is not plain
-        else max(others, key=lambda t: t.score.penalised, default=None)
-    )
+    best = max(others, key=lambda trial: (trial is search.chosen, trial.score.penalised), default=None)
     if best and options.hidden_layers == "auto":
         # It was charged for all of its edges, since the data chose those that stay.
         best = best._replace(model=without_idle_edges(best.model, search.scored))
     if best is None or search.chosen is plain:
         start = plain.model if parts.final is parts.training else parts.final.fit(parts.chosen)
         return Choice(start, bounds, record | {"rival": best and best.model.to_dict()})
-    start = beside_hidden(best.model, parts.final, best.bases, search.training)
+    start = beside_hidden(best.model, parts.final, best.bases, search.settings)
     bounds = bounds.fixing("weights") if splits.spatial else bounds
     return Choice(start, bounds, record | {"rival": plain.model.to_dict()})
 
 
-def _choose_depth(splits: Splits, options: ModelOptions, training: Training) -> Choice:
+def _choose_depth(splits: Splits, options: ModelOptions, settings: TrialSettings) -> Choice:
     """For hidden layers over a constant background at most: the paper's model, and that of a pattern."""
 
     def start(layers: int) -> DNSP:
         if not splits.timed:
-            return pattern_start(splits, options, training.bounds, layers)
+            return pattern_start(splits, options, settings.bounds, layers)
         model = layered_start(
             splits, options, layers, Clustering.usual(splits, 0.8 if options.background else 1.0)
         )
-        if options.productivity is True:
-            return model.replace(productivity=dict.fromkeys(model.tops, PRODUCTIVITY))
-        return model
+        factors = dict.fromkeys(model.tops, PRODUCTIVITY) if options.productivity is True else None
+        return model.replace(productivity=factors, whole_plane=options.has_whole_plane(splits))
 
     def propose(search: HiddenSearch) -> Iterator[Trial]:
         return (search.trial(DEPTH_NAMES[layers], start(layers)) for layers in range(least + 1, 3))
 
     if options.hidden_layers != "auto":
-        return Choice(start(options.hidden_layers), training.bounds, {})
-    least, search = (
-        0 if options.background and not splits.timed else 1,
-        HiddenSearch(splits, options, training),
-    )
+        return Choice(start(options.hidden_layers), settings.bounds, {})
+    least = 0 if options.background and not splits.timed else 1
+    search = HiddenSearch(splits, options, settings)
     search.trial(DEPTH_NAMES[least], start(least))
     search.run([Candidate("a further layer", propose, HELD_OUT)])
     record: dict[str, Any] = {"gains": {}, "tried": search.record(), "rival": None}
-    return Choice(search.chosen.model, training.bounds, {} if splits.timed else record)
+    return Choice(search.chosen.model, settings.bounds, {} if splits.timed else record)
 
 
 def refit(
@@ -167,5 +160,5 @@ def refit(
     parts = choose_parts(whole, options)
     if not model.hidden:
         return parts.training.fit(parts.chosen)
-    training = Training(bounds_for(whole, options.learn_k), learning, sampling, seed)
-    return beside_hidden(model, parts.training, parts.chosen, training)
+    settings = TrialSettings(bounds_for(whole, options.learn_k), learning, sampling, seed)
+    return beside_hidden(model, parts.training, parts.chosen, settings)

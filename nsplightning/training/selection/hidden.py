@@ -44,7 +44,7 @@ class Trial(NamedTuple):
     bases: Sequence[Basis] = ()  # that its predictable parts were fitted with
 
 
-class Training(NamedTuple):
+class TrialSettings(NamedTuple):
     """How trials are trained."""
 
     bounds: Bounds
@@ -61,8 +61,8 @@ class HiddenSearch(Search[Trial]):
         tried: Every trial, in order.
     """
 
-    def __init__(self, splits: Splits, options: ModelOptions, training: Training) -> None:
-        self.splits, self.options, self.training = splits, options, training
+    def __init__(self, splits: Splits, options: ModelOptions, settings: TrialSettings) -> None:
+        self.splits, self.options, self.settings = splits, options, settings
         self.trained, self.scored = self._windows()
         self.events, self.tried, self.verdicts = max(sum(map(len, self.scored)), 1), list[Trial](), []
 
@@ -70,12 +70,12 @@ class HiddenSearch(Search[Trial]):
         train, fifth = self.splits.train, max(len(self.splits.train) // 5, 1)
         if self.splits.timed:
             return (train, self.splits.val) if self.splits.val else (train[:-fifth] or train, train[-fifth:])
-        rng = np.random.default_rng([self.training.seed, len(train)])
+        rng = np.random.default_rng([self.settings.seed, len(train)])
         dealt: list[Any] = [(pattern, rng.random(len(pattern)) < TRIAL_POINT_SHARE) for pattern in train]
         return [whole.select(kept) for whole, kept in dealt], [whole.select(~kept) for whole, kept in dealt]
 
     def learner(self, start: DNSP) -> Learner:
-        bounds, learning, sampling, seed = self.training
+        bounds, learning, sampling, seed = self.settings
         process = LearnableDNSP(start, bounds)
         process.project()
         return Learner(
@@ -83,7 +83,7 @@ class HiddenSearch(Search[Trial]):
         )
 
     def trial(self, name: str, start: DNSP) -> Trial:
-        (_, learning, _, seed), share = self.training, 1.0 if self.splits.timed else TRIAL_POINT_SHARE
+        (_, learning, _, seed), share = self.settings, 1.0 if self.splits.timed else TRIAL_POINT_SHARE
         learner = self.learner(thinned(start, share))
         learner.run(learning.trial_steps if start.hidden else 0, f"Trying {name}")
         model = thinned(learner.model(), 1 / share)
@@ -138,8 +138,8 @@ class SearchBesideParts(HiddenSearch):
         fit: From a tuple of bases, the model that they make alone.
     """
 
-    def __init__(self, parts: PredictableSearch, training: Training) -> None:
-        super().__init__(parts.splits, parts.options, training)
+    def __init__(self, parts: PredictableSearch, settings: TrialSettings) -> None:
+        super().__init__(parts.splits, parts.options, settings)
         switches = {
             "excitation": parts.options.switch("excitation"),
             "renewals": parts.options.switch("renewal"),
@@ -151,18 +151,18 @@ class SearchBesideParts(HiddenSearch):
         if self.splits.spatial and self.options.hidden_layers != 0:
             # A trial tunes hundreds of weights again, to the events that the map was drawn from. That gains
             # much with no hidden layer too.
-            (learner := self.learner(plain)).run(training.learning.trial_steps, f"Trying {DEPTH_NAMES[0]}")
+            (learner := self.learner(plain)).run(settings.learning.trial_steps, f"Trying {DEPTH_NAMES[0]}")
             tuned = self.judge(learner.model(), parts.chosen)
             score = score._replace(terms=max(score.terms, tuned.terms, key=np.sum))
         self.keep(Trial(DEPTH_NAMES[0], plain, score, parts.chosen))
 
     def _windows(self) -> tuple[list[EventSequence], list[EventSequence]]:
         splits, most = self.splits, TRIAL_EVENTS_IN_SPACE if self.splits.spatial else TRIAL_EVENTS
-        trained = cut_to_length(latest(splits.train, most), self.training.learning.longest)
+        trained = cut_to_length(latest(splits.train, most), self.settings.learning.longest)
         return trained, [*trained, *latest(splits.val, most // 4)]
 
     def trial(self, name: str, start: DNSP, bases: Sequence[Basis] = ()) -> Trial:
-        learner, steps, label = self.learner(start), self.training.learning.trial_steps, f"Trying {name}"
+        learner, steps, label = self.learner(start), self.settings.learning.trial_steps, f"Trying {name}"
         # A second layer starts far from its optimum, so it always gets all of its steps.
         if self.options.hidden_layers == "auto" and len(start.hidden) == len(start.tops):
             learner.run(math.ceil(steps / 4), label)
@@ -179,7 +179,7 @@ class SearchBesideParts(HiddenSearch):
 
         Triggering beside hidden layers is charged for a size and a scale too, or it would win on noise.
         """
-        runs = evidence_terms(model, self.scored, 2 * self.training.learning.particles, self.training.seed)
+        runs = evidence_terms(model, self.scored, 2 * self.settings.learning.particles, self.settings.seed)
         marks = [np.searchsorted(window.times, window.origin, side="right") for window in self.scored]
         totals = np.array([terms[first:].sum() for first, (terms, _) in zip(marks, runs, strict=True)])
         parameters = hidden_parameters(model)
@@ -192,9 +192,9 @@ class SearchBesideParts(HiddenSearch):
         return Score(totals, totals[len(self.trained) :].sum(), float(penalty))
 
 
-def beside_hidden(model: DNSP, problem: Problem, bases: Sequence[Basis], training: Training) -> DNSP:
+def beside_hidden(model: DNSP, problem: Problem, bases: Sequence[Basis], settings: TrialSettings) -> DNSP:
     """The model's hidden layers, with the bases fitted to the events that those leave them."""
-    _, learning, sampling, seed = training
+    _, learning, sampling, seed = settings
 
     def left_over(window: EventSequence) -> Floats:
         order, rng = row_order(encode(model, window)), new_rng(seed, window.rng_key)
