@@ -1,6 +1,8 @@
 """What a run writes down about its data, its training and its predictions."""
 
+import warnings
 from collections import Counter, defaultdict
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -63,7 +65,7 @@ class Records(Callback):
             row | {key: float(value) for key, value in trainer.callback_metrics.items()} | parameters
         )
         if trainer.is_global_zero:
-            write_csv(pd.DataFrame(self.history), Path(trainer.default_root_dir) / "training.csv")
+            _write_history(pd.DataFrame(self.history), Path(trainer.default_root_dir) / "training.csv")
 
     def on_predict_batch_end(
         self, trainer: Trainer, pl_module: LightningModule, outputs: Any, *args: Any, **kwargs: Any
@@ -79,6 +81,18 @@ class Records(Callback):
                 path,
             )
             print(f"Wrote {len(outputs):,} predictions to {path}")
+
+
+def _write_history(history: pd.DataFrame, path: Path) -> None:
+    """People watch this file during a run, and on Windows a spreadsheet keeps it from being replaced."""
+    spare = path.with_suffix(".new.csv")
+    try:
+        write_csv(history, path)
+        spare.unlink(missing_ok=True)
+    except PermissionError as error:
+        warnings.warn(f"{error}. Until then, the epochs go to {spare.name}.", stacklevel=1)
+        with suppress(PermissionError):  # That may be open too. The checkpoint holds the history.
+            write_csv(history, spare)
 
 
 def parameters_of(model: DNSP) -> dict[str, float]:

@@ -82,7 +82,7 @@ def _catalogs_in(path: Path) -> dict[str, Path]:
 def _reading(path: Path) -> Iterator[Path]:
     try:
         yield path
-    except (OSError, ValueError, KeyError, TypeError, IndexError, AttributeError, EOFError) as error:
+    except (OSError, ValueError, LookupError, TypeError, AttributeError, EOFError, RecursionError) as error:
         raise InputError(f"{path} is not as the benchmark has it ({error!r}). Fetch it again.") from None
 
 

@@ -2,6 +2,8 @@
 
 import json
 import os
+import time
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,21 +13,34 @@ from platformdirs import user_cache_path
 
 from nsplightning.errors import InputError
 
+REPLACE_WAITS = (0.01, 0.03, 0.1, 0.3, 0.5)  # seconds; a virus scanner or another writer lets go by then
+
 
 @contextmanager
 def atomic_write(path: str | Path) -> Iterator[IO[bytes]]:
     """Open a binary file that takes the place of `path` only once it is whole and on disk."""
     path = Path(path)
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
     try:
         with partial.open("wb") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(path)
+        _replace(partial, path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _replace(new: Path, path: Path) -> None:
+    """Windows refuses to replace a file that any program has open."""
+    for wait in REPLACE_WAITS:
+        try:
+            new.replace(path)
+            return
+        except PermissionError:
+            time.sleep(wait)
+    raise PermissionError(f"{path} cannot be replaced. If another program has it open, close it there")
 
 
 def write_text(path: str | Path, text: str) -> None:
@@ -52,7 +67,7 @@ def read_json(path: Path, newest: int) -> dict[str, Any]:
     """A file of a run folder, if this release can read its format version."""
     try:
         content = dict(json.loads(path.read_bytes()))
-    except (ValueError, TypeError) as error:
+    except (ValueError, TypeError, RecursionError) as error:
         raise InputError(f"{path} is damaged ({error}). Restore it, or run the experiment again.") from None
     check_format_version(content.get("format_version"), newest, str(path))
     return content

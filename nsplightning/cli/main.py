@@ -80,6 +80,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         print(f"Error: {error}. Check the path, its permissions and the free space.", file=sys.stderr)
         return 1
+    except MemoryError:
+        print("Error: Memory ran out. Ask for fewer samples, or pass fewer events.", file=sys.stderr)
+        return 1
     except KeyboardInterrupt:
         return 130
     finally:

@@ -118,7 +118,7 @@ def _value(name: str, text: str) -> Any:
             if name != "bin_names":  # which is checked together with the bins
                 ReadOptions.from_dict({name: value})
             return value
-    except (yaml.YAMLError, TypeError):
+    except (yaml.YAMLError, TypeError, RecursionError):
         pass
     examples = {list: "[3, 4.5]", dict: "{type: [a, b]}", bool: "true", int: "1"}
     example = "[date, time]" if name == "time_column" else examples[STRUCTURED[name]]

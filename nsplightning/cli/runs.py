@@ -2,13 +2,16 @@
 
 import argparse
 import os
+import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
 import yaml
+from filelock import BaseFileLock, FileLock, Timeout
 
 from nsplightning.errors import InputError
 from nsplightning.experiments import BASE, experiment_names, experiment_path
@@ -33,24 +36,44 @@ class Run:
     root: Path
     folder: Path | None
     stored: dict[str, Any] | None
+    _lock: BaseFileLock | None = None
 
     def create(self) -> Path:
         """The run's folder. A new one is named by the time, and never taken by another run."""
         stamp = datetime.now().strftime("%Y%m%d-%H%M%S")
-        for attempt in count():
-            if self.folder is not None:
-                break
-            folder = self.root / self.name / (f"{stamp}-{attempt}" if attempt else stamp)
+        names = chain([stamp], (f"{stamp}-{attempt}" for attempt in count(1)))
+        while self.folder is None:
+            folder = self.root / self.name / next(names)
             folder.parent.mkdir(parents=True, exist_ok=True)
-            try:
+            with suppress(FileExistsError):
                 folder.mkdir()
-            except FileExistsError:
-                continue
-            self.folder = folder
-        assert self.folder is not None
+                self.folder = folder
         self.folder.mkdir(parents=True, exist_ok=True)
         os.environ[SHARED_FOLDER] = str(self.folder)
         return self.folder
+
+    def claim(self) -> None:
+        """Keep other commands out of the folder until `release`. The system frees a killed run's lock."""
+        if self._lock is not None:
+            return
+        folder = self.create()
+        self._lock = FileLock(folder / ".lock", blocking=False)
+        try:
+            self._lock.acquire()
+            is_taken = self.stored is None and (folder / "config.yaml").is_file()  # since `find_run` looked
+        except Timeout:
+            is_taken = True
+        except (OSError, NotImplementedError) as error:
+            warnings.warn(f"{folder} cannot be locked ({error}). Start no other run in it.", stacklevel=1)
+            return
+        if is_taken:
+            raise InputError(
+                f"Another run is using {folder}. Wait for it to end, stop it, or pass another --run_dir."
+            )
+
+    def release(self) -> None:
+        if self._lock is not None:
+            self._lock.release()
 
 
 def find_run(arguments: list[str], trains: bool) -> Run:
@@ -140,7 +163,7 @@ def _config_file(config: str) -> Path:
 def _read_config(path: Path) -> dict[str, Any]:
     try:
         return dict(yaml.safe_load(path.read_bytes()) or {})
-    except (yaml.YAMLError, TypeError, ValueError) as error:
+    except (yaml.YAMLError, TypeError, ValueError, RecursionError) as error:
         raise InputError(f"{path} is not a YAML file of settings: {error}") from None
 
 

@@ -144,6 +144,8 @@ class NSPCLI(LightningCLI):
         if not start:
             self._check_init()
         folder = self.run.create()
+        if self.trainer.is_global_zero:  # The other ranks of a distributed run write nothing.
+            self.run.claim()
         self._work_in(folder)
         if self.trainer.is_global_zero:
             write_text(
@@ -211,6 +213,8 @@ class NSPCLI(LightningCLI):
             self._restore(path)
         else:
             read_checkpoint(path)  # before a folder is made
+        if stage == "test" and self.trainer.is_global_zero:  # Its files belong together.
+            self.run.claim()
         self._work_in(self.run.create())
         run = getattr(self.trainer, stage)
         return run(self.model, datamodule=self.datamodule, ckpt_path=path, **options)
@@ -277,3 +281,4 @@ def main(command: str, arguments: list[str]) -> None:
     finally:
         signal.signal(signal.SIGTERM, usual)
         cli.dashboard.close(failed)
+        cli.run.release()

@@ -7,12 +7,15 @@ import shutil
 import signal
 import subprocess
 import time
+from pathlib import Path
 
 import pandas as pd
 import pytest
 import torch
+from filelock import FileLock, Timeout
 
-from nsplightning import NSPModule
+from nsplightning import InputError, NSPModule
+from nsplightning.cli.runs import find_run
 from nsplightning.training.likelihood import JointLikelihood
 from tests.cases import EVERY_PART
 from tests.runs import NSP, QUICK, SMALL, checkpoint, nsp, refusal
@@ -172,3 +175,46 @@ def test_a_run_is_not_continued_as_another(unbroken, copy, capsys, command, opti
 def test_a_checkpoint_loads_by_itself(unbroken):
     module = NSPModule.load_from_checkpoint(unbroken / "checkpoints" / "best.ckpt", weights_only=True)
     assert module.to_model().to_dict() == json.loads((unbroken / "model.json").read_text())
+
+
+def test_a_folder_in_use_is_refused_and_left_as_it_is(copy, capsys):
+    before = {path: path.read_bytes() for path in copy.rglob("*.*") if path.is_file()}
+    with FileLock(copy / ".lock"):
+        for command in ("train", "test"):
+            said = refusal(capsys, command, "--run_dir", copy, "--trainer.max_epochs=13")
+            assert "Another run is using" in said
+    assert all(path.read_bytes() == content for path, content in before.items() if path.name != ".lock")
+
+
+def test_a_run_holds_its_folder_from_the_fit_to_the_end_of_the_test(tmp_path, monkeypatch):
+    held = []
+
+    def probe(*_, **__):
+        with pytest.raises(Timeout):
+            FileLock(tmp_path / ".lock").acquire(timeout=0)
+        held.append(True)
+
+    monkeypatch.setattr("nsplightning.cli.trainer.RunTrainer.fit", probe)
+    monkeypatch.setattr("nsplightning.cli.trainer.NSPCLI.test", probe)
+    late = find_run([f"--run_dir={tmp_path}"], trains=True)
+    nsp("train", *SMALL, "--run_dir", tmp_path)
+    assert len(held) == 2
+    with FileLock(tmp_path / ".lock", timeout=0):
+        pass
+    with pytest.raises(InputError, match="Another run"):  # It found the folder empty, and would overwrite.
+        late.claim()
+    late.release()
+
+
+def test_a_viewer_that_holds_training_csv_does_not_end_the_run(tmp_path, monkeypatch):
+    replace = Path.replace
+
+    def as_on_windows(new, old):
+        if Path(old).name == "training.csv" and Path(old).exists():
+            raise PermissionError(errno.EACCES, "Access is denied")
+        return replace(new, old)
+
+    monkeypatch.setattr(Path, "replace", as_on_windows)
+    with pytest.warns(UserWarning, match="training.new.csv"):
+        nsp("fit", *SMALL, "--run_dir", tmp_path)
+    assert list(pd.read_csv(tmp_path / "training.new.csv").epoch) == [0, 1]
