@@ -1,7 +1,6 @@
 """Between the floats that models use and the times that a file and its owner write."""
 
 import math
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -12,15 +11,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from nsplightning.datamodules.readers.dates import offset_text
 from nsplightning.datamodules.readers.epochs import EPOCH_TICKS
-from nsplightning.datamodules.readers.numbers import PLAIN
 from nsplightning.datamodules.readers.options import ReadOptions
 from nsplightning.datamodules.readers.table import Table
 from nsplightning.datamodules.readers.times import parse_times
 from nsplightning.errors import InputError
-from nsplightning.events.units import unit_name, unit_seconds
+from nsplightning.events.units import When, as_lengths, as_times, form_of, unit_name, unit_seconds
 from nsplightning.events.zones import find_zone
 
-DURATION_TERM = rf"({PLAIN})\s*([a-z]+)\s*"
 LATEST_SECONDS = 253_402_128_000.0  # The last days of the year 9999.
 
 
@@ -65,7 +62,7 @@ class Clock:
 
     def to_file(self, times: ArrayLike) -> NDArray[Any]:
         """Float times as the file writes them: numbers, or ISO 8601 text ("" where there is no date)."""
-        values = np.atleast_1d(np.asarray(times, dtype=np.float64))
+        values = np.atleast_1d(as_times(times, self.time_unit, self.timezone))
         if self.spelling != "timestamp":
             seconds = values if self.date_seconds == 1 else np.round(values * self.date_seconds, 6)
             return seconds * EPOCH_TICKS.get(self.spelling, 1.0)
@@ -86,7 +83,7 @@ class Clock:
         """Float times as datetimes in the file's zone, such as for a plot's axis."""
         if not self.is_calendar:
             raise InputError("These times are plain numbers, which have no dates. Use to_file instead.")
-        values = np.atleast_1d(np.asarray(times, dtype=np.float64))
+        values = np.atleast_1d(as_times(times, self.time_unit, self.timezone))
         known = np.abs(values) < LATEST_SECONDS / self.date_seconds
         ticks = np.round(np.where(known, values, 0) * (1e6 * self.date_seconds)).astype(np.int64)
         moments = pd.DatetimeIndex(ticks.astype("datetime64[us]")).where(known)
@@ -124,20 +121,17 @@ class Clock:
         example = "year first, as in 2019-07-10 or 2019-07-10T06:30" if self.is_calendar else "as a number"
         raise InputError(f"{text!r} is not a time on the data's clock. Write it {example}.")
 
-    def parse_duration(self, text: str | float) -> float:
+    def parse_duration(self, text: When) -> float:
         """A user's length of time, such as "6h" or "1d 12h". A bare number is in the time unit."""
-        spelt = re.sub(r"M\b", "month", str(text)).strip().lower()  # Months vary in length: refuse them.
-        duration = float(spelt) if re.fullmatch(PLAIN, spelt) else math.nan
-        if re.fullmatch(f"(?:{DURATION_TERM})+", spelt):
-            if self.unit_seconds is None:
-                raise InputError(
-                    f"{text!r} has a unit, but the length of the data's unit is not known. "
-                    "Pass a bare number, or name the data's unit, as in --data.time_unit=days."
-                )
-            terms = re.findall(DURATION_TERM, spelt)
-            duration = (
-                sum(float(n) * (unit_seconds(unit) or math.nan) for n, unit in terms) / self.unit_seconds
+        if form_of(text) == "duration" and self.unit_seconds is None:
+            raise InputError(
+                f"{text!r} has a unit, but the length of the data's unit is not known. "
+                "Pass a bare number, or name the data's unit, as in --data.time_unit=days."
             )
+        try:
+            duration = float(as_lengths(text, self.time_unit))
+        except InputError:
+            duration = math.nan
         if not 0 <= duration < math.inf:
             raise InputError(
                 f"{text!r} is not a length of time. Write it as in 3.5, 90s, 15min, 6h, 2d or 1w."

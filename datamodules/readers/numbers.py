@@ -6,8 +6,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nsplightning.datamodules.readers.table import Table, as_text
+from nsplightning.events.units import PLAIN
 
-PLAIN = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 NUMBER_LIKE = "[-+\u2212]?[0-9.,][0-9.,'\u2019 \u00a0\u202f]*(?:[eE][-+]?[0-9]+)?"
 FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("+"), ord(":") + 1)}
 OTHER_MARK = {".": ",", ",": "."}

@@ -10,6 +10,7 @@ from nsplightning.datamodules.readers import limits
 from nsplightning.datamodules.readers.clock import Clock
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence
+from nsplightning.events.units import When, as_lengths
 
 DAY = 86_400.0
 CLOCK_LENGTHS = [
@@ -20,13 +21,14 @@ CLOCK_LENGTHS = [
 ]
 
 
-def cut_windows(sequence: EventSequence, length: float, clock: Clock | None = None) -> list[EventSequence]:
+def cut_windows(sequence: EventSequence, length: When, clock: Clock | None = None) -> list[EventSequence]:
     """Cut a sequence into consecutive windows of `length`, each named by its start. No event is lost.
 
     Cuts fall on round times, counted from the midnight before the start or from 0. A piece at either end
     that is shorter than half a window joins its neighbour. An event on a cut belongs to the later window.
     """
     clock = clock or Clock()
+    length = float(as_lengths(length, clock.time_unit or sequence.unit))
     if not 0 < length < math.inf:
         raise InputError(f"The window is {length}. Pass a length of time above 0.")
     count = sequence.duration / length

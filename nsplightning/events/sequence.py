@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from nsplightning.errors import InputError
 from nsplightning.events.region import Region, as_locations
+from nsplightning.events.units import When, as_lengths, as_times, form_of, unit_seconds, zone_of
 
 COLUMNS = ("times", "types", "magnitudes", "locations")
 """The attributes with a row for each event. Slicing and joining treat them alike; a mark may be None."""
@@ -19,29 +20,34 @@ class EventSequence:
     """Everything that was observed between `start` and `end`.
 
     Args:
-        times: In increasing order; ties are allowed.
+        times: In increasing order; ties are allowed. Numbers; or dates or durations, which are then counted
+            in `time_unit`, dates from 1970 UTC. `start` and `end` come in the same form.
         types: One name for each time. Anything but text is turned into text.
         end: When observation stopped. The quiet time after the last event is information too.
-        start: When observation began.
+        start: When observation began. By default at 0; for dates, at the first, or where the history ends.
         name: Labels the sequence in results and errors, and selects its random stream.
         magnitudes: One for each time, or NaN where it is not known.
         history: The same log up to `start`. Models condition on its events, and do not score them.
-        timezone: The zone whose wall clock the events follow, if times are seconds since 1970 UTC.
+        timezone: The zone whose wall clock the events follow, if times are seconds since 1970 UTC. By
+            default that of the dates. Dates without a zone are read in it.
         locations: A row of x and y for each time. A model with no spread ignores them.
         region: With locations, where events were observed.
+        time_unit: Such as "days"; for dates and durations, seconds by default. A model in another is refused.
 
     Attributes:
         origin: When the log began, of which this may be a later window. Trends count from then.
     """
 
     timed, _noun = True, "sequence"
+    time_unit: str | None = None
+    _zone: str | None = None  # of dates that name none, in whatever unit they are counted
 
     def __init__(
         self,
-        times: ArrayLike,
+        times: When,
         types: Iterable[Any],
-        end: float,
-        start: float = 0.0,
+        end: When,
+        start: When = None,
         name: str = "",
         *,
         magnitudes: ArrayLike | None = None,
@@ -49,18 +55,22 @@ class EventSequence:
         timezone: str | None = None,
         locations: ArrayLike | None = None,
         region: Region | None = None,
+        time_unit: str | None = None,
     ) -> None:
-        self.name, self.timezone, self.region = str(name), timezone, region
+        self.name, self.timezone, self.region, self.time_unit = str(name), timezone, region, time_unit
         self.locations = (
             None if locations is None else as_locations(f"{self.label}: the locations", locations)
         )
+        if history is not None:
+            require_sequence(history)
         try:
-            self.times: NDArray[np.float64] = np.array(times, dtype=np.float64)
+            self._set_times(times, start, end, history)
             self.magnitudes = None if magnitudes is None else np.array(magnitudes, dtype=np.float64)
-            self.start, self.end = float(start), float(end)
+        except InputError as error:
+            raise InputError(f"{self.label}: {error}") from None
         except (TypeError, ValueError) as error:
             raise InputError(
-                f"{self.label}: times, magnitudes, start and end must be numbers ({error})."
+                f"{self.label}: times and magnitudes must be numbers, or the times dates ({error})."
             ) from None
         self.types: NDArray[np.object_] = np.array([str(kind) for kind in types], dtype=object)
         self.origin = self.start
@@ -73,8 +83,33 @@ class EventSequence:
         if history is not None:
             self._follow(history)
 
+    def _set_times(self, times: When, start: When, end: When, history: "EventSequence | None") -> None:
+        forms = {form_of(value) for value in (times, start, end) if value is not None and np.size(value)}
+        if len(forms) > 1:
+            raise InputError(
+                f"Its times, start and end are {'s and '.join(sorted(forms))}s. Pass all of them in one form."
+            )
+        if forms - {"number"}:
+            self.time_unit = self.time_unit or "seconds"
+        self._zone = self.timezone
+        if "date" in forms:
+            self._zone = self.timezone or zone_of(times if np.size(times) else [end])
+            self.timezone = self._zone if unit_seconds(self.time_unit) == 1 else None
+        self.times, self.end = self.on_clock(times), float(self.on_clock(end))
+        if start is None and "date" in forms:  # At 0, the window would begin with decades of silence.
+            start = np.nanmin(self.times, initial=self.end) if history is None else history.end
+        self.start = 0.0 if start is None else float(self.on_clock(start))
+
+    def on_clock(self, times: When, usual_unit: str | None = None) -> NDArray[np.float64]:
+        """Dates or durations as numbers like the sequence's own. `usual_unit` serves if it names none."""
+        return as_times(times, self.unit or usual_unit, self._zone)
+
+    @property
+    def unit(self) -> str | None:
+        """The unit of its times, if that is known."""
+        return "seconds" if self.timezone else self.time_unit
+
     def _follow(self, history: "EventSequence") -> None:
-        require_sequence(history)
         if history.end != self.start:
             raise InputError(
                 f"{self.label} starts at {self.start}, and its history ends at {history.end}. "
@@ -188,8 +223,9 @@ class EventSequence:
         piece._log, piece._row = log, row + first
         return piece
 
-    def window(self, start: float, end: float, name: str | None = None) -> "EventSequence":
+    def window(self, start: When, end: When, name: str | None = None) -> "EventSequence":
         """The part from `start` up to `end`, which includes `end` only if the sequence ends there."""
+        start, end = float(self.on_clock(start)), float(self.on_clock(end))
         if not self.start <= start <= end <= self.end:
             raise InputError(
                 f"{self.label} runs from {self.start} to {self.end}, not over {start} to {end}. "
@@ -212,10 +248,12 @@ class EventSequence:
         alone._log, alone._row = None, 0
         return alone
 
-    def in_unit(self, length: float) -> "EventSequence":
+    def in_unit(self, length: When) -> "EventSequence":
         """The same events, measured in a time unit that is `length` of their own."""
-        whole = self.with_history().without_history()
-        whole.times, whole.timezone = whole.times / length, self.timezone if length == 1 else None
+        whole, length = self.with_history().without_history(), float(as_lengths(length, self.unit))
+        whole.times = whole.times / length
+        if length != 1:
+            whole.timezone = whole.time_unit = None
         whole.start, whole.end, whole.origin = whole.start / length, whole.end / length, whole.origin / length
         return whole.part(len(whole) - len(self), len(whole), start=self.start / length)
 

@@ -15,7 +15,9 @@ Part = TypeVar("Part")
 
 def number(what: str, value: Any, above: float = -math.inf, *, or_equal: bool = False) -> float:
     """The value as a plain float, which JSON can hold, whichever kind of number it was."""
-    is_number = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    is_number = (
+        isinstance(value, Real) and not isinstance(value, bool | np.timedelta64) and math.isfinite(value)
+    )
     if not (is_number and (value > above or (or_equal and value == above))):
         bound = "" if above == -math.inf else f" {'of at least' if or_equal else 'above'} {above:g}"
         raise InputError(f"{what} is {value!r}. It must be a finite number{bound}.")

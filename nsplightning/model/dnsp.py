@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence, Region
+from nsplightning.events.units import When
 from nsplightning.files import write_json
 from nsplightning.model import oracle, simulation, storage
 from nsplightning.model.graph import ModelGraph
@@ -58,7 +59,7 @@ class DNSP(ModelGraph):
             raise InputError(f"{path}: {error.strerror}. Pass the path of a model.json.") from None
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
-        except ValueError as error:
+        except (ValueError, RecursionError) as error:
             raise InputError(f"{path} is not valid JSON ({error}). Fix it, or pass a model.json.") from None
         model.warn_if_supercritical()
         return model
@@ -68,8 +69,8 @@ class DNSP(ModelGraph):
 
     def simulate(
         self,
-        end: float | None = None,
-        start: float = 0.0,
+        end: When = None,
+        start: When = 0.0,
         seed: int = 0,
         name: str = "",
         *,
@@ -80,8 +81,8 @@ class DNSP(ModelGraph):
 
     def simulate_with_hidden(
         self,
-        end: float | None = None,
-        start: float = 0.0,
+        end: When = None,
+        start: When = 0.0,
         seed: int = 0,
         name: str = "",
         *,

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from nsplightning.errors import FitWarning, InputError, require_count
 from nsplightning.events import Region
+from nsplightning.events.units import When, as_lengths, as_times
 from nsplightning.model.checks import node_name, number
 from nsplightning.model.crowding import Crowding
 from nsplightning.model.edges import Edge
@@ -188,8 +189,9 @@ class ModelGraph:
         """A model with some of the constructor's arguments changed."""
         return type(self)(**{key: getattr(self, key) for key in _ARGUMENTS} | changes)
 
-    def in_unit(self, length: float, name: str | None = None) -> Self:
+    def in_unit(self, length: When, name: str | None = None) -> Self:
         """The same process, measured in a time unit that is `length` of the model's own."""
+        length = float(as_lengths(length, self.time_unit))
         return self.replace(
             top_rate={node: top.in_unit(length).value for node, top in self.tops.items()},
             edges=[edge.in_unit(length) for edge in self.edges],
@@ -209,6 +211,10 @@ class ModelGraph:
         """The zone whose wall clock the terms follow, if times are seconds since 1970."""
         in_seconds = (t for t in self.terms if t.timezone and t.on_wall_clock(t.timezone, 1.0) == t)
         return next((term.timezone for term in in_seconds), None)
+
+    def on_clock(self, times: When) -> Floats:
+        """Dates or durations in the model's unit. Dates without a zone are in its terms', or else UTC."""
+        return as_times(times, self.time_unit, next((t.timezone for t in self.terms if t.timezone), None))
 
     def map_of(self, child: str) -> Map | None:
         return next((density for density in self.maps if density.child == child), None)

@@ -41,7 +41,7 @@ def log_joint(
     log_kinds = log.type_indices(model.observed) if model.excitation else kinds
     require_match(model, events)
     region, width = events.region if model.spatial else None, model.timed + 2 * model.spatial
-    rows = {node: np.asarray(hidden[node], dtype=np.float64).reshape(-1, width) for node in model.hidden}
+    rows = {node: model.on_clock(hidden[node]).reshape(-1, width) for node in model.hidden}
     times = {node: own[:, 0] for node, own in rows.items()}
     places = {node: own[:, int(model.timed) :] for node, own in rows.items()}
     weights = {node: np.asarray(factors.get(node, np.ones(len(times[node])))) for node in model.hidden}

@@ -6,6 +6,7 @@ import numpy as np
 
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence, Region
+from nsplightning.events.units import unit_seconds
 from nsplightning.model.graph import ModelGraph
 from nsplightning.model.kernels import Floats
 
@@ -24,6 +25,12 @@ def require_match(model: ModelGraph, events: EventSequence) -> None:
     if events.timed and not model.timed:
         raise InputError(
             f"{events.label} has times, and the model has none. Pass a PointPattern of its places."
+        )
+    ours, theirs = unit_seconds(model.time_unit), unit_seconds(events.time_unit)
+    if ours and theirs and ours != theirs:
+        raise InputError(
+            f"{events.label} counts in {events.time_unit}, and the model in {model.time_unit}. "
+            f"Build it with time_unit={model.time_unit!r}."
         )
     if model.spatial and events.region is None:
         raise InputError(f"{events.label} has no places, and the model has. Pass locations and a region.")

@@ -6,6 +6,7 @@ import numpy as np
 
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence, PointPattern, Region
+from nsplightning.events.units import When, form_of
 from nsplightning.model.branching import Branching, Draws, after, depends_on_places, uniform_places
 from nsplightning.model.graph import ModelGraph
 from nsplightning.model.kernels import Floats
@@ -80,13 +81,15 @@ def _draw_uncaused(
 
 
 def simulate(
-    model: ModelGraph, start: float, end: float | None, seed: int, name: str, region: Region | None = None
+    model: ModelGraph, start: When, end: When, seed: int, name: str, region: Region | None = None
 ) -> Simulation:
     region = region_for(model, region)
     timed = model.timed and not (end is None and is_uniform(model))
     if (end is None) == timed:
         raise InputError("Pass the window's end." if model.timed else "The model has no time. Pass no end.")
-    start, end = (0.0, 1.0) if end is None else (start, end)
+    if (form_of(start) == "date") != (form_of(end) == "date"):
+        raise InputError("Only one of the window's start and end is a date. Pass both as dates.")
+    start, end = (0.0, 1.0) if end is None else (float(model.on_clock(start)), float(model.on_clock(end)))
     duration = EventSequence([], [], end, start).duration
     model = model.for_log_until(end)
     now = Moments.single(start, start, 0.0, NO_EVENT, model.observed)

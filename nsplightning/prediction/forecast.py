@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from nsplightning.errors import FitWarning, InputError, require_choice, require_count
+from nsplightning.errors import FitWarning, InputError, require_choice, require_count, require_memory
 from nsplightning.events import Region
 from nsplightning.model import DNSP, Term
 from nsplightning.model.branching import Branching, Draws, uniform_places
@@ -132,6 +132,8 @@ def _tally(paths: Integers, columns: Integers, shape: tuple[int, int]) -> Intege
 
 def forecast(present: InTime | InSpace, horizon: float, paths: int, seed: int) -> Forecast:
     require_count("num_samples", paths)
+    # Its counts by type and by step are held twice while the chunks are joined.
+    require_memory("The number of simulations", paths, 16 * (STEPS + 2 * len(present.model.observed)))
     if not 0 < horizon < math.inf:
         raise InputError(f"The horizon is {horizon}. Pass a positive length of time.")
     model, horizon, now = present.model, float(horizon), present.past.now

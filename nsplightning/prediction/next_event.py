@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nsplightning.events.units import When, as_lengths
 from nsplightning.inference.predictable.in_time import Ahead, Predictable
 from nsplightning.model import DNSP
 from nsplightning.numerics.arrays import Floats
@@ -24,6 +25,8 @@ class NextEvent:
         type_probability: The chance of each type, whenever the event comes.
     """
 
+    _time_unit: str | None = None
+
     def __init__(self, types: Sequence[str], workspace: Workspace, mean_gap: float | None = None) -> None:
         self._workspace, self._types = workspace, len(types)
         row = self._summary()
@@ -40,9 +43,9 @@ class NextEvent:
         answers = self._summary(**{question: np.ravel(values).tolist()})[TYPES + self._types :]
         return answers.reshape(np.shape(values)) if np.ndim(values) else float(answers[0])
 
-    def survival(self, gap: ArrayLike) -> Any:
-        """The chance that no event comes within `gap`, a number or an array."""
-        return self._answer("gaps", gap)
+    def survival(self, gap: When) -> Any:
+        """The chance that no event comes within `gap`: a number, a duration, or an array of them."""
+        return self._answer("gaps", as_lengths(gap, self._time_unit))
 
     def quantile(self, probability: ArrayLike) -> Any:
         """The gap within which the event comes with that probability, a number or an array."""

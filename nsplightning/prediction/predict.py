@@ -8,6 +8,7 @@ import numpy as np
 
 from nsplightning.errors import InputError, require_choice, require_count
 from nsplightning.events import EventSequence, as_sequences, require_sequence
+from nsplightning.events.units import When, as_lengths
 from nsplightning.inference.encoding import encode
 from nsplightning.inference.filtering.evidence import warn_of_collapse
 from nsplightning.inference.filtering.space_evidence import scores_in_space
@@ -119,7 +120,9 @@ def predict_next(
     past = Predictable.after(model, events, len(events))
     past.wait(events.end)
     workspace = settled_law(model, past, fill, collapsed=False, fineness=plan.fineness(FINENESS))
-    return NextEvent(model.observed, workspace, float(row[0, MEAN]) if plan.paper else None)
+    law = NextEvent(model.observed, workspace, float(row[0, MEAN]) if plan.paper else None)
+    law._time_unit = model.time_unit
+    return law
 
 
 def predict_each(
@@ -132,7 +135,7 @@ def predict_each(
     variational: Variational | None = None,
     within_window: bool = False,
     quantiles: Sequence[float] = (0.05, 0.25, 0.5, 0.75, 0.95),
-    survival_at: Sequence[float] = (),
+    survival_at: Sequence[When] = (),
     procedure: Procedure = "exact",
     schedule: Schedule = "scan",
     history: int = HISTORY,
@@ -165,6 +168,7 @@ def predict_each(
     if model.spatial and method == "filter":
         return scores_in_space(model, events, num_samples, seed)
     require_time_alone(model, f"Predicting by {method}", "the method 'filter'")
+    survival_at = [float(as_lengths(gap, model.time_unit)) for gap in survival_at]
     sequences, asked = as_sequences(events), questions(quantiles, survival_at)
     plan = _plan(model, method, num_samples, procedure, 1, history)
     upward = None if method == "filter" else upward_for(model, method, variational)

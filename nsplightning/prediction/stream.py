@@ -2,16 +2,17 @@
 
 import json
 import math
-import zipfile
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from nsplightning.errors import InputError, require_count
 from nsplightning.events import EventSequence, Region, require_sequence
+from nsplightning.events.units import When, as_lengths, form_of, unit_seconds
 from nsplightning.files import atomic_write, check_format_version
 from nsplightning.inference.encoding import with_lead_in
 from nsplightning.inference.filtering.evidence import warn_of_collapse
@@ -24,6 +25,8 @@ from nsplightning.prediction.next_event import NextEvent
 from nsplightning.prediction.present import InSpace, InTime
 
 FORMAT_VERSION, FORMAT_IN_TIME = 3, 2  # A stream with no space needs nothing of format 3.
+YEAR_SECONDS = 365 * 86_400
+LEAST_DATE_YEARS = 10  # No log that counts in days or less waits so long for its first event.
 
 
 class EventStream:
@@ -32,7 +35,12 @@ class EventStream:
     Asking for an intensity or a forecast does not change the state. In space, the stream keeps its events and
     each call goes over them, so pass many at once where you can.
 
+    Times are numbers in the model's unit, or dates. Dates without a zone are in that of the model's cycles,
+    or else UTC. A copy or a pickle of a stream goes on by itself, exactly as the stream would.
+
     Args:
+        start: When observation began. By default at 0; but at the first time that it is given, if that is
+            a date (also as a number since 1970), or follows the `origin` of one of the model's terms.
         region: In space, where events are observed. By default, the model's own.
 
     Attributes:
@@ -46,15 +54,36 @@ class EventStream:
         num_samples: int = 256,
         seed: int = 0,
         *,
-        start: float = 0.0,
+        start: When = None,
         region: Region | None = None,
     ) -> None:
         require_count("num_samples", num_samples)
         require_time(model)
         self.model, self.log_evidence, self.region = model, 0.0, region_for(model, region)
+        self._open_seed = int(seed) if start is None else None  # to begin again with, at its first time
+        start = 0.0 if start is None else self.model.on_clock(start)
         self.start = self.time = EventSequence([], [], start, start).start
-        parts = model, num_samples, new_rng(seed, "", 0), self.start
-        self._present = InSpace(*parts, self.region) if self.region else InTime(*parts)
+        self._present = self._new_present(num_samples, seed)
+
+    def _new_present(self, particles: int, seed: int) -> InTime | InSpace:
+        parts = self.model, particles, new_rng(seed, "", 0), self.start
+        return InSpace(*parts, self.region) if self.region else InTime(*parts)
+
+    def _reach(self, time: float, *, is_date: bool) -> None:
+        """Check the next time. On a clock that began long before, the first one begins the stream."""
+        if self._open_seed is not None and math.isfinite(time) and (is_date or self._is_offset(time)):
+            self.start = self.time = time
+            self._present = self._new_present(len(self._present.weights), self._open_seed)
+        if not self.time <= time < math.inf:
+            raise InputError(
+                f"The stream is at {self.time}, and was given {time}. Feed it finite times in order."
+            )
+
+    def _is_offset(self, time: float) -> bool:
+        """Whether a number is a date counted from 1970, or on the clock of a log that began after 0."""
+        unit = unit_seconds(self.model.time_unit) or 0.0
+        is_date = unit < YEAR_SECONDS and time * unit > LEAST_DATE_YEARS * YEAR_SECONDS
+        return is_date or any(0 < (term.origin or 0) <= time for term in self.model.terms)
 
     @classmethod
     def from_events(
@@ -79,7 +108,7 @@ class EventStream:
         return stream
 
     def observe(
-        self, time: float, type: str, magnitude: float | None = None, *, location: ArrayLike | None = None
+        self, time: When, type: str, magnitude: float | None = None, *, location: ArrayLike | None = None
     ) -> float:
         """Take in one event, and return its log-likelihood given the past."""
         magnitudes, places = (
@@ -90,7 +119,7 @@ class EventStream:
 
     def extend(
         self,
-        times: ArrayLike,
+        times: When,
         types: Iterable[Any],
         magnitudes: ArrayLike | None = None,
         *,
@@ -100,38 +129,34 @@ class EventStream:
 
         A model with no space ignores the locations.
         """
-        types, present = list(types), self._present
+        types = list(types)
         if self.region and locations is None and types:
             raise InputError("The stream is in space. Pass each event's place, as in location=(x, y).")
         places: Any = None if self.region is None else [] if locations is None else locations
-        end = np.finfo(float).max / 2
+        numbers, end = self.model.on_clock(times), np.finfo(float).max / 4
         events = EventSequence(
-            times, types, end, self.start, magnitudes=magnitudes, locations=places, region=self.region
+            numbers, types, end, -end, magnitudes=magnitudes, locations=places, region=self.region
         )
-        if len(events):
-            self._require_present(events.times[0])
         kinds, (terms, effective) = events.type_indices(self.model.observed), np.empty((2, len(events)))
+        if len(events):
+            self._reach(float(events.times[0]), is_date=form_of(times) == "date")
+        events.start, present = self.start, self._present
         with progress_bar("Filtering" if len(events) > present.batch else None, len(events)) as bar:
             for first in range(0, len(events), present.batch):
                 part, piece = slice(first, first + present.batch), events.part(first, first + present.batch)
                 terms[part], effective[part] = present.take(piece, kinds[part])
-                self.time = float(piece.times[-1])
+                self.time, self._open_seed = float(piece.times[-1]), None
                 self.log_evidence += float(terms[part].sum())
                 bar.update(len(piece))
         warn_of_collapse(self.model, effective, len(present.weights))
         return terms
 
-    def advance(self, time: float) -> None:
+    def advance(self, time: When) -> None:
         """Take in that nothing happened until `time`."""
-        self._require_present(time)
-        self.log_evidence += self._present.wait(float(time))
-        self.time = float(time)
-
-    def _require_present(self, time: float) -> None:
-        if not self.time <= time < math.inf:
-            raise InputError(
-                f"The stream is at {self.time}, and was given {time}. Feed it finite times in order."
-            )
+        until = float(self.model.on_clock(time))
+        self._reach(until, is_date=form_of(time) == "date")
+        self.log_evidence += self._present.wait(until)
+        self.time, self._open_seed = until, None
 
     def intensity(self) -> dict[str, float]:
         """The present rate of each type; in space, over the whole region."""
@@ -139,11 +164,24 @@ class EventStream:
 
     def next_event(self) -> NextEvent:
         """The law of its time and type; in space, wherever in the region it lies."""
-        return self._present.next_event()
+        law = self._present.next_event()
+        law._time_unit = self.model.time_unit
+        return law
 
-    def forecast(self, horizon: float, num_samples: int = 2000, seed: int = 0) -> Forecast:
+    def forecast(self, horizon: When, num_samples: int = 2000, seed: int = 0) -> Forecast:
         """Simulate `num_samples` continuations over the next `horizon` of time."""
-        return forecast(self._present, horizon, num_samples, seed)
+        return forecast(self._present, float(as_lengths(horizon, self.model.time_unit)), num_samples, seed)
+
+    def __getstate__(self) -> dict[str, Any]:
+        header, arrays = self._present.stored()
+        copies = {name: np.array(array) for name, array in arrays.items()}
+        return vars(self) | {"_present": (header | {"time": self.time}, copies)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        header, arrays = state["_present"]
+        self._present = self._new_present(len(arrays["weight"]), seed=0)
+        self._present.restore(header, arrays)
 
     def save(self, path: str | Path) -> None:
         """Write the stream and its model. A restored stream goes on exactly as this one would."""
@@ -154,6 +192,7 @@ class EventStream:
             "start": self.start,
             "time": self.time,
             "log_evidence": self.log_evidence,
+            "open_seed": self._open_seed,
         }
         with atomic_write(path) as file:
             np.savez(file, header=json.dumps(header | own), **arrays)
@@ -168,10 +207,11 @@ class EventStream:
                 region = Region.from_json(header["region"]) if model.spatial else None
                 stream = cls(model, len(stored["weight"]), start=header["start"], region=region)
                 stream.time, stream.log_evidence = header["time"], header["log_evidence"]
+                stream._open_seed = header.get("open_seed")
                 stream._present.restore(header, stored)
         except InputError:
             raise
-        except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
+        except (OSError, EOFError, ValueError, KeyError, TypeError, RecursionError, BadZipFile) as error:
             raise InputError(
                 f"{path} is no saved stream, or is damaged ({error}). Pass a file from save()."
             ) from None

@@ -5,8 +5,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from nsplightning.errors import InputError, require_choice, require_count
+from nsplightning.errors import InputError, require_choice, require_count, require_memory
 from nsplightning.events import EventSequence, Region, require_sequence
+from nsplightning.events.units import When
 from nsplightning.inference.encoding import encode, with_lead_in
 from nsplightning.inference.hidden.graph import graph_of
 from nsplightning.inference.hidden.state import Sample, with_room
@@ -32,6 +33,7 @@ from nsplightning.numerics.random import new_rng
 BURN_IN = 200
 THIN = 4
 FRINGE = 2.5  # in spreads
+SAMPLE_BYTES = 400  # of a sample's objects, apart from its events
 
 
 class Posterior:
@@ -76,6 +78,9 @@ class Posterior:
             raise InputError("The model has no spreads, so its hidden events have no places. Ask for times.")
         return [s.places[:, s.offsets[index] : s.offsets[index + 1]].T for s in self.samples]  # type: ignore[index]
 
+    def _on_clock(self, times: When) -> NDArray[np.float64]:
+        return self.events.on_clock(times, self.model.time_unit)
+
     def _in_period(self, node: str, start: float | None, end: float | None) -> list[NDArray[np.bool_]]:
         if not self.events.timed and start is None and end is None:
             return [np.ones(len(places), bool) for places in self.locations(node)]
@@ -86,7 +91,7 @@ class Posterior:
         return [(times > low) & (times <= high) for times in self.times(node)]
 
     def counts(
-        self, node: str, start: float | None = None, end: float | None = None, *, region: Region | None = None
+        self, node: str, start: When = None, end: When = None, *, region: Region | None = None
     ) -> NDArray[np.int64]:
         """The node's number of events in (start, end] and in a region, in each sample.
 
@@ -95,6 +100,7 @@ class Posterior:
         """
         if isinstance(start, Region):
             raise InputError("A region is passed by name. Write counts(node, region=...).")
+        start, end = (None if time is None else float(self._on_clock(time)) for time in (start, end))
         chosen, seen = self._in_period(node, start, end), self.events.region
         if region is None and not self.model.spatial:
             return np.array([np.count_nonzero(own) for own in chosen])
@@ -116,7 +122,7 @@ class Posterior:
         With `y_bins`, the `bins` are those of x, and the result is a map by x and y: the mean number per unit
         of area, over the whole window. Without them, only events in the region count.
         """
-        edges = np.asarray(bins, dtype=np.float64)
+        edges = self._on_clock(bins)
         if y_bins is None:
             times, region = np.concatenate(self.times(node)), self.events.region
             if self.model.spatial and region is not None:
@@ -172,6 +178,7 @@ def sample_posterior(
         require_count(name, value)
     require_count("burn_in", burn_in, least=0)
     encoded, length = encode(model, events), -(-num_samples // chains)
+    require_memory("The number of samples", length * chains, SAMPLE_BYTES + 8 * len(encoded.times))
     graph, upward = graph_of(model, events.region), upward_for(model, method, variational)
 
     def run(number: int, capacity: int) -> tuple[list[Sample], NDArray[np.int64]]:
