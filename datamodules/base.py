@@ -5,6 +5,7 @@ from typing import Any
 
 from lightning.pytorch import LightningDataModule
 
+from nsplightning.datamodules.ties import with_ties_spread
 from nsplightning.errors import InputError
 from nsplightning.events import Splits
 from nsplightning.training.batches import BatchSchedule, Epochs, Whole
@@ -18,7 +19,7 @@ class EventDataModule(LightningDataModule):
 
     @cached_property
     def splits(self) -> Splits:
-        return self.load()
+        return with_ties_spread(self.load())
 
     def train_dataloader(self) -> Epochs:
         module: Any = self.trainer and self.trainer.lightning_module

@@ -3,16 +3,18 @@
 import os
 import warnings
 from collections.abc import Iterable
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nsplightning.datamodules.readers import ReadOptions, read_events
+from nsplightning.datamodules.readers import Clock, ReadOptions, read_events
 from nsplightning.datamodules.readers.rounding import repeat_distance, rounding_step
+from nsplightning.datamodules.ties import with_ties_spread
 from nsplightning.errors import FitWarning, InputError, require_count
 from nsplightning.events import EventSequence, Splits, as_sequences, cut_to_length
+from nsplightning.events.units import unit_seconds
 from nsplightning.model import DNSP
 from nsplightning.training.batches import BatchSchedule
 from nsplightning.training.chains import Chains
@@ -43,9 +45,8 @@ def fit(
         init: A model, or a model.json, to start from. It decides which parts there are.
         steps: Of Monte Carlo EM, after the parts are chosen. By default 600, or 300 for patterns.
         options: `NSPModule`'s, from `hidden_layers` to `whole_plane`; each part is "auto" unless you say
-            otherwise. Also `time_unit`, and for a table, the others of `ReadOptions`. Its places are read
-            only with `read="places"` or `read="both"`. Degrees are then projected to km, so take the events
-            for that model from `read_events` with the same options.
+            otherwise. Also `time_unit` and `resolution`, and for a table, the others of `ReadOptions`.
+            Its places are read only with `read="places"` or `read="both"`. Degrees are then projected to km.
     """
     require_count("steps", 0 if steps is None else steps, least=0)
     require_count("seed", seed, least=0)
@@ -55,7 +56,9 @@ def fit(
     shape = ModelOptions(**AUTOMATIC | {name: options.pop(name) for name in names if name in options})
     if unknown := set(options) - {field.name for field in fields(ReadOptions)}:
         raise InputError(f"There is no option {min(unknown)!r}. The model's options are {', '.join(names)}.")
-    splits = _splits(data, options, seed, learning.longest)
+    is_table = isinstance(data, pd.DataFrame | str | os.PathLike)
+    splits = _read(data, options, seed) if is_table else _gather(data, options, seed)
+    splits = replace(splits, train=cut_to_length(splits.train, learning.longest))
     steps = (STEPS if splits.timed else PATTERN_STEPS) if steps is None else steps
     with one_torch_thread():
         if init is None:
@@ -75,40 +78,36 @@ def fit(
     return model
 
 
-def _splits(data: Any, options: dict[str, Any], seed: int, longest: int) -> Splits:
-    if isinstance(data, pd.DataFrame | str | os.PathLike):
-        log = read_events(data, ReadOptions(seed=seed, **options))
-        sequences, types, unit, resolution = log.sequences, log.types, log.time_unit, log.resolution
-        in_space = log.space_resolution
-        if any(file.get("unread_places") for file in log.record["files"]) and "read" not in options:
-            warnings.warn(
-                "The table has places, which were not read. Pass read='both' to use them, or read='times'.",
-                FitWarning,
-                stacklevel=3,
-            )
-    else:
-        if unused := set(options) - {"time_unit"}:
-            raise InputError(
-                f"The option {min(unused)!r} is for tables, and the data is sequences. Leave it out."
-            )
-        sequences, resolution = as_sequences(data), 0.0
-        in_space = _space_resolution(sequences)
-        ends = {log: row + len(one) for one in sequences for log, row in [one.place_in_log()]}
-        types = tuple(
-            sorted(
-                set().union(*(log.types[:end] for log, end in ends.items()), *(s.types for s in sequences))
-            )
+def _read(data: Any, options: dict[str, Any], seed: int) -> Splits:
+    log = read_events(data, ReadOptions(seed=seed, **options))
+    if any(file.get("unread_places") for file in log.record["files"]) and "read" not in options:
+        warnings.warn(
+            "The table has places, which were not read. Pass read='both' to use them, or read='times'.",
+            FitWarning,
+            stacklevel=3,
         )
-        unit = options.get("time_unit") or next(("seconds" for s in sequences if s.timezone), None)
-    return Splits(
-        cut_to_length(sequences, longest),
-        [],
-        [],
-        types,
-        unit,
-        resolution=resolution,
-        space_resolution=in_space,
-    )
+    splits = Splits(log.sequences, [], [], log.types, log.time_unit, record=log.record)
+    return replace(splits, resolution=log.resolution, space_resolution=log.space_resolution)
+
+
+def _gather(data: Any, options: dict[str, Any], seed: int) -> Splits:
+    if unused := set(options) - {"time_unit", "resolution"}:
+        raise InputError(
+            f"The option {min(unused)!r} is for tables, and the data is sequences. Leave it out."
+        )
+    sequences = as_sequences(data)
+    ends = {log: row + len(one) for one in sequences for log, row in [one.place_in_log()]}
+    types = set().union(*(log.types[:end] for log, end in ends.items()), *(one.types for one in sequences))
+    units = {one.unit for one in sequences} - {None}
+    if len(set(map(unit_seconds, units))) > 1:
+        raise InputError("The sequences count time in different units. Build them with one time_unit.")
+    unit = options.get("time_unit") or next(iter(units), None)
+    in_space = _space_resolution(sequences)
+    splits = Splits(sequences, [], [], tuple(sorted(types)), unit, space_resolution=in_space)
+    if options.get("resolution") is None:
+        return with_ties_spread(splits, seed)
+    resolution = Clock(time_unit=unit).parse_duration(options["resolution"])
+    return with_ties_spread(replace(splits, resolution=resolution), seed) if resolution else splits
 
 
 def _space_resolution(sequences: list[EventSequence]) -> float:
