@@ -21,4 +21,5 @@ class Refit(Callback):
         if trainer.is_global_zero and module.choice and splits_of(trainer).timed and best.is_file():
             settings = module.options, module.learning, module.sampling, module.seed
             with one_torch_thread():
-                refit(DNSP.load(best), splits_of(trainer), *settings).save(best.with_name(REFITTED))
+                refitted = refit(DNSP.load(best), splits_of(trainer), *settings)
+            refitted.replace(projection=splits_of(trainer).projection).save(best.with_name(REFITTED))

@@ -13,13 +13,13 @@ from nsplightning.datamodules.periods import DATES, dated_splits
 from nsplightning.datamodules.readers import Projection, ReadOptions
 from nsplightning.datamodules.readers.locating import Precedent
 from nsplightning.datamodules.readers.log import read_following
-from nsplightning.datamodules.readers.projection import EARTH_RADIUS
 from nsplightning.datamodules.readers.regions import read_region
 from nsplightning.datamodules.readers.rounding import rounding_step
 from nsplightning.datamodules.readers.windows import round_length
 from nsplightning.datamodules.splitting import SPLITS, naming_losses
 from nsplightning.errors import InputError
 from nsplightning.events import Region, Splits
+from nsplightning.events.projection import EARTH_RADIUS
 
 COLUMNS = ["longitude", "latitude", "y", "x"]  # The benchmark's x is north.
 EVENTS_PER_WINDOW = 500

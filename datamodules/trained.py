@@ -2,23 +2,28 @@
 
 import math
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from nsplightning.datamodules.readers import Clock, EventLog, ReadOptions, recorded_projection
+from nsplightning.datamodules.readers import Clock, EventLog, Projection, ReadOptions, recorded_projection
 from nsplightning.datamodules.readers.clock import recorded_clock
 from nsplightning.datamodules.readers.locating import Precedent
 from nsplightning.datamodules.readers.log import read_following
 from nsplightning.datamodules.readers.sources import Source
 from nsplightning.errors import InputError
-from nsplightning.events import Region
 from nsplightning.files import read_json
 from nsplightning.model import DNSP
 
 DATA_FORMAT_VERSION = 1
 REFITTED = "refitted.json"
 SAME_REGION = 1e-3  # of its area
+
+
+def precedent_of(model: DNSP, projection: Projection | None) -> Precedent:
+    outline = projection.outline if projection else model.region
+    return Precedent(projection, outline and outline.shape, model.time_unit)
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,11 @@ class TrainedModel:
         refitted = DNSP.load(path / REFITTED) if (path / REFITTED).is_file() else None
         return cls(model, file.parent, read_json(facts, DATA_FORMAT_VERSION) if is_run else {}, refitted)
 
+    @property
+    def projection(self) -> Projection | None:
+        """The way between the coordinates of the training data and the model's, if that is known."""
+        return recorded_projection(self.data) if "places" in self.data else self.model.projection
+
     def read(self, source: Source, **options: Any) -> tuple[EventLog, DNSP]:
         """Read events as the training data was read. Return them, and the model in their time unit.
 
@@ -56,7 +66,7 @@ class TrainedModel:
         given = ReadOptions.from_dict({**usual, **self.data.get("read_options", {}), **options})
         if self.model.spatial and not given.reads_places:
             raise InputError("The model is in space, so it needs the events' places. Leave out --data.read.")
-        log = read_following(self._precedent(), source, given)
+        log = self._read(source, given)
         self._check_map(log)
         for sequence in log.sequences:
             try:
@@ -67,16 +77,23 @@ class TrainedModel:
                 ) from None
         return log, self.on_clock(self.model, log)
 
-    def _precedent(self) -> Precedent:
-        if "places" in self.data:
-            outline = Region.from_json(self.data["places"]["region"]).shape
-            return Precedent(recorded_projection(self.data), outline, self.model.time_unit)
-        return Precedent(None, self.model.region and self.model.region.shape, self.model.time_unit)
+    def _read(self, source: Source, options: ReadOptions) -> EventLog:
+        model = self.model
+        try:
+            return read_following(precedent_of(model, self.projection), source, options)
+        except InputError:
+            if self.data or not model.projection:
+                raise
+            with suppress(InputError):  # A model that stands alone takes its own x and y as well.
+                log = read_following(precedent_of(model, None), source, options)
+                if not log.projection.is_geographic:
+                    return log
+            raise
 
     def _check_map(self, log: EventLog) -> None:
-        """Only data.json says where on Earth a model's x and y lie."""
+        """A model without a projection does not say where on Earth its x and y lie."""
         own, region = self.model.region, log.sequences[0].region
-        if "places" in self.data or not (own and region and log.projection.is_geographic):
+        if self.projection or not (own and region and log.projection.is_geographic):
             return
         if own.shape.symmetric_difference(region.shape).area > SAME_REGION * own.area:
             warnings.warn(

@@ -9,9 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nsplightning.datamodules.readers import Clock, ReadOptions, read_events
+from nsplightning.datamodules.readers import Clock, ReadOptions
+from nsplightning.datamodules.readers.locating import Precedent
+from nsplightning.datamodules.readers.log import read_following
 from nsplightning.datamodules.readers.rounding import repeat_distance, rounding_step
 from nsplightning.datamodules.ties import with_ties_spread
+from nsplightning.datamodules.trained import precedent_of
 from nsplightning.errors import FitWarning, InputError, require_count
 from nsplightning.events import EventSequence, Splits, as_sequences, cut_to_length
 from nsplightning.events.units import unit_seconds
@@ -46,7 +49,8 @@ def fit(
         steps: Of Monte Carlo EM, after the parts are chosen. By default 600, or 300 for patterns.
         options: `NSPModule`'s, from `hidden_layers` to `whole_plane`; each part is "auto" unless you say
             otherwise. Also `time_unit` and `resolution`, and for a table, the others of `ReadOptions`.
-            Its places are read only with `read="places"` or `read="both"`. Degrees are then projected to km.
+            Its places are read only with `read="places"` or `read="both"`. Degrees are then projected to km,
+            by the `projection` that the model carries.
     """
     require_count("steps", 0 if steps is None else steps, least=0)
     require_count("seed", seed, least=0)
@@ -56,15 +60,16 @@ def fit(
     shape = ModelOptions(**AUTOMATIC | {name: options.pop(name) for name in names if name in options})
     if unknown := set(options) - {field.name for field in fields(ReadOptions)}:
         raise InputError(f"There is no option {min(unknown)!r}. The model's options are {', '.join(names)}.")
+    init = init if init is None or isinstance(init, DNSP) else DNSP.load(os.fspath(init))
     is_table = isinstance(data, pd.DataFrame | str | os.PathLike)
-    splits = _read(data, options, seed) if is_table else _gather(data, options, seed)
+    splits = _read(data, options, seed, init) if is_table else _gather(data, options, seed)
     splits = replace(splits, train=cut_to_length(splits.train, learning.longest))
     steps = (STEPS if splits.timed else PATTERN_STEPS) if steps is None else steps
     with one_torch_thread():
         if init is None:
             start, bounds, _ = choose(splits, shape, learning, sampling, seed)
         else:
-            start = given_start(init if isinstance(init, DNSP) else DNSP.load(os.fspath(init)), splits, shape)
+            start = given_start(init, splits, shape)
             bounds = bounds_for(splits, shape.learn_k)
         process = LearnableDNSP(start, bounds)
         process.project()
@@ -73,13 +78,14 @@ def fit(
             Learner(process, [], schedule, learning, Chains(sampling, seed), process.pace).run(
                 steps, "Training"
             )
-    model = process.result()
+    model = process.result().replace(projection=splits.projection or start.projection)
     model.warn_if_supercritical()
     return model
 
 
-def _read(data: Any, options: dict[str, Any], seed: int) -> Splits:
-    log = read_events(data, ReadOptions(seed=seed, **options))
+def _read(data: Any, options: dict[str, Any], seed: int, init: DNSP | None) -> Splits:
+    precedent = precedent_of(init, init.projection) if init and init.projection else Precedent()
+    log = read_following(precedent, data, ReadOptions(seed=seed, **options))
     if any(file.get("unread_places") for file in log.record["files"]) and "read" not in options:
         warnings.warn(
             "The table has places, which were not read. Pass read='both' to use them, or read='times'.",

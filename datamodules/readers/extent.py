@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from nsplightning.datamodules.readers.projection import Floats, near
+from nsplightning.events.projection import Floats, near
 
 CELLS = 32
 SLACK = 3  # in mean gaps between places along an axis

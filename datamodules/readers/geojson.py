@@ -6,8 +6,8 @@ from pathlib import Path
 import pandas as pd
 
 from nsplightning.datamodules.readers.clock import Clock, in_clock
-from nsplightning.datamodules.readers.projection import Projection
 from nsplightning.evaluation.explanation import CLUSTER_TIMES
+from nsplightning.events.projection import Projection
 from nsplightning.files import write_text
 
 FORMAT_VERSION = 1

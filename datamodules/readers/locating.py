@@ -1,6 +1,7 @@
 """From events' coordinates to their places in a region of the model's plane."""
 
 import warnings
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,12 +11,12 @@ from numpy.typing import NDArray
 
 from nsplightning.datamodules.readers.extent import assume_region, find_strays, is_stretched, side_by_side
 from nsplightning.datamodules.readers.options import ReadOptions
-from nsplightning.datamodules.readers.projection import FURTHEST, Floats, Projection, near, reach_of
 from nsplightning.datamodules.readers.regions import read_region
 from nsplightning.datamodules.readers.rounding import repeat_distance, rounding_step
 from nsplightning.datamodules.readers.table import Table, drop_pooled
 from nsplightning.errors import InputError
 from nsplightning.events import Region
+from nsplightning.events.projection import FURTHEST, Floats, Projection, near, reach_of
 
 NEARLY_NONE, FEWEST_INSIDE = 0.05, 20
 GIVE_REGION = "Pass --data.region with the area that was observed."
@@ -69,7 +70,7 @@ def locate(
     rounding = rounding_step(places[inside], in_degrees=in_degrees)
     repeats, distance = repeat_distance(locations[rows] for rows in events.groupby("order").indices.values())
     facts = {
-        "projection": projection.to_dict(),
+        "projection": replace(projection, outline=None).to_dict(),
         "region": Region(outline).to_json(),
         "region_from": found_by,
         "assumed": found_by in ("box", "hull"),

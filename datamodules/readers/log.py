@@ -15,7 +15,6 @@ from nsplightning.datamodules.readers.clock import Clock
 from nsplightning.datamodules.readers.locating import Precedent, locate
 from nsplightning.datamodules.readers.options import ReadOptions
 from nsplightning.datamodules.readers.pooling import pool
-from nsplightning.datamodules.readers.projection import Projection, recorded_projection
 from nsplightning.datamodules.readers.repeats import find_repeats
 from nsplightning.datamodules.readers.rows import bin_names
 from nsplightning.datamodules.readers.sources import Source, load_tables
@@ -25,6 +24,7 @@ from nsplightning.datamodules.readers.table import Table, drop_pooled
 from nsplightning.datamodules.readers.ties import find_resolution, spread_ties, strictly_increasing
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence, PointPattern, Region
+from nsplightning.events.projection import Projection, recorded_projection
 from nsplightning.events.units import unit_name
 
 DATE_UNIT_WITH_PLACES = "days"  # as in published scores of models in space and time

@@ -12,8 +12,8 @@ import shapely
 
 from nsplightning.datamodules.readers import limits
 from nsplightning.datamodules.readers.encoding import decode
-from nsplightning.datamodules.readers.projection import Floats, near
 from nsplightning.errors import InputError
+from nsplightning.events.projection import Floats, near
 
 EXAMPLE = "Pass vertices as in --data.region='[[0, 0], [4, 0], [4, 3]]', or the path of a GeoJSON file."
 MEMBERS = {"FeatureCollection": "features", "GeometryCollection": "geometries"}

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from nsplightning.datamodules.readers.projection import Floats
+from nsplightning.events.projection import Floats
 
 STEPS = [digit * 10.0**power for power in range(4, -10, -1) for digit in (5, 2.5, 2, 1)]
 ARC_STEPS = [1 / 60, 1 / 600, 1 / 3600, 1 / 6000]  # Minutes and seconds, written with some four decimals.

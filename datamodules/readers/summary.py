@@ -7,8 +7,8 @@ from typing import Any
 from nsplightning.datamodules.readers.clock import Clock, recorded_clock
 from nsplightning.datamodules.readers.locating import bounds_text
 from nsplightning.datamodules.readers.options import USE_PLACES
-from nsplightning.datamodules.readers.projection import recorded_projection
 from nsplightning.events import Region
+from nsplightning.events.projection import recorded_projection
 
 MOST_NAMED = 8
 FILTERS = ("keep", "drop", "ranges", "start", "end", "region")

@@ -13,11 +13,11 @@ from tabulate import tabulate
 from nsplightning.cli.options import read_options, require_new, with_file_places
 from nsplightning.datamodules.readers import EventLog, write_csv
 from nsplightning.datamodules.readers.clock import axis_of, in_clock
-from nsplightning.datamodules.readers.projection import near
 from nsplightning.datamodules.trained import TrainedModel
 from nsplightning.errors import InputError
 from nsplightning.evaluation.maps import compare_maps
 from nsplightning.events import EventSequence, Region
+from nsplightning.events.projection import near
 from nsplightning.files import atomic_write
 from nsplightning.numerics.arrays import Floats
 from nsplightning.prediction.forecast import Forecast

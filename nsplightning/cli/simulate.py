@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nsplightning.cli.options import length_of, model_parser, require_new, with_file_places
-from nsplightning.datamodules.readers import Clock, limits, recorded_projection, write_csv
+from nsplightning.datamodules.readers import Clock, Projection, limits, write_csv
 from nsplightning.datamodules.readers.clock import in_clock
 from nsplightning.datamodules.readers.numbers import PLAIN
 from nsplightning.datamodules.trained import TrainedModel
@@ -51,7 +51,7 @@ def main(argv: list[str]) -> None:
         _require_few(rows)
     table = pd.concat(tables, ignore_index=True)
     count = int(table["time"].count())
-    table = with_file_places(table, recorded_projection(trained.data)) if model.spatial else table
+    table = with_file_places(table, trained.projection or Projection()) if model.spatial else table
     if model.timed:
         write_csv(in_clock(table, clock, "time", "start", "end"), arguments.output)
         print(f"Wrote {count:,} events in {arguments.sequences:,} sequences to {arguments.output}")

@@ -5,16 +5,17 @@ import pandas as pd
 from scipy.ndimage import gaussian_filter
 
 from nsplightning.events import EventSequence
+from nsplightning.events.projection import Projection
 from nsplightning.model import DNSP
 from nsplightning.model.terms import Moments
 from nsplightning.numerics.arrays import Floats
-from nsplightning.prediction.grid import Coordinates, Grid
+from nsplightning.prediction.grid import Grid
 
 UNIFORM_SHARE = 0.01
 FEWEST_CELLS = 100  # along a map's longer side
 
 
-def grid_for(events: EventSequence, projection: Coordinates | None) -> Grid:
+def grid_for(events: EventSequence, projection: Projection | None) -> Grid:
     assert events.region is not None
     grid = Grid(events.region, None, projection)
     if max(grid.shares.shape) >= FEWEST_CELLS:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from nsplightning.events.projection import Projection, recorded_projection
 from nsplightning.events.sequence import EventSequence
 
 
@@ -45,6 +46,12 @@ class Splits:
     @property
     def timed(self) -> bool:
         return self.train[0].timed
+
+    @property
+    def projection(self) -> Projection | None:
+        """That by which degrees became its x and y, if they did."""
+        projection = recorded_projection(self.record)
+        return projection if projection.is_geographic else None
 
     @cached_property
     def checksum(self) -> str:

@@ -33,6 +33,7 @@ class DNSP(ModelGraph):
         crowding: In space, what the `classes` of edges refer to.
         whole_plane: Integrate excitation over the whole plane, as the EarthquakeNPP benchmark does. The
             likelihood then pays for children outside the region too, which can only lower it.
+        projection: If it was learned from degrees, the way between those and its x and y.
 
     Attributes:
         hidden: The hidden nodes, parents before children.

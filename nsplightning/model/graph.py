@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from nsplightning.errors import FitWarning, InputError, require_count
 from nsplightning.events import Region
+from nsplightning.events.projection import Projection
 from nsplightning.events.units import When, as_lengths, as_times
 from nsplightning.model.checks import node_name, number
 from nsplightning.model.crowding import Crowding
@@ -47,6 +48,7 @@ class ModelGraph:
         region: Region | None = None,
         crowding: Crowding | None = None,
         whole_plane: bool = False,
+        projection: Projection | None = None,
     ) -> None:
         require_count("The model's lead_in", lead_in, least=0)
         self.observed, self.time_unit, self.lead_in = tuple(map(node_name, observed)), time_unit, int(lead_in)
@@ -58,6 +60,7 @@ class ModelGraph:
         self.productivity = _numbers("productivity", productivity, or_zero=False)
         self.support = _numbers("support", support, or_zero=False)
         self.region, self.crowding, self.whole_plane = region, crowding, whole_plane
+        self.projection = projection
         self._check_kinds()
         order = list(TERMS)  # That of model.json, so that a model is the same after saving and loading.
         self.terms = tuple(sorted(self.terms, key=lambda term: order.index(term.name)))
@@ -85,6 +88,7 @@ class ModelGraph:
             ("magnitudes hold", self.magnitudes.values(), MagnitudeLaw, "each with MagnitudeLaw"),
             ("region is", [self.region], Region | None, "it with Region.box or Region.polygon"),
             ("crowding is", [self.crowding], Crowding | None, "it with Crowding"),
+            ("projection is", [self.projection], Projection | None, "it with Projection"),
         ):
             for part in parts:
                 if not isinstance(part, kind):

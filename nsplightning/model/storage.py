@@ -5,6 +5,7 @@ from typing import Any
 
 from nsplightning.errors import InputError
 from nsplightning.events import Region
+from nsplightning.events.projection import Projection
 from nsplightning.files import check_format_version
 from nsplightning.model.checks import from_spec, require_keys, to_spec
 from nsplightning.model.crowding import Crowding
@@ -20,7 +21,7 @@ OBJECTS = ("top_rate", "background", "productivity", "magnitudes", "support")
 def arguments_of(spec: Any) -> dict[str, Any]:
     """What `DNSP` is built from."""
     lists = ("observed", "edges", *TERMS)
-    others = ("lead_in", "time_unit", "region", "whole_plane", "crowding", "format_version")
+    others = ("lead_in", "time_unit", "region", "whole_plane", "crowding", "projection", "format_version")
     if isinstance(spec, Mapping):
         check_format_version(spec.get("format_version", 1), FORMAT_VERSION, "The model")
     try:
@@ -46,6 +47,7 @@ def arguments_of(spec: Any) -> dict[str, Any]:
         "region": Region.from_json(spec["region"]) if "region" in spec else None,
         "whole_plane": spec.get("whole_plane", False),
         "crowding": from_spec(Crowding, "The crowding", spec["crowding"]) if "crowding" in spec else None,
+        "projection": Projection.from_dict(spec["projection"]) if "projection" in spec else None,
     }
 
 
@@ -61,6 +63,7 @@ def spec_of(model: ModelGraph) -> dict[str, Any]:
         "region": model.region and model.region.to_json(),
         "whole_plane": model.whole_plane,
         "crowding": model.crowding and to_spec(model.crowding),
+        "projection": model.projection and model.projection.to_dict(),
     }
     return {
         "format_version": FORMAT_VERSION,

@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from nsplightning.events.projection import Projection
 from nsplightning.events.region import PAIRS
 from nsplightning.model.edges import gaussians_into
 from nsplightning.numerics.arrays import Floats
 from nsplightning.prediction.catalogs import Catalogs
-from nsplightning.prediction.grid import Coordinates, Grid
+from nsplightning.prediction.grid import Grid
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -89,7 +90,7 @@ def _smoothed(even: Floats, odd: Floats, guess: Floats) -> Floats:
 
 
 def expected_counts(
-    catalogs: Catalogs, kind: int | None, cell: float | None, projection: Coordinates | None
+    catalogs: Catalogs, kind: int | None, cell: float | None, projection: Projection | None
 ) -> "pd.DataFrame":
     import pandas as pd
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from nsplightning.errors import FitWarning, InputError, require_choice, require_count, require_memory
 from nsplightning.events import Region
+from nsplightning.events.projection import Projection
 from nsplightning.model import DNSP, Term
 from nsplightning.model.branching import Branching, Draws, uniform_places
 from nsplightning.model.laws import draw_factors
@@ -19,7 +20,6 @@ from nsplightning.numerics.parallel import thread_map
 from nsplightning.numerics.random import new_rng
 from nsplightning.prediction.catalogs import Catalogs, Keeper
 from nsplightning.prediction.expected import expected_counts
-from nsplightning.prediction.grid import Coordinates
 from nsplightning.prediction.present import InSpace, InTime
 
 if TYPE_CHECKING:
@@ -79,7 +79,7 @@ class Forecast:
         return self._placed().table()
 
     def expected_counts(
-        self, type: str | None = None, *, cell: float | None = None, projection: Coordinates | None = None
+        self, type: str | None = None, *, cell: float | None = None, projection: Projection | None = None
     ) -> "pd.DataFrame":
         """In space, a row for each square cell that meets the region: `x0`, `x1`, `y0`, `y1` and `expected`.
 

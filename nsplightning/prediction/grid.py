@@ -1,14 +1,14 @@
 """The cells of a map, in the coordinates that its reader uses."""
 
 import math
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import shapely
-from numpy.typing import ArrayLike
 
 from nsplightning.errors import InputError
 from nsplightning.events import Region
+from nsplightning.events.projection import Projection
 from nsplightning.events.region import PAIRS
 from nsplightning.model import DNSP, Term
 from nsplightning.model.checks import number
@@ -17,15 +17,6 @@ from nsplightning.numerics.arrays import Floats, Integers
 FEWEST_ALONG, MOST_CELLS, MOST_ALONG = 50, 250_000, 4000
 SLIVER = 0.01  # of a cell. A region that reaches no further into a row of cells gets none.
 ALL_ROUND = 340.0  # degrees of longitude
-
-
-class Coordinates(Protocol):
-    """What is needed of `readers.Projection`."""
-
-    @property
-    def is_geographic(self) -> bool: ...
-    def to_model(self, coordinates: ArrayLike) -> Floats: ...
-    def to_file(self, locations: ArrayLike) -> Floats: ...
 
 
 class Grid:
@@ -40,7 +31,7 @@ class Grid:
         centres: Of all cells in turn, in the model's x and y.
     """
 
-    def __init__(self, region: Region, cell: float | None, projection: Coordinates | None) -> None:
+    def __init__(self, region: Region, cell: float | None, projection: Projection | None) -> None:
         self._projection = projection if projection and projection.is_geographic else None
         self._step, boundary = (
             1e-4 * region.width,

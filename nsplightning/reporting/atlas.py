@@ -12,8 +12,8 @@ from scipy.ndimage import gaussian_filter
 
 from nsplightning.evaluation.maps import grid_for
 from nsplightning.events import EventSequence
+from nsplightning.events.projection import Projection
 from nsplightning.numerics.arrays import Floats
-from nsplightning.prediction.grid import Coordinates
 from nsplightning.reporting.style import INK
 
 WIDTH = 11.0  # of a figure, in inches
@@ -29,7 +29,7 @@ class Atlas:
         shape: A map's height over its width.
     """
 
-    def __init__(self, events: EventSequence, projection: Coordinates, unit: str | None) -> None:
+    def __init__(self, events: EventSequence, projection: Projection, unit: str | None) -> None:
         self.grid = grid_for(events, projection)
         self.is_geographic = projection.is_geographic
         self.unit = unit

@@ -159,7 +159,7 @@ class NSPModule(LightningModule):
             bounds = bounds_for(splits, self.options.learn_k)
         else:
             start, bounds, self.choice = choose(splits, self.options, self.learning, self.sampling, self.seed)
-        self._build(start, bounds)
+        self._build(start.replace(projection=splits.projection or start.projection), bounds)
         self._context_checksum = splits.context_checksum
         self.data_checksum, self.fit_seconds = splits.checksum, time.perf_counter() - began
 

@@ -9,7 +9,8 @@ import pyproj
 import pytest
 import shapely
 
-from nsplightning import DNSP, Edge, InputError, Region
+from nsplightning import DNSP, Edge, InputError, Region, fit
+from nsplightning.cli.main import main
 from nsplightning.datamodules import CustomDataModule, TrainedModel
 from tests.data.places import BOX, places_of, points, quakes, read
 
@@ -150,6 +151,25 @@ def test_new_events_are_read_on_the_runs_map(tmp_path):
     assert (places_of(bare.read(quakes())[0]) == first.locations).all()
     with pytest.warns(UserWarning, match="not the model's"):
         bare.read(new)
+
+
+def test_a_model_from_fit_carries_its_projection(tmp_path):
+    start = DNSP(["event"], {}, [], {"event": 1e-4}, "days", region=Region.box(0, 1, 0, 1))
+    fit(quakes(), read="both", init=start, steps=0).save(tmp_path / "model.json")
+    model, places = DNSP.load(tmp_path / "model.json"), places_of(read(quakes()))
+    degrees, north = quakes()[["longitude", "latitude"]], quakes()[quakes().latitude > 35.6]
+    assert (model.projection.to_model(degrees) == places).all()
+    np.testing.assert_allclose(model.projection.to_file(places), degrees)
+    trained = TrainedModel.load(tmp_path / "model.json")
+    for table in (
+        north,
+        pd.DataFrame(places, columns=["x", "y"]).assign(time=quakes().time).loc[north.index],
+    ):
+        log, _ = trained.read(table)
+        assert log.sequences[0].region == model.region and (places_of(log) == places[north.index]).all()
+    assert fit(north, read="both", init=model, steps=0).to_dict() == model.to_dict()
+    assert main(["simulate", str(tmp_path), "--duration=100d", f"--output={tmp_path / 'new.csv'}"]) == 0
+    assert pd.read_csv(tmp_path / "new.csv").longitude.between(-118.01, -116.99).all()
 
 
 def test_a_model_of_patterns_reads_patterns(tmp_path):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
@@ -11,7 +11,7 @@ import shapely
 from numpy.typing import ArrayLike, NDArray
 
 from nsplightning.errors import InputError
-from nsplightning.events import Region
+from nsplightning.events.region import Region
 
 Floats = NDArray[np.float64]
 
@@ -29,10 +29,12 @@ class Projection:
         proj: A PROJ string from longitude and latitude to x east and y north. None if the file has x and y,
             which are used as they are.
         unit: That of the model's x and y, where it is known.
+        outline: Where the events were observed, in the file's coordinates, if that is known.
     """
 
     proj: str | None = None
     unit: str | None = None
+    outline: Region | None = field(default=None, compare=False, repr=False)
 
     @classmethod
     def centred_on(cls, outline: Any) -> "Projection":
@@ -75,13 +77,21 @@ class Projection:
         return region
 
     def to_dict(self) -> dict[str, Any]:
-        return asdict(self)
+        spec: dict[str, Any] = {"proj": self.proj, "unit": self.unit}
+        return spec | {"outline": self.outline.to_json()} if self.outline else spec
+
+    @classmethod
+    def from_dict(cls, spec: Any) -> "Projection":
+        if not isinstance(spec, Mapping) or not isinstance(spec.get("proj"), str | None):
+            raise InputError(f"The projection is {spec!r}. Write it as a dict whose proj is a PROJ string.")
+        outline = Region.from_json(spec["outline"]) if spec.get("outline") else None
+        return cls(spec.get("proj"), spec.get("unit"), outline)
 
 
 def recorded_projection(record: Mapping[str, Any]) -> Projection:
     """The projection in a data set's record. Data that came from no file keeps its x and y."""
-    spec = record.get("places", {}).get("projection", {})
-    return Projection(spec.get("proj"), spec.get("unit"))
+    places = record.get("places", {})
+    return Projection.from_dict(places.get("projection", {}) | {"outline": places.get("region")})
 
 
 def centre_of(degrees: Floats) -> tuple[float, float]:
@@ -132,4 +142,6 @@ def _proj(definition: str) -> Any:
     try:
         return pyproj.Proj(definition)
     except pyproj.exceptions.ProjError as error:
-        raise InputError(f"{definition!r} is no projection ({error}). Restore the run's data.json.") from None
+        raise InputError(
+            f"{definition!r} is no projection ({error}). Restore the file that holds it."
+        ) from None
