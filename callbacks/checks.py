@@ -8,7 +8,7 @@ from lightning.pytorch import Callback, LightningModule, Trainer
 from nsplightning.analyses.checks import CHAINS, PARTICLES, check
 from nsplightning.callbacks.curves import BudgetCurves
 from nsplightning.callbacks.publishing import publish, training_of
-from nsplightning.errors import require_count
+from nsplightning.errors import require_count, require_memory
 from nsplightning.training.batches import splits_of
 
 
@@ -23,6 +23,7 @@ class FitChecks(Callback):
 
     def __init__(self, num_samples: int = 1000, thin: int = 16, events: int = 300) -> None:
         require_count("checks.num_samples", num_samples, least=4 * CHAINS)
+        require_memory("checks.num_samples", num_samples)
         require_count("checks.thin", thin)
         require_count("checks.events", events, least=2)
         self.num_samples, self.thin, self.events = num_samples, thin, events

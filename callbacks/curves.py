@@ -19,7 +19,7 @@ from nsplightning.baselines.spatial import SPATIAL_BASELINES
 from nsplightning.callbacks.dashboard import dashboards
 from nsplightning.callbacks.publishing import publish, training_of
 from nsplightning.datamodules.readers import write_csv
-from nsplightning.errors import InputError, require_choice, require_count
+from nsplightning.errors import InputError, require_choice, require_count, require_memory
 from nsplightning.evaluation.diagnostics import METRICS
 from nsplightning.evaluation.metrics import score
 from nsplightning.evaluation.windows import warm_up_of
@@ -70,6 +70,7 @@ class BudgetCurves(Callback):
         require_count("curves.max_samples", max_samples)
         if filter_particles != "auto":
             require_count("curves.filter_particles", filter_particles)
+            require_memory("curves.filter_particles", filter_particles)
         if not 0 < filter_tolerance < math.inf:
             raise InputError(
                 f"curves.filter_tolerance is {filter_tolerance!r}. Pass a finite number above 0."

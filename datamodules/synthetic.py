@@ -6,7 +6,7 @@ import numpy as np
 
 from nsplightning.datamodules.base import EventDataModule
 from nsplightning.datamodules.splitting import PATTERN_SHARES, thin
-from nsplightning.errors import InputError, require_count
+from nsplightning.errors import InputError, require_count, require_memory
 from nsplightning.events import EventSequence, Region, Splits
 from nsplightning.model import DNSP, Edge
 
@@ -50,6 +50,7 @@ class SyntheticDataModule(EventDataModule):
         self.sizes = {"train": train_size, "val": val_size, "test": test_size}
         for split, size in self.sizes.items():
             require_count(f"{split}_size", size)
+            require_memory(f"{split}_size", size)
         require_count("seed", seed, least=0)
         self.true_model = _find_model(path or model)
         self.end = end
@@ -90,6 +91,7 @@ class SyntheticPatternDataModule(EventDataModule):
     def __init__(self, patterns: int = 1, seed: int = 0, path: str | None = None) -> None:
         super().__init__()
         require_count("patterns", patterns)
+        require_memory("patterns", patterns)
         require_count("seed", seed, least=0)
         self.count, self.seed = patterns, seed
         self.true_model = DNSP.load(path) if path else _two_layers()

@@ -7,6 +7,7 @@ from functools import cache
 from pathlib import Path
 
 ASSUMED_MEMORY_BYTES = 2**37  # where the system does not say: more than most machines have
+OBJECT_BYTES = 400  # about the least that a Python object with a few arrays takes
 
 
 class InputError(ValueError):
@@ -23,7 +24,7 @@ def require_count(name: str, value: int, least: int = 1) -> None:
         raise InputError(f"{name} is {value!r}. Pass a whole number of at least {least}.")
 
 
-def require_memory(name: str, count: int, bytes_each: float) -> None:
+def require_memory(name: str, count: int, bytes_each: float = OBJECT_BYTES) -> None:
     """Refuse a count that cannot fit. An allocation would often succeed, and be killed as it filled."""
     most = int(_memory_bytes() / bytes_each)
     if count > most:

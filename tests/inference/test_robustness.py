@@ -8,7 +8,16 @@ from threading import Barrier
 
 import pytest
 
-from nsplightning import DNSP, Edge, EventStream, InputError, Region, log_evidence, sample_posterior
+from nsplightning import (
+    DNSP,
+    Edge,
+    EventStream,
+    InputError,
+    Region,
+    log_evidence,
+    log_likelihood,
+    sample_posterior,
+)
 from nsplightning.files import atomic_write, read_json, write_text
 from tests.cases import EVERY_PART
 from tests.runs import refusal
@@ -88,8 +97,15 @@ def test_counts_that_memory_cannot_hold_are_refused(model):
         lambda: log_evidence(model, events, many),
         lambda: sample_posterior(model, events, many),
         lambda: sample_posterior(model, events, chains=many),
+        lambda: log_likelihood(model, events, repeats=many),
         lambda: EventStream(model, many),
         lambda: EventStream(model).forecast(1e-9, many),
     ):
         with pytest.raises(InputError, match="of memory"):
             ask()
+
+
+@pytest.mark.parametrize("option", ["checks.num_samples", "curves.filter_particles", "data.train_size"])
+def test_a_run_refuses_such_counts_before_it_begins(in_tmp, capsys, option):
+    assert "of memory" in refusal(capsys, "train", "--config=synthetic_1hidden", f"--{option}={10**11}")
+    assert not list(in_tmp.iterdir())

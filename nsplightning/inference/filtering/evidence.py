@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from nsplightning.errors import FitWarning, require_count
+from nsplightning.errors import FitWarning, require_count, require_memory
 from nsplightning.events import EventSequence, as_sequences, require_sequence
 from nsplightning.inference.encoding import encode
 from nsplightning.inference.filtering.particles import new_filter
@@ -102,6 +102,7 @@ def log_likelihood(
     """The log-likelihood of a sequence and of each event, from `repeats` independent filters."""
     require_sequence(events)
     require_count("repeats", repeats, least=2)
+    require_memory("repeats", repeats)
     runs = thread_map(
         lambda i: _split_terms(model, events, num_samples, seed, i), range(repeats), "Filtering"
     )

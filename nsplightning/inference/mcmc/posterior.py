@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from nsplightning.errors import InputError, require_choice, require_count, require_memory
+from nsplightning.errors import OBJECT_BYTES, InputError, require_choice, require_count, require_memory
 from nsplightning.events import EventSequence, Region, require_sequence
 from nsplightning.events.units import When
 from nsplightning.inference.encoding import encode, with_lead_in
@@ -33,7 +33,6 @@ from nsplightning.numerics.random import new_rng
 BURN_IN = 200
 THIN = 4
 FRINGE = 2.5  # in spreads
-SAMPLE_BYTES = 400  # of a sample's objects, apart from its events
 
 
 class Posterior:
@@ -178,7 +177,7 @@ def sample_posterior(
         require_count(name, value)
     require_count("burn_in", burn_in, least=0)
     encoded, length = encode(model, events), -(-num_samples // chains)
-    require_memory("The number of samples", length * chains, SAMPLE_BYTES + 8 * len(encoded.times))
+    require_memory("The number of samples", length * chains, OBJECT_BYTES + 8 * len(encoded.times))
     graph, upward = graph_of(model, events.region), upward_for(model, method, variational)
 
     def run(number: int, capacity: int) -> tuple[list[Sample], NDArray[np.int64]]:
