@@ -4,7 +4,7 @@ import math
 from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -46,6 +46,8 @@ class Edge:
         tie: Edges with the same tie are trained as one: each parameter keeps its ratios among them. So do
             the rates of the top nodes that have tied edges.
     """
+
+    has_parents: ClassVar[Literal[True]] = True  # Its events are children of others, unlike a term's.
 
     parent: str
     child: str

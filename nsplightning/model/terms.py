@@ -105,6 +105,7 @@ class Term:
     follows_events: ClassVar[bool] = False
     is_smooth: ClassVar[bool] = False
     needs_space: ClassVar[bool] = False
+    has_parents: ClassVar[Literal[False]] = False  # Its events are no other event's children.
     # These three are fields of some kinds.
     period = cast(float | None, None)
     timezone = cast(str | None, None)

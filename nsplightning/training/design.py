@@ -12,6 +12,7 @@ from nsplightning.model.terms import NO_EVENT, Moments, moments_of
 from nsplightning.numerics.arrays import Floats, Integers, Records
 from nsplightning.numerics.jit import compiled
 from nsplightning.numerics.links import density, integral, tabulate
+from nsplightning.training.layout import Layout
 from nsplightning.training.space_timeline import SpaceTimeline
 
 Sums = Callable[[Integers, Floats, Integers], tuple[Floats, Floats]]
@@ -20,26 +21,21 @@ Sums = Callable[[Integers, Floats, Integers], tuple[Floats, Floats]]
 APART = 200.0  # Logs are laid so many scales apart, so that none excites the next.
 
 
-class Timeline:
-    """Windows laid end to end, each after its lead-in, with the logs that they were cut from.
+class Timeline(Layout):
+    """Windows in time alone, on which terms and exciting edges are evaluated.
 
     Attributes:
         kinds: Of the events, lead-ins included.
-        window: Each event's window.
-        offsets: Where each window's events begin.
         volumes: Each window's duration, which is the integral of a rate of 1.
     """
 
     def __init__(self, model: DNSP, windows: Sequence[EventSequence], lead_in: int = 0) -> None:
         """Of the model, only the types and the laws of their magnitudes are used."""
-        self.model, self.count = model, len(windows)
-        wholes = [window.with_history(lead_in) for window in windows]
-        self.offsets = np.cumsum([0, *map(len, wholes)])
-        self.window = np.repeat(np.arange(self.count), np.diff(self.offsets))
-        self.volumes = np.array([window.duration for window in windows])
-        self._lay_out_logs(windows, wholes)
-        self.kinds = self._log_kinds[self._rows]
-        self._before, self._gaps = _joined([moments_of(whole, model.observed) for whole in wholes])
+        super().__init__(windows, lead_in)
+        self.model, self.volumes = model, np.array([window.duration for window in windows])
+        self._lay_out_logs(windows)
+        self.kinds = self._log_kinds[self.rows]
+        self._before, self._gaps = _joined([moments_of(whole, model.observed) for whole in self.wholes])
         self._at_event = np.arange(len(self.kinds)) + self.window
         self._scored = (
             _joined([moments_of(w, model.observed) for w in windows])
@@ -52,14 +48,8 @@ class Timeline:
         self._after = cache(lambda kind: np.flatnonzero(self._scored[0].last_kind == kind))
         self._sources = cache(self._find_sources)
 
-    def _lay_out_logs(self, windows: Sequence[EventSequence], wholes: Sequence[EventSequence]) -> None:
-        needed: dict[EventSequence, tuple[int, float]] = {}
-        for window in windows:
-            log, row = window.place_in_log()
-            needed[log] = max(needed.get(log, (0, log.start)), (row + len(window), window.end))
-        logs = [log.part(0, rows, end=end) for log, (rows, end) in needed.items()]
-        number = {log: index for index, log in enumerate(needed)}
-        first_rows = np.cumsum([0, *map(len, logs)])
+    def _lay_out_logs(self, windows: Sequence[EventSequence]) -> None:
+        logs, owners, ends = self.logs, self.owners, self.end_rows
         shifts = np.cumsum([0.0, *(log.duration for log in logs)])
         self._log_kinds = np.concatenate([log.type_indices(self.model.observed) for log in logs])
         self._log_magnitudes = np.concatenate(
@@ -68,13 +58,10 @@ class Timeline:
         self._log_times = np.concatenate(
             [log.times - log.start + shift for log, shift in zip(logs, shifts, strict=False)]
         )
-        self._log_of_row = np.repeat(np.arange(len(logs)), np.diff(first_rows))
+        self._log_of_row = np.repeat(np.arange(len(logs)), np.diff(self.first_rows))
         is_new = (np.diff(self._log_times, prepend=-1) > 0) | (np.diff(self._log_of_row, prepend=-1) > 0)
         self._first_of_tie = np.maximum.accumulate(np.arange(len(is_new)) * is_new)
-        owners = np.array([number[window.place_in_log()[0]] for window in windows])
-        begins = first_rows[owners] + [whole.place_in_log()[1] for whole in wholes]
-        self._rows = np.arange(self.offsets[-1]) + (begins - self.offsets[:-1])[self.window]
-        ends, starts = begins + np.diff(self.offsets), np.array([log.start for log in logs])[owners]
+        starts = np.array([log.start for log in logs])[owners]
         self._bounds = [
             (ends - list(map(len, windows)), [w.start for w in windows] - starts + shifts[owners], owners),
             (ends, [w.end for w in windows] - starts + shifts[owners], owners),
@@ -104,7 +91,7 @@ class Timeline:
 
     def evaluate(self, component: Component, events: Integers) -> tuple[Floats, Floats]:
         """A component's rate at some events, whatever their type, and its integral over each window."""
-        if isinstance(component, Term):
+        if not component.has_parents:
             at = self._at_event[events]
             if component.follows_events:
                 return self._following_events(component, at)
@@ -113,7 +100,7 @@ class Timeline:
         rows, weights, before = self._sources(component.parent, component.magnitude_exponent)
         sums = _exponential_sums if component.is_exponential else _direct_sums
         sums_at = sums(component, self._log_times[rows], self._log_of_row[rows], weights)
-        totals, own = component.p * np.append(0.0, weights.cumsum()), self._rows[events]
+        totals, own = component.p * np.append(0.0, weights.cumsum()), self.rows[events]
         (first, *start), (last, *end) = self._bounds
         integrals = (
             sums_at(before[first], *start)[1]

@@ -69,9 +69,8 @@ class JointLikelihood:
                 targets = Group.single(places_of(model, events)[rows], np.ones(len(rows)))
                 targets = targets._replace(times=events.times[rows] - events.start)
                 sources = self._observed_parents([key], edge, 0.0)
-                rates[rows] += evaluate(Reach(edge, sources, targets, None, sources.times), upward=False)[0][
-                    :, 0
-                ]
+                sums, _ = evaluate(Reach(edge, sources, targets, None, sources.times), upward=False)
+                rates[rows] += sums[:, 0]
         return kinds, rates
 
     def __call__(
@@ -139,9 +138,10 @@ class JointLikelihood:
                 times, kinds, magnitudes = self._with_history(key)
                 weights, places = kinds == start.observed.index(edge.parent), np.empty((len(times), 0))
             else:
-                field, past = self._in_space.field, self._in_space.through[key]
-                times, kinds, magnitudes, places = (column[past] for column in field.logs[:4])
-                times = times - self.starts[key]
+                field, layout = self._in_space.field, self._in_space
+                past = slice(layout.first_rows[layout.owners[key]], layout.end_rows[key])
+                times, kinds = field.logs.times[past] - self.starts[key], field.logs.kinds[past]
+                magnitudes, places = field.logs.magnitudes[past], field.logs.places[past]
                 weights = field.weights(replace(edge, magnitude_exponent=0.0))[past]
             rows = np.flatnonzero((weights > 0) & (times > -edge.reach))
             by_magnitude = start.parent_weights(

@@ -12,36 +12,22 @@ from nsplightning.inference.predictable.ground_intensity import Totals
 from nsplightning.model import DNSP, Edge
 from nsplightning.numerics.arrays import Floats, Integers
 from nsplightning.numerics.gaussians import Points
+from nsplightning.training.layout import Layout
 
 
-class SpaceTimeline:
+class SpaceTimeline(Layout):
     """Rates are for each unit of area, and integrals are over the region too.
 
     Attributes:
         kinds: Of the events, lead-ins included.
-        window: Each event's window.
-        offsets: Where each window's events begin.
         volumes: Each window's duration times its area.
-        rows: Each event's row in the `field`.
-        through: By window, the field's rows from its log's first event to its own last.
+        field: Of the logs, with the same rows.
     """
 
     def __init__(self, model: DNSP, windows: Sequence[EventSequence], lead_in: int = 0) -> None:
-        self.model, self.count = model, len(windows)
-        wholes, needed = [window.with_history(lead_in) for window in windows], dict[EventSequence, int]()
-        for window in windows:
-            log, row = window.place_in_log()
-            needed[log] = max(needed.get(log, 0), row + len(window))
-        number = {log: index for index, log in enumerate(needed)}
-        owners = np.array([number[window.place_in_log()[0]] for window in windows])
-        self.field = field = Field(
-            model, Logs.of([log.part(0, n) for log, n in needed.items()], model.observed)
-        )
-        self.offsets = np.cumsum([0, *map(len, wholes)])
-        self.window = np.repeat(np.arange(self.count), np.diff(self.offsets))
-        begins = field.firsts[owners] + [whole.place_in_log()[1] for whole in wholes]
-        self.rows = np.arange(self.offsets[-1]) + (begins - self.offsets[:-1])[self.window]
-        self.through = list(map(slice, field.firsts[owners], begins + np.diff(self.offsets)))
+        super().__init__(windows, lead_in)
+        self.model, self.field = model, Field(model, Logs.of(self.logs, model.observed))
+        field, owners = self.field, self.owners
         self.kinds, self.places = field.logs.kinds[self.rows], field.logs.places[self.rows]
         self.volumes = np.array([window.duration for window in windows]) * field.areas(None)[owners]
         rows, self._target_of = np.unique(self.rows, return_inverse=True)
@@ -64,7 +50,7 @@ class SpaceTimeline:
 
     def prepare(self, components: Sequence[Component]) -> None:
         """Edges of one spread are far quicker to evaluate together."""
-        edges = [component for component in components if isinstance(component, Edge)]
+        edges = [component for component in components if component.has_parents]
         rates = self.field.edge_rates(edges, self._targets)
         self._prepared |= {edges[j]: values.astype(np.float32) for j, values in rates}
 
@@ -74,7 +60,7 @@ class SpaceTimeline:
         A term lies on the map of each event's own type.
         """
         field, targets, rows = self.field, self._targets, self._target_of[events]
-        if isinstance(component, Edge):
+        if component.has_parents:
             rates = self._prepared.pop(component, None)
             if rates is None:
                 _, rates = next(field.edge_rates([component], targets))
