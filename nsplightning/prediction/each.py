@@ -11,10 +11,7 @@ from nsplightning.inference.filtering.particles import new_filter
 from nsplightning.inference.filtering.step import observe_all
 from nsplightning.inference.hidden.graph import graph_of
 from nsplightning.inference.hidden.state import Sample, with_room
-from nsplightning.inference.mcmc.chain import (
-    Schedule,
-    new_chain,
-)
+from nsplightning.inference.mcmc.chain import Schedule, new_chain
 from nsplightning.inference.predictable.in_time import (
     NOTHING_AHEAD,
     UNSCORED,

@@ -178,7 +178,7 @@ class InSpace:
         self, chosen: Integers, horizon: float, expected: float, rng: np.random.Generator, state: RngState
     ) -> Draws:
         """The filter in space picks its own particles."""
-        drawn, now = Draws(*self.filter.draw_descendants(rng, horizon, len(chosen))), self.past.now
+        drawn, now = self.filter.draw_descendants(rng, horizon, len(chosen)), self.past.now
         return drawn._replace(
             times=np.clip(self.start + drawn.times, np.nextafter(now, np.inf), now + horizon)
         )

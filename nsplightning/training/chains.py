@@ -84,15 +84,12 @@ class Chains:
         def move(item: tuple[int, EventSequence]) -> Moved:
             key, sequence = item
             rng = new_rng(self.seed, "chain", batch.step, key)
-            if key not in self.samples:
-                start = first_sample(model, encoded(key, sequence), "mcmc", rng)
-                return self._run(
-                    model, upward, start, self.sampling.burn_in, rng, cold=True, region=sequence.region
-                )
-            start = self.samples[key] if rates is None else self.samples[key].with_rates(*rates(model, key))
-            return self._run(
-                model, upward, start, self.sampling.sweeps, rng, cold=False, region=sequence.region
-            )
+            is_new = key not in self.samples
+            start = first_sample(model, encoded(key, sequence), "mcmc", rng) if is_new else self.samples[key]
+            if rates and not is_new:
+                start = start.with_rates(*rates(model, key))
+            sweeps = self.sampling.burn_in if is_new else self.sampling.sweeps
+            return self._run(model, upward, start, sweeps, rng, cold=is_new, region=sequence.region)
 
         moved = thread_map(move, list(zip(batch.keys, batch.sequences, strict=True)))
         self.samples.update(zip(batch.keys, (move.sample for move in moved), strict=True))
@@ -108,12 +105,9 @@ class Chains:
             if not len(times):
                 return whole
             last = int(rng[0]) % len(times)
-            sample = self._run(
-                model, upward, whole.crop(0.0, times[last]), PREFIX_SWEEPS, rng, cold=False
-            ).sample
-            return sample.crop(
-                np.nextafter(times[last - HISTORY], times[last]) if last >= HISTORY else 0.0, times[last]
-            )
+            moved = self._run(model, upward, whole.crop(0.0, times[last]), PREFIX_SWEEPS, rng, cold=False)
+            start = np.nextafter(times[last - HISTORY], times[last]) if last >= HISTORY else 0.0
+            return moved.sample.crop(start, times[last])
 
         return thread_map(prefix, keys)
 

@@ -33,13 +33,18 @@ def thinned(model: DNSP, share: float) -> DNSP:
     )
 
 
+def _background(model: DNSP, at: EventSequence) -> tuple[Floats, float]:
+    """The background rate of each point's own type, and the integral of all types' over the region."""
+    assert at.region is not None
+    rates = np.array([model.background.get(kind, 0.0) for kind in model.observed])
+    return rates[at.type_indices(model.observed)], sum(model.background.values()) * at.region.area
+
+
 def mean_intensity(posterior: Posterior, at: EventSequence) -> tuple[Floats, float]:
     """Of each point's own type at its place; and the integral of all types' over the region."""
     model, region = posterior.model, posterior.events.region
-    assert region is not None
     kinds, places = at.type_indices(model.observed), places_of(model, at)
-    rates = np.array([model.background.get(kind, 0.0) for kind in model.observed])[kinds]
-    total = sum(model.background.values()) * region.area
+    rates, total = _background(model, at)
     for edge in (edge for edge in model.hidden_edges if edge.child in model.observed):
         node, own = model.hidden.index(edge.parent), np.flatnonzero(kinds == model.observed.index(edge.child))
         parents = np.concatenate(posterior.locations(edge.parent))
@@ -72,11 +77,8 @@ def held_out_terms(
         shares: The chances with which a point is in `seen` and in `unseen`.
     """
     if not model.hidden:
-        rates = np.array([model.background[kind] for kind in model.observed])[
-            unseen.type_indices(model.observed)
-        ]
-        assert seen.region is not None
-        return np.append(np.log(rates), -sum(model.background.values()) * seen.region.area * shares[1])
+        rates, total = _background(model, unseen)
+        return np.append(np.log(rates), -total * shares[1])
     posterior = sample_posterior(thinned(model, shares[0]), seen, samples, seed, burn_in=BURN_IN, thin=THIN)
     rates, total = mean_intensity(posterior, unseen)
     # A floor keeps the score finite where no sample has a parent within reach.

@@ -95,10 +95,8 @@ class NSPModule(LightningModule):
         arguments = dict(locals())
         super().__init__()
         require_count("seed", seed, least=0)
-        self.options, self.seed = (
-            ModelOptions(**{field.name: arguments[field.name] for field in fields(ModelOptions)}),
-            seed,
-        )
+        self.options = ModelOptions(**{field.name: arguments[field.name] for field in fields(ModelOptions)})
+        self.seed = seed
         self.choice: dict[str, Any] = {}
         self._threads = ExitStack()
         self.init = init and str(init)
@@ -116,12 +114,9 @@ class NSPModule(LightningModule):
         self.options.require_fit(splits)
         if not splits.spatial:
             return
-        for key, value in (
-            ("sampling.proposal", self.sampling.proposal),
-            ("prediction.method", self.prediction.method),
-        ):
-            if value == "usap":
-                raise InputError(f"{NO_USAP} Leave model.{key} out.")
+        if "usap" in (self.sampling.proposal, self.prediction.method):
+            key = "sampling.proposal" if self.sampling.proposal == "usap" else "prediction.method"
+            raise InputError(f"{NO_USAP} Leave model.{key} out.")
         if self.prediction.method != "filter":
             raise InputError(
                 "In space, the model is scored in one way only. Leave model.prediction.method out."
@@ -187,10 +182,8 @@ class NSPModule(LightningModule):
 
     def require_data(self, splits: Splits) -> None:
         """Refuse to go on with other data than the module was trained on."""
-        if splits.checksum != self.data_checksum or self._context_checksum not in (
-            "",
-            splits.context_checksum,
-        ):
+        has_same_context = self._context_checksum in ("", splits.context_checksum)
+        if splits.checksum != self.data_checksum or not has_same_context:
             raise InputError(
                 "The checkpoint was trained on other data. Pass the same data and options. For new data, use "
                 "`nsp score`, or start a new run from this model with --model.init=model.json."
@@ -238,9 +231,8 @@ class NSPModule(LightningModule):
         """Whole windows, per event. The seed stays the same, so that epochs compare with less noise."""
         own, model = batch.share(*place()), self.to_model()
         if all(sequence.timed for sequence in batch.sequences):
-            found = [
-                terms for terms, _ in evidence_terms(model, own.sequences, self.learning.particles, self.seed)
-            ]
+            runs = evidence_terms(model, own.sequences, self.learning.particles, self.seed)
+            found = [terms for terms, _ in runs]
         else:
             found = split_terms(model, splits_of(self._trainer), split, self.seed, own.keys)
         total = sum(gather(sum(float(terms.sum()) for terms in found)))

@@ -15,7 +15,7 @@ def feed(stream, events):
 @each_model
 def test_a_stream_agrees_with_the_batch_filter(model):
     events = model.simulate(140.0, 100.0, seed=1)
-    terms, _ = filter_terms(model, events, 64, 3)
+    terms = filter_terms(model, events, 64, 3)[0]
     stream = EventStream(model, 64, 3, start=100.0)
     first = stream.observe(
         events.times[0],

@@ -53,10 +53,10 @@ def warn_of_collapse(model: DNSP, effective: Floats, num_samples: int) -> None:
         )
 
 
-def _split_terms(
-    model: DNSP, events: EventSequence, num_samples: int, seed: int, repeat: int
+def filter_terms(
+    model: DNSP, events: EventSequence, num_samples: int, seed: int, repeat: int = 0
 ) -> tuple[Floats, Floats, Floats]:
-    """As `filter_terms`, and then the terms' parts in time."""
+    """One filter's log-likelihoods of each event and the quiet tail; its effective sizes; the time parts."""
     if model.spatial:
         found = terms_in_space(model, events, num_samples, seed, repeat)
         return found.total, found.effective, found.time
@@ -71,19 +71,12 @@ def _split_terms(
     return terms, fit[first:, 1], terms
 
 
-def filter_terms(
-    model: DNSP, events: EventSequence, num_samples: int, seed: int, repeat: int = 0
-) -> tuple[Floats, Floats]:
-    """One filter's log-likelihood of each event and of the quiet tail, and its effective sizes."""
-    return _split_terms(model, events, num_samples, seed, repeat)[:2]
-
-
 def evidence_terms(
     model: DNSP, sequences: list[EventSequence], num_samples: int, seed: int
 ) -> list[tuple[Floats, Floats]]:
-    """`filter_terms` of each sequence, in parallel."""
+    """Each sequence's log-likelihoods and effective sizes, from `filter_terms`, in parallel."""
     return thread_map(
-        lambda sequence: filter_terms(model, sequence, num_samples, seed), sequences, "Filtering"
+        lambda sequence: filter_terms(model, sequence, num_samples, seed)[:2], sequences, "Filtering"
     )
 
 
@@ -104,7 +97,7 @@ def log_likelihood(
     require_count("repeats", repeats, least=2)
     require_memory("repeats", repeats)
     runs = thread_map(
-        lambda i: _split_terms(model, events, num_samples, seed, i), range(repeats), "Filtering"
+        lambda i: filter_terms(model, events, num_samples, seed, i), range(repeats), "Filtering"
     )
     terms, effective, in_time = map(np.array, zip(*runs, strict=True))
     warn_of_collapse(model, effective.ravel(), num_samples)

@@ -37,17 +37,10 @@ def terms_in_space(model: DNSP, events: EventSequence, particles: int, seed: int
     encoded, rng = encode(model, events), new_rng(seed, events.rng_key, repeat)
     assert events.region is not None
     run, first = SpaceFilter(model, events.region, particles, rng, timed=events.timed), encoded.lead_in
-    columns: list[Any] = [
-        keys_of(encoded),
-        encoded.kinds,
-        encoded.places,
-        encoded.rates,
-        encoded.ground_rates,
-    ]
+    columns = keys_of(encoded), encoded.kinds, encoded.places, encoded.rates, encoded.ground_rates
     order: Any = slice(None) if events.timed else _by_neighbours(encoded.places)
-    columns = [column[order] for column in columns]
     for part, end in ((slice(first), encoded.opens), (slice(first, None), encoded.events.duration)):
-        found = run.observe(*(column[part] for column in columns))
+        found = run.observe(*(column[order][part] for column in columns))
         quiet = run.wait(end)
     if not events.timed:
         found = Terms._make(values[np.argsort(order)] for values in found)

@@ -13,6 +13,7 @@ from nsplightning.inference.hidden.revealed import Revealed, revealed_of
 from nsplightning.inference.hidden.state import FLOOR, Sample, State
 from nsplightning.inference.mcmc.forest import POINT, STEP
 from nsplightning.model import DNSP
+from nsplightning.model.branching import Draws
 from nsplightning.model.laws import draw_factors
 from nsplightning.model.plane import domain_of
 from nsplightning.numerics.arrays import Floats, Integers
@@ -38,13 +39,6 @@ class Terms(NamedTuple):
     time: Floats  # the part that is of the time and the type
     effective: Floats  # particles
     survival: Floats  # the part that is of the wait before the event
-
-
-class Descendants(NamedTuple):
-    paths: Integers
-    times: Floats
-    kinds: Integers
-    places: Floats
 
 
 def _fading_ages(revealed: Revealed) -> Floats:
@@ -137,7 +131,7 @@ class SpaceFilter:
             array[...] = arrays[name]
         self.now = self.run.state.window[1] = now
 
-    def draw_descendants(self, rng: np.random.Generator, horizon: float, paths: int) -> Descendants:
+    def draw_descendants(self, rng: np.random.Generator, horizon: float, paths: int) -> Draws:
         """The observed children that hidden events have in the region within a horizon, on so many paths.
 
         Each path takes a particle's revealed events, draws the barren ones, and lets all of them run on.
@@ -185,5 +179,4 @@ class SpaceFilter:
         rows, kinds = np.concatenate(seen), np.repeat(np.arange(len(seen)), list(map(len, seen)))
         inside = self.region.contains(rows[:, 1:3])
         rows = rows[inside]
-        times = np.clip(rows[:, 0], np.nextafter(now, np.inf), now + horizon)
-        return Descendants(rows[:, 3].astype(int), times, kinds[inside], rows[:, 1:3])
+        return Draws(rows[:, 3].astype(int), rows[:, 0], kinds[inside], rows[:, 1:3])
