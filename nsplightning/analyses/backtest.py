@@ -5,22 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from nsplightning.analyses.forecast import LEVEL, MOST_FILTERED, MOST_PATHS, PARTICLES, applies, horizon_of
+from nsplightning.analyses import forecast
+from nsplightning.analyses.forecast import LEVEL, MOST_PATHS, PARTICLES, filtered_part, horizon_of, mean_gap
 from nsplightning.analyses.run import Run
 from nsplightning.analyses.section import Result, Section
 from nsplightning.datamodules.readers.clock import in_clock
 from nsplightning.evaluation import backtest
 from nsplightning.evaluation.backtest import NAIVE
 from nsplightning.evaluation.stretches import learned_from
-from nsplightning.evaluation.windows import ending
 from nsplightning.reporting.forecasts import plot_backtest
 from nsplightning.reporting.words import duration, number
 
 ORIGINS = 40
 MOST_SIMULATED = 10_000_000  # events over all forecasts, which only a model that runs away reaches
-# In space each origin costs a pass over all earlier events, so a large catalog gets fewer origins.
-PASSED_EVENTS_IN_SPACE, ORIGINS_IN_SPACE = 1_000_000, (8, 20)
-MOST_FILTERED_IN_SPACE, MOST_PATHS_IN_SPACE = 2500, 200
+# Simulating an event costs far more in space. So there are fewer paths, and only so many origins as hold
+# about EVENTS_IN_SPACE events, whatever the size of the catalog.
+MOST_PATHS_IN_SPACE, ORIGINS_IN_SPACE, EVENTS_IN_SPACE = 100, (8, 20), 500
 GROUPS = {"no": "Not trained on", "yes": "Trained on", "unknown": "Perhaps trained on"}
 
 HEADLINE = """{% if findings.get("backtest") and "no" in findings.backtest.summaries %}<p class="verdict">{{ sentence(findings.backtest, model.time_unit) }}</p>{% endif %}"""  # noqa: E501
@@ -36,11 +36,11 @@ HTML = """{% set backtest = findings.get("backtest") %}{% if backtest %}<h2>Back
 def compute(run: Run) -> Result:
     assert run.training is not None
     model, horizon = run.training.model, horizon_of(run)
-    filtered, origins, paths = MOST_FILTERED, ORIGINS, MOST_PATHS
+    origins, paths = ORIGINS, MOST_PATHS
     if model.spatial:
-        filtered, paths = MOST_FILTERED_IN_SPACE, MOST_PATHS_IN_SPACE
-        origins = int(np.clip(PASSED_EVENTS_IN_SPACE // max(map(len, run.sequences)), *ORIGINS_IN_SPACE))
-    recent, cycle = [ending(log, filtered) for log in run.sequences], backtest.usual_cycle(model, horizon)
+        origins = int(np.clip(EVENTS_IN_SPACE * mean_gap(run) / horizon, *ORIGINS_IN_SPACE))
+        paths = MOST_PATHS_IN_SPACE
+    recent, cycle = [filtered_part(run, log) for log in run.sequences], backtest.usual_cycle(model, horizon)
     how = backtest.Rolling(horizon, cycle, LEVEL, PARTICLES, min(run.most_samples, paths), run.seed)
     chosen = backtest.latest_origins(recent, horizon, horizon, run.clock.midnight_before, origins)
     table = backtest.roll_all(model, chosen, how, learned_from(run.training.splits), MOST_SIMULATED)
@@ -101,4 +101,4 @@ def cycle_sentence(cycle: float | None, summaries: Mapping[str, Mapping[str, Any
 
 HELPERS = {"sentence": sentence, "score_rows": score_rows, "cycle_sentence": cycle_sentence}
 FILES = ("backtest.csv", "backtest.png")
-SECTION = Section("backtest", HTML, HEADLINE, HELPERS, compute, applies, FILES, optional=True)
+SECTION = Section("backtest", HTML, HEADLINE, HELPERS, compute, forecast.applies, FILES, optional=True)

@@ -8,14 +8,14 @@ from nsplightning.datamodules.readers.windows import round_length
 from nsplightning.errors import InputError
 from nsplightning.evaluation.maps import grid_for, side_of
 from nsplightning.evaluation.windows import ending
+from nsplightning.events import EventSequence
 from nsplightning.prediction.stream import EventStream
 from nsplightning.reporting.forecast_maps import plot_forecast_map
 from nsplightning.reporting.forecasts import plot_fan
 from nsplightning.reporting.words import duration
 
 LEVEL, PARTICLES, MOST_PATHS = 0.9, 128, 500
-# The events before these latest ones are history, which triggers and maps see all the same.
-MOST_FILTERED, MOST_FILTERED_IN_SPACE = 20_000, 1000
+MOST_FILTERED, MOST_FILTERED_IN_SPACE = 20_000, 1000  # events, so that filtering takes seconds
 HORIZONS_IN_TEST = 30  # so that most of a backtest's origins were not trained on
 HORIZON_EVENTS = (15, 120)  # With fewer, counts are mostly noise; more are slow to simulate.
 LATEST_SEQUENCES = 40  # One of these must hold four horizons, for a backtest to have origins.
@@ -32,12 +32,22 @@ def applies(run: Run) -> bool:
     return run.model.timed and run.training is not None
 
 
+def filtered_part(run: Run, log: EventSequence) -> EventSequence:
+    """A log's latest events. The earlier ones are history, which triggers and maps see all the same."""
+    return ending(log, MOST_FILTERED_IN_SPACE if run.model.spatial else MOST_FILTERED)
+
+
+def mean_gap(run: Run) -> float:
+    """The mean time between two test events."""
+    assert run.training is not None
+    test = run.training.splits.test
+    return sum(window.duration for window in test) / sum(map(len, test))
+
+
 def horizon_of(run: Run) -> float:
     """A round length that the test period holds many times, with neither few events nor very many."""
     assert run.training is not None
-    test = run.training.splits.test
-    span = sum(window.duration for window in test)
-    gap = span / sum(map(len, test))
+    span, gap = sum(window.duration for window in run.training.splits.test), mean_gap(run)
     wanted = np.clip(span / HORIZONS_IN_TEST, HORIZON_EVENTS[0] * gap, HORIZON_EVENTS[1] * gap)
     most = min(float(wanted), max(sequence.duration for sequence in run.sequences[-LATEST_SEQUENCES:]) / 4)
     if not most > 0:
@@ -47,8 +57,7 @@ def horizon_of(run: Run) -> float:
 
 def compute(run: Run) -> Result:
     model, last, horizon = run.model, run.sequences[-1], horizon_of(run)
-    filtered = ending(last, MOST_FILTERED_IN_SPACE if model.spatial else MOST_FILTERED)
-    stream = EventStream.from_events(model, filtered, PARTICLES, run.seed)
+    stream = EventStream.from_events(model, filtered_part(run, last), PARTICLES, run.seed)
     forecast = stream.forecast(horizon, min(run.most_samples, MOST_PATHS), run.seed)
     figures = {"forecast.png": plot_fan(last, forecast, LEVEL, run.to_axis, model.time_unit)}
     if model.spatial:

@@ -28,31 +28,31 @@ MOST_TYPES = 20
 CROWDED = 500  # With more events, dots alone no longer show how many there are.
 
 
-def plot_clusters(model: DNSP, found: Explanation, to_axis: ToAxis) -> Figure:
+def plot_clusters(model: DNSP, explanation: Explanation, to_axis: ToAxis) -> Figure:
     """Draw a sequence's events, coloured by cluster, under the posterior intensity of each hidden layer.
 
     A timeline comes first if the events are many, or if there is no hidden layer.
     """
-    layers, unit, shown = layers_of(model), model.time_unit, to_axis(found.edges)
-    timeline = (
-        [1.7, 1.5][: 1 + bool(len(incidents(found.clusters)))]
-        if len(found.events) > CROWDED or not layers
-        else []
+    layers, unit, shown = layers_of(model), model.time_unit, to_axis(explanation.edges)
+    timeline = []  # the heights of its panels
+    if len(explanation.events) > CROWDED or not layers:
+        timeline = [1.7, 1.5] if len(incidents(explanation.clusters)) else [1.7]
+    heights = (
+        timeline + [1.3] * len(layers) + [1.2 + 0.25 * min(explanation.events["type"].nunique(), MOST_TYPES)]
     )
-    heights = timeline + [1.3] * len(layers) + [1.2 + 0.25 * min(found.events["type"].nunique(), MOST_TYPES)]
     figure = Figure(figsize=(11, sum(heights) + 1.2), dpi=130, layout="constrained")
     panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
-    per, length = everyday_unit(found.sequence.duration / 20, unit)
+    per, length = everyday_unit(explanation.sequence.duration / 20, unit)
     if timeline:
-        draw_causes(panels[0], [found.sequence], found.events, to_axis, unit)
+        draw_causes(panels[0], [explanation.sequence], explanation.events, to_axis, unit)
     if len(timeline) > 1:
-        draw_clusters(panels[1], found.clusters, to_axis)
+        draw_clusters(panels[1], explanation.clusters, to_axis)
     for depth, (axes, nodes) in enumerate(zip(panels[len(timeline) :], layers, strict=False)):
-        _draw_layer(axes, {node: found.intensity[node] * length for node in nodes}, shown)
+        _draw_layer(axes, {node: explanation.intensity[node] * length for node in nodes}, shown)
         name = f"Hidden layer {depth + 1}" if depth else "Top layer"
         axes.set_title(f"{name}: posterior intensity", loc="left", fontsize=10)
         axes.set_ylabel(f"events per\n{singular(per)}", fontsize=9, parse_math=False)
-    _draw_events(panels[-1], found.events, model.observed, to_axis)
+    _draw_events(panels[-1], explanation.events, model.observed, to_axis)
     label_time(panels[-1], shown, unit)
     for axes in panels:
         axes.spines[["top", "right"]].set_visible(False)
@@ -94,9 +94,12 @@ def _draw_events(axes: Axes, events: pd.DataFrame, observed: Sequence[str], to_a
     for row in range(1, len(names)):
         axes.axhline(row - 0.5, color="#e5e5e5", linewidth=0.6)
     count, background = len(set(label) - {BACKGROUND}), int((label == BACKGROUND).sum())
-    title = f"Observed events: {len(events) - background:,} in {counted(count, 'cluster')}"
-    title += " (colours repeat)" * (count > len(COLOURS)) + f", {background:,} background"
-    axes.set_title(title, loc="left", fontsize=10)
-    looks = {"a colour for each cluster": COLOURS[0], "pale if doubtful": PALE[0], "background": GREY}
+    title = f"Observed events: {len(events) - background:,} in {counted(count, 'cluster')}, "
+    axes.set_title(f"{title}{background:,} background", loc="left", fontsize=10)
+    cluster_legend(axes, PALE[0])
+
+
+def cluster_legend(axes: Axes, pale: Floats) -> None:
+    looks = {"a cluster (colours repeat)": COLOURS[0], "pale if doubtful": pale, "background": GREY}
     dots = [Line2D([], [], marker="o", linestyle="", color=c, markersize=5) for c in looks.values()]
     plain_legend(axes, dots, list(looks))

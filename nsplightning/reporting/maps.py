@@ -7,7 +7,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, PowerNorm, to_rgba_array
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
 from nsplightning.evaluation.explanation import (
@@ -22,9 +21,9 @@ from nsplightning.inference.declustering.clusters import BACKGROUND
 from nsplightning.model import DNSP
 from nsplightning.numerics.arrays import Floats
 from nsplightning.reporting.atlas import WIDTH, Atlas
-from nsplightning.reporting.clusters import COLOURS
+from nsplightning.reporting.clusters import COLOURS, cluster_legend
 from nsplightning.reporting.parts import layers_of
-from nsplightning.reporting.style import BLUE, GREY, INK, plain_legend, shorten
+from nsplightning.reporting.style import BLUE, GREY, INK, shorten
 from nsplightning.reporting.words import counted, everyday_unit, number, singular
 
 DECADES = 4  # the most that a logarithmic key spans
@@ -34,15 +33,17 @@ PALE = 0.62 + 0.38 * to_rgba_array(COLOURS.tolist())
 HALO = [withStroke(linewidth=2.5, foreground="white")]
 
 
-def plot_map(model: DNSP, found: Explanation, atlas: Atlas, *, named: bool) -> Figure:
+def plot_map(model: DNSP, explanation: Explanation, atlas: Atlas, *, named: bool) -> Figure:
     """A sequence's events by cluster, over their causes and the background. One of several is `named`."""
     heights = [atlas.height(1), atlas.height(2)]
     figure = Figure(figsize=(WIDTH, sum(heights)), layout="constrained")
     top, bottom = figure.subfigures(2, height_ratios=heights, squeeze=False)[:, 0]
-    _draw_events(top.subplots(), found, atlas, f" (“{shorten(found.sequence.name)}”)" * named)
+    _draw_events(
+        top.subplots(), explanation, atlas, f" (“{shorten(explanation.sequence.name)}”)" if named else ""
+    )
     causes, background = bottom.subplots(1, 2)
-    _draw_causes(causes, model, found, atlas)
-    _draw_background(background, model, found, atlas)
+    _draw_causes(causes, model, explanation, atlas)
+    _draw_background(background, model, explanation, atlas)
     return figure
 
 
@@ -61,22 +62,20 @@ def _turns(clusters: pd.DataFrame) -> pd.Series:
     return pd.Series(turns, by_size["cluster"])
 
 
-def _draw_events(axes: Axes, found: Explanation, atlas: Atlas, name: str) -> None:
-    events, label = found.events, found.events["cluster"].to_numpy()
+def _draw_events(axes: Axes, explanation: Explanation, atlas: Atlas, name: str) -> None:
+    events, label = explanation.events, explanation.events["cluster"].to_numpy()
     inside, likely = label != BACKGROUND, is_likely(events).to_numpy()
-    turns = events["cluster"].map(_turns(found.clusters)).fillna(0).to_numpy(dtype=int)
+    turns = events["cluster"].map(_turns(explanation.clusters)).fillna(0).to_numpy(dtype=int)
     colours = np.where(likely[:, None], to_rgba_array(COLOURS.tolist())[turns], PALE[turns])
     colours[~inside] = to_rgba_array(GREY)
     order = np.lexsort((-label, likely))  # The clearest and largest clusters lie on top.
     x, y = atlas.located(events)[:, order]
     axes.scatter(x, y, _dot_size(len(events)), colours[order], linewidths=0)
-    _number_largest(axes, found.clusters, atlas)
-    count, noun = len(set(label[inside])), "Events" if found.sequence.timed else "Points"
+    _number_largest(axes, explanation.clusters, atlas)
+    count, noun = len(set(label[inside])), "Events" if explanation.sequence.timed else "Points"
     title = f"{noun}: {inside.sum():,} in {counted(count, 'cluster')}, {(~inside).sum():,} background"
     atlas.frame(axes, title + name)
-    looks = {"a cluster (colours repeat)": COLOURS[0], "pale if doubtful": PALE[0], "background": GREY}
-    dots = [Line2D([], [], marker="o", linestyle="", color=c, markersize=5) for c in looks.values()]
-    plain_legend(axes, dots, list(looks))
+    cluster_legend(axes, PALE[0])
 
 
 def _number_largest(axes: Axes, clusters: pd.DataFrame, atlas: Atlas) -> None:
@@ -94,33 +93,32 @@ def _number_largest(axes: Axes, clusters: pd.DataFrame, atlas: Atlas) -> None:
         taken.append(place)
 
 
-def _draw_causes(axes: Axes, model: DNSP, found: Explanation, atlas: Atlas) -> None:
+def _draw_causes(axes: Axes, model: DNSP, explanation: Explanation, atlas: Atlas) -> None:
     if model.hidden:
-        density = atlas.density(np.sum([found.intensity[node] for node in model.tops], axis=0), blurred=True)
+        density = atlas.density(
+            np.sum([explanation.intensity[node] for node in model.tops], axis=0), blurred=True
+        )
         atlas.paint(axes, density, "Oranges", _up_to(density), f"hidden causes per {atlas.area_unit}")
-    clusters = incidents(found.clusters).head(MOST_CAUSES)
+    clusters = incidents(explanation.clusters).head(MOST_CAUSES)
     for cause, colour in (("observed", BLUE), ("hidden", INK)):
-        own = clusters[clusters["cause"] == cause]
-        areas = 4 + 160 * own["likely_events"] / clusters["likely_events"].max()
-        x, y = atlas.located(own)
+        begun = clusters[clusters["cause"] == cause]
+        areas = 4 + 160 * begun["likely_events"] / clusters["likely_events"].max()
+        x, y = atlas.located(begun)
         axes.scatter(x, y, areas, facecolors="none", edgecolors=colour, linewidths=0.6)
     title = "Where hidden causes lie" if model.hidden else "The model has no hidden causes"
     rings = {"hidden": "black if hidden", "observed": "blue if an event"}
     notes = [text for cause, text in rings.items() if clusters["cause"].eq(cause).any()]
-    atlas.frame(
-        axes,
-        title
-        + "\nRings: the causes of clusters, by size" * bool(notes)
-        + f",\n{', '.join(notes)}" * (len(notes) > 1),
-    )
+    if notes:
+        title += "\nRings: the causes of clusters, by size"
+    atlas.frame(axes, f"{title},\n{', '.join(notes)}" if len(notes) > 1 else title)
 
 
-def _draw_background(axes: Axes, model: DNSP, found: Explanation, atlas: Atlas) -> None:
-    events = found.sequence
+def _draw_background(axes: Axes, model: DNSP, explanation: Explanation, atlas: Atlas) -> None:
+    events = explanation.sequence
     if not any(term.needs_space for term in model.terms):
-        chances = cause_chances(found.events)["routine"].to_numpy()
+        chances = cause_chances(explanation.events)["routine"].to_numpy()
         order, size = np.argsort(chances), _dot_size(len(chances)) / 2
-        x, y = atlas.located(found.events)[:, order]
+        x, y = atlas.located(explanation.events)[:, order]
         dots = axes.scatter(x, y, size, chances[order], cmap="viridis_r", vmin=0, vmax=1, linewidths=0)
         atlas.key(axes, dots, "chance of being background")
         has_one = any(model.background.values()) or model.terms
@@ -152,8 +150,8 @@ def plot_posteriors(
     figure = Figure(figsize=(WIDTH, atlas.height(len(counts)) * len(layers)), layout="constrained")
     rows = figure.subplots(len(layers), len(counts), squeeze=False)
     for depth, (row, nodes) in enumerate(zip(rows, layers, strict=True)):
-        sums = {method: np.sum([own[node] for node in nodes], axis=0) for method, own in counts.items()}
-        maps = {method: atlas.density(own, blurred=True) for method, own in sums.items()}
+        sums = {method: np.sum([cells[node] for node in nodes], axis=0) for method, cells in counts.items()}
+        maps = {method: atlas.density(cells, blurred=True) for method, cells in sums.items()}
         for axes, (method, density) in zip(row, maps.items(), strict=True):
             label = f"hidden events per {atlas.area_unit}" if axes is row[-1] else None
             atlas.paint(axes, density, "Oranges", _up_to(*maps.values()), label)
