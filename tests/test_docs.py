@@ -36,6 +36,8 @@ def test_python_examples_run(page, beside_examples, capsys):
     assert capsys.readouterr().out
     if page == "architecture.md":
         check_the_log_normal_kernel(names["true"], names["learned"], names["logs"][0].part(0, 8))
+        # Three standard errors of the least certain, the share, from 1,200 points.
+        assert names["learned_halo"].parameters == pytest.approx(names["halo"].parameters, rel=0.15)
 
 
 def check_the_log_normal_kernel(true, learned, opening):

@@ -34,6 +34,7 @@ from nsplightning.model.simulation import simulate
 from nsplightning.numerics.parallel import thread_map
 from nsplightning.numerics.random import new_rng
 from tests.cases import assert_close
+from tests.space.halo import with_halos
 
 CASES = {
     case["name"]: case
@@ -65,6 +66,16 @@ IN_TIME_TOO = DNSP(
     {"a": 1.0},
     productivity={"large": 1.0},
 )
+ONE_TOP = DNSP(
+    "a",
+    {"top": 1.0},
+    [
+        Edge("top", "mid", 1.5, 1.0, 0.5, spread=0.04),
+        Edge("top", "a", 0.5, 1.0, 0.3, spread=0.05),
+        Edge("mid", "a", 2.0, 0.8, 0.2, spread=0.02),
+    ],
+    productivity={"top": 1.0},
+)
 
 
 def case_of(name):
@@ -93,7 +104,9 @@ def test_filter_evidence(name):
     assert_close(np.exp(np.array(evidence) - CASES[name]["log_evidence"]), 1.0)
 
 
-@pytest.mark.parametrize("model", [TWO_LAYERS, IN_TIME_TOO], ids=["pattern", "space-time"])
+@pytest.mark.parametrize(
+    "model", [TWO_LAYERS, IN_TIME_TOO, with_halos(ONE_TOP)], ids=["pattern", "space-time", "mixtures"]
+)
 def test_sweeps_preserve_the_joint_distribution_in_a_polygon(model):
     """Geweke's test: simulated hidden events are a posterior sample, and must stay one under the sweeps."""
     graph, domain = graph_of(model, NOTCHED), domain_of(model, NOTCHED)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import torch
 
 from nsplightning import (
     DNSP,
@@ -24,15 +25,20 @@ from nsplightning.training.held_out import held_out_terms, split_terms
 from nsplightning.training.likelihood import JointLikelihood
 from nsplightning.training.process import Bounds, LearnableDNSP
 from nsplightning.training.settings import Learning
+from tests.space.excited import MODEL, crowded
+from tests.space.halo import with_halo, with_halos
 from tests.space.test_hidden import IN_TIME_TOO, NOTCHED, TWO_LAYERS
 
 SQUARE = Region.box(0, 1, 0, 1)
 THOMAS = DNSP("a", {"top": 60.0}, [Edge("top", "a", 10.0, spread=0.015)])
 PLAIN = {"background": False, "gamma": False, "productivity": False}
 QUICK = Learning(trial_steps=60)
+LAST_IS_A_MIXTURE = TWO_LAYERS.replace(edges=[*TWO_LAYERS.edges[:-1], with_halo(TWO_LAYERS.edges[-1])])
 
 
-@pytest.mark.parametrize("model", [TWO_LAYERS, IN_TIME_TOO], ids=["pattern", "space-time"])
+@pytest.mark.parametrize(
+    "model", [TWO_LAYERS, IN_TIME_TOO, LAST_IS_A_MIXTURE], ids=["pattern", "space-time", "mixture"]
+)
 def test_the_likelihood_and_its_gradient_are_the_oracles(model):
     model = model.replace(productivity=None)
     events, hidden = model.simulate_with_hidden(6.0 if model.timed else None, seed=3, region=NOTCHED)
@@ -67,6 +73,40 @@ def test_the_likelihood_and_its_gradient_are_the_oracles(model):
         process.log_kernels.data[last, column] += 1e-4
         slopes.append((values[0] - values[1]) / 2e-4)
     assert process.log_kernels.grad[last].tolist() == pytest.approx(slopes, rel=0.01, abs=0.02)
+
+
+@pytest.mark.parametrize("whole_plane", [False, True])
+def test_a_start_in_space_has_the_oracles_gradient_in_every_predictable_part(whole_plane):
+    model, log = with_halos(MODEL).replace(whole_plane=whole_plane), crowded(80)
+    windows = [log.window(30.03, 50), log.window(10.03, 30.03)]
+    process = LearnableDNSP(model, Bounds(1.0, 1e-6, 1e6))
+    assert len(process.edges) == len(model.edges) and len(process.components) > len(model.terms)
+    samples = [Sample.of(graph_of(model), [], encode(model, window)) for window in windows]
+    value = JointLikelihood(process, windows)([0, 1], samples).sum()
+    value.backward()
+    whole = log.window(10.03, 50)
+    assert value.item() == pytest.approx(model.log_joint(whole, {}), abs=1e-2)
+    for parameter in (process.log_kernels, process.log_weights, process.magnitude_exponents):
+        direction, plain = torch.tensor(np.random.default_rng(0).normal(size=parameter.shape)), []
+        for step in (1e-4, -2e-4):
+            parameter.data += step * direction
+            plain.append(process.model().log_joint(whole, {}))
+        parameter.data += 1e-4 * direction
+        assert (parameter.grad * direction).sum().item() == pytest.approx(
+            (plain[0] - plain[1]) / 2e-4, abs=0.02
+        )
+
+
+def test_chains_see_the_excitation_that_is_being_learned():
+    model = with_halos(MODEL)
+    model = model.replace(
+        top_rate={"top": 0.1}, edges=[Edge("top", "a", 2, 1, 1, spread=0.1), *model.edges], lead_in=10
+    )
+    window = crowded(80).window(30.03, 50)
+    likelihood = JointLikelihood(LearnableDNSP(model, Bounds(1.0, 1e-6, 1e6)), [window])
+    np.testing.assert_allclose(
+        likelihood.predictable_rates(model, 0)[1], encode(model, window).rates, rtol=2e-3
+    )
 
 
 def test_a_thomas_process_is_recovered_in_any_unit():

@@ -15,7 +15,7 @@ from nsplightning.inference.hidden.conjugate import (
     mean_factor,
     posterior_shape,
 )
-from nsplightning.inference.hidden.geometry import in_domain, pair_kernel, scattered, store, stored
+from nsplightning.inference.hidden.geometry import in_domain, kernel, pair_kernel, scattered, store, stored
 from nsplightning.inference.hidden.graph import RARE_CAUSES, Graph, links_between
 from nsplightning.inference.hidden.rasters import field_at
 from nsplightning.inference.hidden.revealed import Revealed, expected_revealed, revealed_exposure
@@ -37,7 +37,7 @@ class Run(NamedTuple):
     state: State  # for its window, which ends at the present
     revealed: Revealed
     fades: Floats  # by hidden node, the age at which an event is forgotten
-    movable: Integers  # by hidden node: whether an event's place, given its relatives, is nearly Gaussian
+    movable: Integers  # by hidden node: whether an event's place is drawn anew as its family grows
     members: Records  # by particle
     count: Integers  # type: ignore[assignment]
     top_count: Floats  # by particle and top node
@@ -64,9 +64,22 @@ def _slope(revealed: Revealed, member: Record, age: float) -> float:
 
 @inner
 def _tie(run: Run, member: Record, other: Record) -> None:
-    """Draw a member's place towards a child's or its parent's. That lasts if the other can no longer move."""
-    link = links_between(run.graph, min(member.node, other.node), max(member.node, other.node))[0]
-    pull = 1 / link.spread**2
+    """Draw a member's place towards a child's or its parent's. That lasts if the other can no longer move.
+
+    Of a mixture, one Gaussian is drawn by its part in the pair's kernel. Given that, the place is Gaussian.
+    """
+    graph, parent, child = run.graph, stored(run.graph, member), stored(run.graph, other)
+    if other.node < member.node:
+        parent, child = child, parent
+    links = links_between(graph, min(member.node, other.node), max(member.node, other.node))
+    spread, total = links[0].spread, 0.0
+    if len(links) > 1 and run.movable[member.node]:
+        for link in links:
+            part = kernel(graph, link, parent, child)
+            total += part
+            if uniform(run.rng) * total < part:
+                spread = link.spread
+    pull = 1 / spread**2
     member.precision += pull
     member.centre_x += (other.x - member.centre_x) * pull / member.precision
     member.centre_y += (other.y - member.centre_y) * pull / member.precision

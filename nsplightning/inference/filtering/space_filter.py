@@ -66,7 +66,9 @@ class SpaceFilter:
             caused[edge.child] += rates[edge.parent] * edge.p  # type: ignore[assignment]
         self._shares = np.array([caused[kind] for kind in model.observed], float)
         self._shares /= self._shares.sum() or 1.0
-        pairs = Counter(graph.links[["parent", "child"]].tolist())
+        # Saved streams do not say which of several Gaussian edges a child took, so their ends never move.
+        plain = {(e.parent, e.child, e.spread) for e in model.hidden_edges if e.spread_family == "gaussian"}
+        pairs = Counter((parent, child) for parent, child, _ in plain)
         stuck = {node for pair, count in pairs.items() if count > 1 for node in pair}
         require_memory("The number of particles (num_samples)", size, FIRST_ROOM * MEMBER.itemsize)
         pool = max(size, LEAST_POOL)
@@ -75,7 +77,7 @@ class SpaceFilter:
             State.holding(graph, Sample.pack([np.empty((0, 3))] * len(model.nodes), 0.0), 1),
             revealed,
             _fading_ages(revealed),
-            np.array([node not in stuck for node in range(graph.hidden)], int),
+            np.array([node not in stuck for node in model.hidden], int),
             members=np.zeros((size, FIRST_ROOM), MEMBER),
             count=np.zeros(size, int),
             top_count=np.zeros((size, graph.tops)),
