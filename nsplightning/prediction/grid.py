@@ -114,7 +114,7 @@ class Grid:
         if term.running_spread and len(earlier):
             near = self.scatter(earlier, [(term.running_spread, np.ones(len(earlier)))])
             return near * (self.areas.sum() / (near.sum() or 1.0))
-        if not term.running_spread and (chart := model.map_of(term.child)):
+        if chart := model.map_under(term):
             centres, spreads, areas = chart.arrays
             return chart.floor * self.areas + self.scatter(centres, [(spreads, areas)])
         return self.areas

@@ -76,17 +76,19 @@ def grouped(model: DNSP, edges: Iterable[Edge]) -> dict[tuple[Any, ...], list[Ed
     """The Gaussian edges of each link, by a key that begins with the numbers of its parent and child.
 
     Parallel edges of one spread share a link. A mixture's Gaussians share none, since training moves them.
+    The links between two nodes come in a run.
 
     Args:
         edges: They stand for the model's own downward edges, which decide the links.
     """
     number = {node: index for index, node in enumerate(model.nodes)}
-    groups: dict[tuple[Any, ...], list[Edge]] = {}
+    pairs: dict[tuple[int, int], dict[Any, list[Edge]]] = {}
     for row, (edge, stand_in) in enumerate(zip(model.edges_downward(), edges, strict=True)):
+        links = pairs.setdefault((number[edge.parent], number[edge.child]), {})
         for i, part in enumerate(stand_in.gaussians()):
             link = (row, i) if edge.spread_family != "gaussian" else edge.spread
-            groups.setdefault((number[edge.parent], number[edge.child], link), []).append(part)
-    return groups
+            links.setdefault(link, []).append(part)
+    return {(*pair, link): parts for pair, links in pairs.items() for link, parts in links.items()}
 
 
 def sharpness_of(edges: Iterable[Edge]) -> float:

@@ -14,9 +14,9 @@ from nsplightning.inference.hidden.geometry import add_kernel, near
 from nsplightning.inference.hidden.graph import Graph, links_of
 from nsplightning.inference.hidden.intensity import fill_intensity
 from nsplightning.inference.hidden.state import State, open_times, open_weights, point_at
-from nsplightning.numerics.arrays import Floats, Integers, copy
+from nsplightning.numerics.arrays import Floats, Integers, Records, copy
 from nsplightning.numerics.elementary import log
-from nsplightning.numerics.jit import inner
+from nsplightning.numerics.jit import inner, view
 from nsplightning.numerics.random import RngState, exponential
 from nsplightning.numerics.references import by_reference
 
@@ -68,17 +68,30 @@ def _log_ratio(proposed: Floats, present: Floats, peak: Floats) -> float:
     return total
 
 
+@view
+def _parallel_links(links: Records, first: int) -> Records:
+    """The run of a node's links that lead to one child. In space, each spread has its own."""
+    last = first + 1
+    while last < len(links) and links[last].child == links[first].child:
+        last += 1
+    return links[first:last]
+
+
 @inner
 def _propose(graph: Graph, state: State, node: int, birth: int, death: int, cache: Cache) -> float:
     """Fill `cache.proposed`, and return an upper bound on the log of the product over child events."""
     weights, gain = open_weights(state, node), 0.0
     come = point_at(state, node, state.settled[node] + max(birth, 0))
     gone = point_at(state, node, state.settled[node] + max(death, 0))
-    for link in links_of(graph, node):
-        child = link.child
+    links, after = links_of(graph, node), 0
+    while after < len(links):
+        parallel = _parallel_links(links, after)
+        child, longest, after = parallel[0].child, parallel[0], after + len(parallel)
+        for link in parallel[1:]:
+            longest = link if link.reach > longest.reach else longest
         times, proposed = open_times(state, child), cache.proposed[child]
-        born = near(graph, link, times, come, forward=True) if birth != NOBODY else (len(times), 0)
-        dead = near(graph, link, times, gone, forward=True) if death != NOBODY else (len(times), 0)
+        born = near(graph, longest, times, come, forward=True) if birth != NOBODY else (len(times), 0)
+        dead = near(graph, longest, times, gone, forward=True) if death != NOBODY else (len(times), 0)
         first, last = min(born[0], dead[0]), max(born[1], dead[1])
         cache.touched[child, 0], cache.touched[child, 1] = first, last
         if first >= last:
@@ -86,9 +99,9 @@ def _propose(graph: Graph, state: State, node: int, birth: int, death: int, cach
         copy(cache.intensity[child, first:last], proposed[first:last])
         for event, point, (begin, end) in ((birth, come, born), (death, gone, dead)):
             if event != NOBODY:
-                add_kernel(
-                    graph, graph.cells, link, state, child, begin, point, -weights[event], proposed[begin:end]
-                )
+                weight, total = -weights[event], proposed[begin:end]
+                for link in parallel:
+                    add_kernel(graph, graph.cells, link, state, child, begin, point, weight, total)
         gain += _log_ratio(
             proposed[first:last], cache.intensity[child, first:last], cache.peak[child, first:last]
         )
@@ -98,8 +111,11 @@ def _propose(graph: Graph, state: State, node: int, birth: int, death: int, cach
 @inner
 def _restore_digits(graph: Graph, state: State, node: int, cache: Cache) -> float:
     """Sum afresh each proposed intensity that lost its digits. Return the correction to the bound."""
-    correction = 0.0
+    correction, previous = 0.0, NOBODY
     for link in links_of(graph, node):
+        if link.child == previous:
+            continue
+        previous = link.child
         first, last = cache.touched[link.child, 0], cache.touched[link.child, 1]
         proposed, peak = cache.proposed[link.child, first:last], cache.peak[link.child, first:last]
         lost = 0

@@ -175,9 +175,9 @@ class Field:
 
     def areas(self, term: Term | None) -> Floats:
         """By log, the integral of the density that multiplies a term."""
-        child = None if term is None or term.running_spread else term.child
+        chart = None if term is None else self.model.map_under(term)
+        child = chart.child if chart else None
         if child not in self._areas:
-            chart = None if child is None else self.model.map_of(child)
             areas = [chart.area_in(region) if chart else region.area for region in self._regions]
             self._areas[child] = np.array(areas)[self._region_of]
         return self._areas[child]
