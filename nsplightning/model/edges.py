@@ -232,7 +232,8 @@ class Edge:
     def limits(self, scales: Sequence[float], spreads: Sequence[float]) -> list[Sequence[float]]:
         """The least and the most of each of the `parameters`, given those that the data sets."""
         ranges = {"p": P_RANGE, "k": self.family.k_range, "scale": scales, "spread": spreads}
-        return [{**ranges, **spread_named(self.spread_family).parameters}[name] for name in self.parameters]
+        ranges.update(spread_named(self.spread_family).parameters)
+        return [ranges[name] for name in self.parameters]
 
     def scaled(self, factor: float) -> "Edge":
         return replace(self, p=self.p * factor)
