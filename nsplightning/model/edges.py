@@ -65,12 +65,12 @@ class Edge:
 
     def __post_init__(self) -> None:
         set_fields(self, parent=node_name(self.parent), child=node_name(self.child))
+        label = f"the edge {self.parent!r} -> {self.child!r}"
         given = ["spread"] if self.spread else []
         given += ["k", "scale"] if self.k or self.scale or not given else []
         set_fields(self, **{key: 0.0 for key in ("k", "scale", "spread") if key not in given})
         for key, least in {"p": 0, **dict.fromkeys(given, 0), "magnitude_exponent": -math.inf}.items():
-            what = f"{key} of the edge {self.parent!r} -> {self.child!r}"
-            set_fields(self, **{key: number(what, getattr(self, key), least)})
+            set_fields(self, **{key: number(f"{key} of {label}", getattr(self, key), least)})
         kernel_named(self.kernel)
         if not isinstance(self.classes, list | tuple):
             raise InputError(f"The classes of an edge are {self.classes!r}. Write them as a list.")
@@ -78,25 +78,20 @@ class Edge:
             require_count("A class of an edge", index, least=0)
         set_fields(self, classes=tuple(map(int, self.classes)))
         if self.spread_family != "gaussian" or self.spread_parameters is not None:
-            self._check_spread()
+            self._check_spread(label)
         if self.fixed != () or self.tie != "":
-            self._check_training()
+            self._check_training(label)
 
-    def _check_training(self) -> None:
-        edge, names = f"the edge {self.parent!r} -> {self.child!r}", [*self.parameters, "magnitude_exponent"]
+    def _check_training(self, edge: str) -> None:
+        names = [*self.parameters, "magnitude_exponent"]
         if not isinstance(self.fixed, list | tuple) or any(name not in names for name in self.fixed):
-            raise InputError(
-                f"fixed of {edge} is {self.fixed!r}. Write a list of any of: {', '.join(names)}."
-            )
+            raise InputError(f"fixed of {edge} is {self.fixed!r}. Write a list from: {', '.join(names)}.")
         if not isinstance(self.tie, str):
             raise InputError(f"The tie of {edge} is {self.tie!r}. Write a name, in quotes.")
         set_fields(self, fixed=tuple(self.fixed))
 
-    def _check_spread(self) -> None:
-        edge, names = (
-            f"the edge {self.parent!r} -> {self.child!r}",
-            spread_named(self.spread_family).parameters,
-        )
+    def _check_spread(self, edge: str) -> None:
+        names = spread_named(self.spread_family).parameters
         given = {} if self.spread_parameters is None else self.spread_parameters
         require_keys(f"spread_parameters of {edge}", given, tuple(names))
         values = {name: number(f"{name} of {edge}", given[name], 0) for name in names}
@@ -149,9 +144,8 @@ class Edge:
 
     def share_inside(self, region: Region, parents: Floats) -> Floats:
         """For each parent's place, the share of its children that fall in the region."""
-        return np.sum(
-            [weight * region.gaussian_mass(parents, width) for weight, width in self.mixture], axis=0
-        )
+        shares = [weight * region.gaussian_mass(parents, width) for weight, width in self.mixture]
+        return np.sum(shares, axis=0)
 
     def draw_offsets(self, rng: np.random.Generator, size: int) -> Floats:
         """A row for each child: empty, if the edge has no spread."""

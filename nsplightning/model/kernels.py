@@ -1,7 +1,9 @@
 """Families of delays from a parent to its child, with SciPy's shape `k` and a scale of 1."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +12,7 @@ from nsplightning.errors import InputError
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
+Family = TypeVar("Family")
 
 
 class Kernel(ABC):
@@ -49,13 +52,16 @@ class Kernel(ABC):
 _FAMILIES: dict[str, type[Kernel]] = {}
 
 
-def kernel_named(name: Any) -> Kernel:
-    if not isinstance(name, str) or name not in _FAMILIES:
+def family_named(what: str, families: Mapping[str, type[Family]], name: Any) -> Family:
+    if not isinstance(name, str) or name not in families:
         raise InputError(
-            f"The kernel {name!r} is unknown. Use one of: {', '.join(_FAMILIES)}. "
+            f"The {what} {name!r} is unknown. Use one of: {', '.join(families)}. "
             "If it is your own, import the file that defines it first."
         )
-    return _FAMILIES[name]()
+    return families[name]()
+
+
+kernel_named = partial(family_named, "kernel", _FAMILIES)
 
 
 class Weibull(Kernel):

@@ -3,12 +3,13 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 
 from nsplightning.errors import InputError
-from nsplightning.model.kernels import Floats
+from nsplightning.model.kernels import Floats, family_named
 
 EDGE_PARAMETERS = ("p", "k", "scale", "spread", "magnitude_exponent")
 
@@ -55,15 +56,7 @@ class Spread(ABC):
 
 
 _FAMILIES: dict[str, type[Spread]] = {}
-
-
-def spread_named(name: Any) -> Spread:
-    if not isinstance(name, str) or name not in _FAMILIES:
-        raise InputError(
-            f"The spread family {name!r} is unknown. Use one of: {', '.join(_FAMILIES)}. "
-            "If it is your own, import the file that defines it first."
-        )
-    return _FAMILIES[name]()
+spread_named = partial(family_named, "spread family", _FAMILIES)
 
 
 class Gaussian(Spread):

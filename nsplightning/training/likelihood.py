@@ -54,16 +54,19 @@ class JointLikelihood:
 
     def predictable_rates(self, model: DNSP, key: int) -> tuple[Integers, Floats]:
         """The kinds of a window's events, and their predictable rates under the process's present `model`."""
-        if self._learns_excitation and not model.spatial:
-            encoded = encode(model, self.windows[key])
-            return encoded.kinds, encoded.rates
-        events, design = with_lead_in(model, self.windows[key]), self.design
-        if design is None:
-            kinds, rates = events.type_indices(model.observed), np.zeros(len(events))
-        else:
+        design = self.design
+        if design is not None:
             kinds = design.kinds[design.rows(key)]
             rates = design.rates(key, np.exp(to_numpy(self.process.log_weights)))
-        if self._learns_excitation and model.hidden:  # Only the samples of hidden events depend on the rates.
+            if not self._learns_excitation:
+                return kinds, rates
+        if not model.spatial:
+            encoded = encode(model, self.windows[key])
+            return encoded.kinds, encoded.rates
+        events = with_lead_in(model, self.windows[key])
+        if design is None:
+            kinds, rates = events.type_indices(model.observed), np.zeros(len(events))
+        if model.hidden:  # Only the samples of hidden events depend on the rates.
             for edge in self.process.learned_edges()[len(model.hidden_edges) :]:
                 rows = np.flatnonzero(kinds == model.observed.index(edge.child))
                 targets = Group.single(places_of(model, events)[rows], np.ones(len(rows)))
@@ -136,7 +139,8 @@ class JointLikelihood:
         for sample, key in enumerate(keys):
             if self._in_space is None:
                 times, kinds, magnitudes = self._with_history(key)
-                weights, places = kinds == start.observed.index(edge.parent), np.empty((len(times), 0))
+                weights = kinds == start.observed.index(edge.parent)
+                places: Floats = np.empty((len(times), 0))
             else:
                 field, layout = self._in_space.field, self._in_space
                 past = slice(layout.first_rows[layout.owners[key]], layout.end_rows[key])

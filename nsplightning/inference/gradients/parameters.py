@@ -31,16 +31,11 @@ def log_kernels_of(edges: Sequence[Edge]) -> torch.nn.Parameter:
 
 def with_kernels(edges: Sequence[Edge], log_kernels: torch.Tensor, fixed: Sequence[str] = ()) -> list[Edge]:
     """Parameters that an edge or the caller has fixed keep their exact values, which exp(log) would not."""
-    return [
-        edge.with_parameters(
-            {
-                name: v
-                for name, v in zip(edge.parameters, row, strict=False)
-                if name not in (*edge.fixed, *fixed)
-            }
-        )
-        for edge, row in zip(edges, log_kernels.detach().exp().tolist(), strict=True)
-    ]
+    learned = []
+    for edge, row in zip(edges, log_kernels.detach().exp().tolist(), strict=True):
+        values, kept = zip(edge.parameters, row, strict=False), (*edge.fixed, *fixed)
+        learned.append(edge.with_parameters({name: value for name, value in values if name not in kept}))
+    return learned
 
 
 def log_limits(
