@@ -1,13 +1,14 @@
 """What every baseline offers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeVar
 
 import pandas as pd
 
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence, as_sequences
+from nsplightning.files import check_format_version
 
 FORMAT_VERSION = 1
 
@@ -42,6 +43,21 @@ class Rival:
     def _parameters(self) -> dict[str, Any]:
         """The constructor's arguments after `name` and `types`."""
         raise InputError(f"{self.name!r} has no JSON form. Call fit_baseline again, which reads its cache.")
+
+
+Restored = TypeVar("Restored", bound=Rival)
+
+
+def restore(spec: Mapping[str, Any], build: Callable[..., Restored]) -> Restored:
+    """The inverse of `to_dict`. `build` takes the name, the types and the stored parameters."""
+    what = f"The stored {spec.get('name')} baseline"
+    check_format_version(spec.get("format_version"), FORMAT_VERSION, what)
+    try:
+        baseline = build(spec["name"], spec["types"], **spec["parameters"])
+        baseline.fit_seconds, baseline.details = float(spec["fit_seconds"]), dict(spec["details"])
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{what} is damaged ({error!r}). Fit it again.") from None
+    return baseline
 
 
 class Baseline(Rival, ABC):

@@ -2,17 +2,16 @@
 
 import importlib.util
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
-from nsplightning.baselines.base import FORMAT_VERSION, Baseline
+from nsplightning.baselines.base import Baseline, restore
 from nsplightning.baselines.constant import ConstantBaseline, fit_constant
 from nsplightning.baselines.hawkes import HawkesBaseline
 from nsplightning.baselines.hawkes_fit import fit_hawkes, fit_poisson
 from nsplightning.baselines.neural_settings import NeuralSettings
 from nsplightning.errors import InputError, require_choice
 from nsplightning.events import Splits
-from nsplightning.files import check_format_version
 
 CLASSICAL_BASELINES = ("constant", "poisson", "hawkes")
 NEURAL_BASELINES = ("thp", "sahp", "nhp")
@@ -61,17 +60,8 @@ def baseline_from_dict(spec: Mapping[str, Any]) -> Baseline:
     """Restore a classical baseline or MTPP from its `to_dict()`."""
     if not isinstance(spec, Mapping) or spec.get("name") not in STORED:
         raise InputError(f"A stored baseline must have one of the names {', '.join(STORED)}.")
-    check_format_version(spec.get("format_version"), FORMAT_VERSION, f"The stored {spec['name']} baseline")
-    kind: Callable[..., Baseline] = ConstantBaseline if spec["name"] == "constant" else HawkesBaseline
     if spec["name"] == "mtpp":
-        from nsplightning.baselines.mtpp import MTPPBaseline
+        from nsplightning.baselines.mtpp import MTPPBaseline  # It loads torch.
 
-        kind = MTPPBaseline
-    try:
-        baseline = kind(spec["name"], spec["types"], **spec["parameters"])
-        baseline.fit_seconds, baseline.details = float(spec["fit_seconds"]), dict(spec["details"])
-    except (KeyError, TypeError, ValueError) as error:
-        raise InputError(
-            f"The stored {spec['name']} baseline is damaged ({error!r}). Fit it again."
-        ) from None
-    return baseline
+        return restore(spec, MTPPBaseline)
+    return restore(spec, ConstantBaseline if spec["name"] == "constant" else HawkesBaseline)

@@ -8,7 +8,7 @@ which is concave. The weight w₀ belongs to the background.
 """
 
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,18 +24,13 @@ TOLERANCE = 1e-3  # In nats, over all events together.
 MAX_STEPS = 100
 
 
-class Optimum(NamedTuple):
-    weights: Floats
-    converged: bool
-
-
 def sum_log_intensity(design: Design, weights: Floats) -> Floats:
     """For weights [components] or [components, candidates]."""
     return sum((np.log(block @ weights).sum(axis=0) for block in design()), np.zeros(weights.shape[1:]))
 
 
-def maximise(design: Design, start: Floats, ridge: Floats, allowed: NDArray[np.bool_]) -> Optimum:
-    """Newton's method, each step solved under w ≥ 0. Weights that are not `allowed` are held at 0."""
+def maximise(design: Design, start: Floats, ridge: Floats, allowed: NDArray[np.bool_]) -> tuple[Floats, bool]:
+    """The weights by Newton's method under w ≥ 0, and whether it converged. Those not `allowed` stay at 0."""
     weights = start * allowed
     value, gradient = _value_and_gradient(design, weights, ridge)
     for _ in range(MAX_STEPS):
@@ -44,7 +39,7 @@ def maximise(design: Design, start: Floats, ridge: Floats, allowed: NDArray[np.b
         step[free] = _newton_step(_curvature(design, weights, ridge, free), gradient[free], weights[free])
         gain = gradient @ step
         if gain < TOLERANCE:
-            return Optimum(weights, True)
+            return weights, True
         # Far from the optimum a whole step can zero a weight that some event needs, which is slow to undo.
         length = 1.0 if gain < 10 and step[0] > -0.9 * weights[0] else 0.9
         while True:
@@ -54,9 +49,9 @@ def maximise(design: Design, start: Floats, ridge: Floats, allowed: NDArray[np.b
                 break
             length /= 2
             if length < 1e-8:
-                return Optimum(weights, False)
+                return weights, False
         weights, value, gradient = trial, trial_value, trial_gradient
-    return Optimum(weights, False)
+    return weights, False
 
 
 def _value_and_gradient(design: Design, weights: Floats, ridge: Floats) -> tuple[float, Floats]:

@@ -1,7 +1,7 @@
 """What a pattern's test points are compared with. Like the model, each is given the training points."""
 
 import math
-from itertools import product
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,7 @@ def fit_pattern_baseline(name: str, splits: Splits) -> tuple[list[Floats], dict[
         rates = counts[unseen.type_indices(splits.types)] / (share * seen.region.area)
         if name != "uniform":
             floor = chosen["uniform_share"]
-            rates = rates * (floor + (1 - floor) * _relief(seen, unseen, chosen["bandwidth"]))
+            rates = rates * (floor + (1 - floor) * _density(seen, unseen, chosen["bandwidth"]))
         terms.append(np.append(np.log(rates), -counts.sum() * splits.shares[2] / share))
     return terms, {} if name == "uniform" else chosen
 
@@ -36,26 +36,34 @@ def _choose(splits: Splits) -> dict[str, float]:
     regions = [pattern.region for pattern in splits.train if pattern.region]
     spacing = math.sqrt(sum(region.area for region in regions) / sum(map(len, splits.train)))
     least, most = max(FINEST * spacing, splits.space_resolution / 2), max(region.width for region in regions)
-    reliefs = {
-        bandwidth: np.concatenate(
-            [_relief(*pair, bandwidth) for pair in zip(splits.train, splits.val, strict=True)]
-        )
-        for bandwidth in np.geomspace(least, most, BANDWIDTHS).tolist()
-    }
-    bandwidth, floor = max(
-        product(reliefs, FLOORS), key=lambda pair: np.log(pair[1] + (1 - pair[1]) * reliefs[pair[0]]).sum()
-    )
+
+    def densities(bandwidth: float) -> Floats:
+        pairs = zip(splits.train, splits.val, strict=True)
+        return np.concatenate([_density(seen, unseen, bandwidth) for seen, unseen in pairs])
+
+    bandwidth, floor = best_smoothing(densities, least, most, FLOORS)
     return {"bandwidth": bandwidth, "uniform_share": floor}
 
 
-def _relief(seen: EventSequence, unseen: EventSequence, bandwidth: float) -> Floats:
+def best_smoothing(
+    densities: Callable[[float], Floats], least: float, most: float, floors: Sequence[float]
+) -> tuple[float, float]:
+    """The likeliest bandwidth and uniform share, given a bandwidth's `densities` at held-out points."""
+    scores = {}
+    for bandwidth in np.geomspace(least, most, BANDWIDTHS).tolist():
+        values = densities(bandwidth)
+        scores |= {(bandwidth, floor): np.log(floor + (1 - floor) * values).sum() for floor in floors}
+    return max(scores, key=scores.__getitem__)
+
+
+def _density(seen: EventSequence, unseen: EventSequence, bandwidth: float) -> Floats:
     """At each unseen point, the density of its type's seen points. Its mean over the region is 1."""
     assert seen.region is not None and seen.locations is not None and unseen.locations is not None
-    relief = np.ones(len(unseen))
+    density = np.ones(len(unseen))
     for kind in set(seen.types) & set(unseen.types):
         centres, own = seen.locations[seen.types == kind], unseen.types == kind
         # Diggle's correction: each point gives all of its weight to the region.
         areas = seen.region.area / len(centres) / mass_function(seen.region, bandwidth)(centres)
         chart = Map("", 1.0, centres.tolist(), [bandwidth] * len(centres), areas.tolist())
-        relief[own] = density_at(chart, unseen.locations[own])
-    return relief
+        density[own] = density_at(chart, unseen.locations[own])
+    return density

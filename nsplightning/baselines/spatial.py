@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from nsplightning.baselines.base import FORMAT_VERSION
+from nsplightning.baselines.base import restore
+from nsplightning.baselines.patterns import best_smoothing
 from nsplightning.baselines.spatial_base import PlainModel, SpatialBaseline
 from nsplightning.baselines.spatial_etas import Catalog, Etas, Triggering, given_parameters
 from nsplightning.baselines.spatial_etas_fit import EtasFit
-from nsplightning.errors import InputError
+from nsplightning.errors import InputError, require_choice
 from nsplightning.events import EventSequence, Splits, cut_to_length, volume_of
-from nsplightning.files import check_format_version
 from nsplightning.inference.predictable.densities import density_at, mass_function
 from nsplightning.model import DNSP, Edge, Map
 from nsplightning.numerics.arrays import Floats, Integers
@@ -29,7 +29,7 @@ from nsplightning.training.selection.scales import BELOW_THRESHOLD_SHARE, TimeSc
 from nsplightning.training.settings import ModelOptions
 
 SPATIAL_BASELINES = ("uniform", "density_map", "spacetime_hawkes", "etas", "etas_with_map")
-FLOORS, BANDWIDTHS = (0.001, 0.01, 0.1), 24
+FLOORS = (0.001, 0.01, 0.1)  # the shares of a density map that may be uniform
 
 
 def fit_spatial_baseline(
@@ -51,10 +51,7 @@ def fit_spatial_baseline(
         magnitude_step: For ETAS, to which magnitudes are rounded.
         search: For "etas_with_map", a finished search whose maps it takes, which saves running one.
     """
-    if name not in SPATIAL_BASELINES:
-        raise InputError(
-            f"The baseline {name!r} is unknown in space. Use one of: {', '.join(SPATIAL_BASELINES)}."
-        )
+    require_choice("baseline", name, SPATIAL_BASELINES)
     if not (splits.spatial and splits.timed):
         raise InputError(
             f"The baseline {name!r} needs times and places, and the data lacks one. Use fit_baseline."
@@ -90,13 +87,12 @@ def fit_spatial_baseline(
 
 
 def spatial_baseline_from_dict(spec: Mapping[str, Any]) -> SpatialBaseline:
-    check_format_version(spec["format_version"], FORMAT_VERSION, "The baseline")
-    own: dict[str, Any] = dict(spec["parameters"], model=DNSP.from_dict(spec["parameters"]["model"]))
-    if "kernel" in own:
-        own["kernel"] = Triggering(**own["kernel"])
-    baseline = (Etas if "kernel" in own else PlainModel)(spec["name"], **own)
-    baseline.fit_seconds, baseline.details = spec["fit_seconds"], spec["details"]
-    return baseline
+    def build(name: str, types: object, model: Any, kernel: Any = None, **others: Any) -> SpatialBaseline:
+        if kernel is None:
+            return PlainModel(name, DNSP.from_dict(model))
+        return Etas(name, DNSP.from_dict(model), Triggering(**kernel), **others)
+
+    return restore(spec, build)
 
 
 def _pooled(windows: Sequence[EventSequence], types: Sequence[str]) -> tuple[Integers, Floats]:
@@ -119,18 +115,17 @@ def _density_map(frame: DNSP, splits: Splits, windows: Sequence[EventSequence]) 
         areas = counts * region.area / (counts @ mass_function(region, bandwidth)(centres))
         return Map("", 1.0, centres, np.full(len(centres), bandwidth), areas)
 
-    kinds, places = _pooled([*splits.train, *splits.val], types)
+    kinds, places = _pooled(windows, types)
     is_early = np.arange(len(kinds)) < (sum(map(len, splits.train)) if any(splits.val) else 0.75 * len(kinds))
-    scores: dict[tuple[float, float], float] = {}
-    for bandwidth in np.geomspace(least_spread(splits), region.width, BANDWIDTHS).tolist():
-        relief = np.ones(len(kinds))
+
+    def later_densities(bandwidth: float) -> Floats:
+        densities = np.ones(len(kinds))
         for kind in np.unique(kinds[is_early]):
-            own = kinds == kind
-            relief[own & ~is_early] = density_at(
-                chart(places[own & is_early], bandwidth), places[own & ~is_early]
-            )
-        scores |= {(bandwidth, floor): np.log(floor + (1 - floor) * relief).sum() for floor in FLOORS}
-    (bandwidth, floor), (kinds, places) = max(scores, key=scores.__getitem__), _pooled(windows, types)
+            early, late = (kinds == kind) & is_early, (kinds == kind) & ~is_early
+            densities[late] = density_at(chart(places[early], bandwidth), places[late])
+        return densities
+
+    bandwidth, floor = best_smoothing(later_densities, least_spread(splits), region.width, FLOORS)
     background, maps = dict(frame.background), []
     for kind in np.unique(kinds):
         child, rate = types[kind], background[types[kind]]
