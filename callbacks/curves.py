@@ -216,5 +216,5 @@ def _publish_curves(
     write_csv(fixed_times, folder / "fixed_times.csv")
     save_figure(plot_curves(curves, metrics["time_unit"], scores.columns_of(metrics)), folder / "curves.png")
     for dashboard in dashboards(trainer):
-        dashboard.log_curves(curves, fixed_times, metrics)
+        dashboard.log_curves(curves, fixed_times)
         dashboard.log_image("curves/figure", folder / "curves.png")

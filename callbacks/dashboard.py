@@ -137,7 +137,7 @@ class Dashboard(Logger):
         else:
             self.log_summary(_numbers(name, result.facts))
 
-    def log_curves(self, curves: pd.DataFrame, fixed_times: pd.DataFrame, metrics: Mapping[str, Any]) -> None:
+    def log_curves(self, curves: pd.DataFrame, fixed_times: pd.DataFrame) -> None:
         def send(wandb: Any) -> None:
             def table(frame: pd.DataFrame) -> Any:
                 return wandb.Table(dataframe=frame.astype({"samples": float}))
@@ -153,7 +153,6 @@ class Dashboard(Logger):
             self._run.log(panels)
 
         self._send(send)
-        self.log_summary(_numbers("test", metrics["methods"]))
 
     def close(self, failed: bool = False) -> None:
         """End the W&B run. Lightning's `finalize` comes after each stage, which is too early."""

@@ -3,7 +3,7 @@
 import sys
 from typing import Any
 
-from lightning.pytorch import LightningModule, Trainer
+from lightning.pytorch import Trainer
 from lightning.pytorch.callbacks import ProgressBar
 
 from nsplightning.callbacks.checkpoints import MONITOR
@@ -36,10 +36,9 @@ class EpochLines(ProgressBar):
     def on_train_batch_end(self, *args: Any) -> None:
         self._bar.update()
 
-    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: Any) -> None:
         self._close()
-        module: Any = pl_module
-        line = f"Epoch {trainer.current_epoch}: step {trainer.global_step:,}, {module.fit_seconds:,.0f} s"
+        line = f"Epoch {trainer.current_epoch}: step {trainer.global_step:,}, {pl_module.fit_seconds:,.0f} s"
         if MONITOR in trainer.callback_metrics:
             line += f", {MONITOR} {float(trainer.callback_metrics[MONITOR]):.4f}"
         if self.is_enabled:

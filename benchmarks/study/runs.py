@@ -22,7 +22,7 @@ from nsplightning.cli.parsing import for_parser
 from nsplightning.cli.runs import find_run
 from nsplightning.cli.trainer import NSPCLI
 from nsplightning.evaluation.metrics import score
-from nsplightning.evaluation.windows import opening
+from nsplightning.evaluation.windows import warm_up_of
 from nsplightning.files import atomic_write
 from nsplightning.reporting.budget import Point, held_warnings
 from nsplightning.training.selection import choice
@@ -82,7 +82,7 @@ class Trained(NamedTuple):
 def _timed(predict: Callable[[list], pd.DataFrame], splits: Splits, samples: int | None = None) -> Point:
     """CPU time, after a first call that loads the compiled code. A busy machine hardly changes it."""
     with held_warnings():
-        predict([opening(next(one for one in splits.test if len(one) > 1), 8, "warm-up")])
+        predict(warm_up_of(splits.test))
     with held_warnings() as raised:
         began = time.process_time()
         predictions = predict(splits.test)

@@ -22,9 +22,8 @@ from nsplightning.reporting.budget import Point, timed
 from nsplightning.training.selection.predictable import latest
 from nsplightning.training.space_scores import pattern_table
 
-MOST_FITTED = (
-    15_000  # Of more events, a baseline with triggering learns from the latest. It sees all as history.
-)
+# Of more events, a baseline with triggering learns from the latest. It sees all as history.
+MOST_FITTED = 15_000
 
 
 def baselines_for(splits: Splits, asked: Sequence[str]) -> list[str]:

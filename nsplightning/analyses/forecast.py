@@ -10,8 +10,9 @@ from nsplightning.evaluation.maps import grid_for, side_of
 from nsplightning.evaluation.windows import ending
 from nsplightning.events import EventSequence
 from nsplightning.prediction.stream import EventStream
-from nsplightning.reporting.forecast_maps import plot_forecast_map
+from nsplightning.reporting.atlas import Atlas
 from nsplightning.reporting.forecasts import plot_fan
+from nsplightning.reporting.maps import plot_forecast_map
 from nsplightning.reporting.words import duration
 
 LEVEL, PARTICLES, MOST_PATHS = 0.9, 128, 500
@@ -66,8 +67,8 @@ def compute(run: Run) -> Result:
         recent = last.window(max(last.end - horizon, last.start), last.end).locations
         assert recent is not None
         texts = f"in the {length} before", f"Where the events of the next {length} are expected"
-        maps = {"Forecast": grid.spread_out(cells)}
-        figures["forecast_map.png"] = plot_forecast_map(maps, grid, recent, *texts, run.projection.unit)
+        maps, atlas = {"Forecast": grid.spread_out(cells)}, Atlas(grid, run.projection)
+        figures["forecast_map.png"] = plot_forecast_map(maps, atlas, recent, *texts)
     facts = {"horizon": horizon, "level": LEVEL, "sequence": last.name}
     facts |= {"mean": float(forecast.counts().mean()), "interval": forecast.interval(LEVEL)}
     return Result({"forecast": facts}, figures=figures)

@@ -17,6 +17,7 @@ from nsplightning.datamodules.readers.geojson import as_in_file
 from nsplightning.datamodules.trained import REFITTED
 from nsplightning.evaluation.correlation import cropped, whole_patterns
 from nsplightning.evaluation.explanation import Effort, Explanation, explain, ranked, table_of
+from nsplightning.evaluation.maps import grid_for
 from nsplightning.evaluation.stretches import stretches_of
 from nsplightning.evaluation.windows import ending, spread_over
 from nsplightning.events import EventSequence, Splits
@@ -123,7 +124,7 @@ class Run:
     @cached_property
     def atlas(self) -> Atlas:
         """In space, the maps of the drawn sequence's region."""
-        return Atlas(self.drawn, self.projection, self.projection.unit)
+        return Atlas(grid_for(self.drawn, self.projection), self.projection)
 
     def as_in_file(self, table: pd.DataFrame) -> pd.DataFrame:
         """A table of events or clusters, with times and places as the user's file has them."""

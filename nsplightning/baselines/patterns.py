@@ -49,7 +49,7 @@ def best_smoothing(
     densities: Callable[[float], Floats], least: float, most: float, floors: Sequence[float]
 ) -> tuple[float, float]:
     """The likeliest bandwidth and uniform share, given a bandwidth's `densities` at held-out points."""
-    scores = {}
+    scores: dict[tuple[float, float], float] = {}
     for bandwidth in np.geomspace(least, most, BANDWIDTHS).tolist():
         values = densities(bandwidth)
         scores |= {(bandwidth, floor): np.log(floor + (1 - floor) * values).sum() for floor in floors}

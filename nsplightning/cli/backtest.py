@@ -7,19 +7,16 @@ from tabulate import tabulate
 
 from nsplightning.analyses.backtest import cycle_sentence, score_rows
 from nsplightning.cli.options import (
+    add_forecast_options,
     events_parser,
     length_of,
+    load_to_forecast,
     read_for,
-    require_level,
-    require_new,
-    require_picture,
 )
 from nsplightning.datamodules.readers import Clock, write_csv
 from nsplightning.datamodules.readers.clock import axis_of, in_clock
-from nsplightning.datamodules.trained import TrainedModel
 from nsplightning.errors import InputError, require_count
 from nsplightning.evaluation import backtest
-from nsplightning.model.plane import require_time
 from nsplightning.reporting.budget import distinct, held_warnings
 from nsplightning.reporting.forecasts import plot_backtest
 from nsplightning.reporting.style import save_figure, shorten
@@ -36,27 +33,17 @@ def main(argv: list[str]) -> None:
     parser.add_argument(
         "--cycle", help="how long ago 'a cycle ago' is; default: the model's or the calendar's"
     )
-    parser.add_argument("--level", type=float, default=0.9, help="of the intervals; default: 0.9")
-    parser.add_argument("--output", help="also write a row for each origin to this CSV")
-    parser.add_argument("--plot", metavar="PNG", help="draw the forecasts and the counts in this file")
+    add_forecast_options(parser, "a row for each origin", "the forecasts and the counts")
     arguments = parser.parse_args(argv)
-    require_level(arguments.level)
     require_count("--origins", arguments.origins)
-    if arguments.output:
-        require_new(arguments.output, arguments.events, arguments.model)
-    if arguments.plot:
-        require_picture(arguments.plot, arguments.events, arguments.output)
-    trained = TrainedModel.load(arguments.model)
-    require_time(trained.model)
+    trained = load_to_forecast(arguments)
     log, model = read_for(trained, arguments)
     clock, unit = log.clock, model.time_unit
     horizon = length_of("--horizon", arguments.horizon, clock)
     step = length_of("--step", arguments.step, clock) if arguments.step else horizon
-    cycle = (
-        length_of("--cycle", arguments.cycle, clock)
-        if arguments.cycle
-        else backtest.usual_cycle(model, horizon)
-    )
+    cycle = backtest.usual_cycle(model, horizon)
+    if arguments.cycle:
+        cycle = length_of("--cycle", arguments.cycle, clock)
     if cycle and cycle < horizon:
         raise InputError(
             "--cycle is shorter than --horizon, so it would look past the origin. Pass a longer one."
@@ -90,9 +77,7 @@ def _describe(table: pd.DataFrame, how: backtest.Rolling, clock: Clock, unit: st
         "From": moments(shown["from"], axis_of(clock)),
         "Actual": shown["actual"],
         "Forecast": shown["count_mean"].map("{:.1f}".format),
-        f"{how.level:.0%} interval": shown["count_low"].astype(str)
-        + " to "
-        + shown["count_high"].astype(str),
+        f"{how.level:.0%} interval": shown[["count_low", "count_high"]].astype(str).agg(" to ".join, axis=1),
         "Held": shown["covered"].map({True: "yes", False: "NO"}),
         "Last period": shown["last_period"].astype("string").fillna("-"),
         "A cycle ago": shown["cycle_ago"].astype("string").fillna("-"),

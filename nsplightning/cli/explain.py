@@ -43,7 +43,7 @@ def main(argv: list[str]) -> None:
     model = trained.on_clock(trained.refitted, log) if trained.refitted else model
     repeat_failed_checks(trained)
     sequences = [sequence for sequence in log.sequences if len(sequence)]
-    drawn = sequences[_to_draw(sequences, arguments.plot)]
+    drawn = _to_draw(sequences, arguments.plot)
     effort = Effort.usual(0)._replace(**asked) if asked else Effort.usual(len(log.rows))
     if not asked and effort != Effort.usual(0):
         print(
@@ -82,10 +82,10 @@ def _counts_text(run: Run) -> str:
     return text
 
 
-def _to_draw(sequences: list[EventSequence], name: str | None) -> int:
+def _to_draw(sequences: list[EventSequence], name: str | None) -> EventSequence:
     """The named sequence, or else the longest. "NAME (piece 2)" stands for all of NAME."""
     names = [sequence.name for sequence in sequences]
     name = name or max(sequences, key=len).name
     name = name if name in names else re.sub(r" \(piece \d+\)$", "", name)
     require_choice("sequence", name, names)
-    return names.index(name)
+    return sequences[names.index(name)]

@@ -14,21 +14,18 @@ from tabulate import tabulate
 
 from nsplightning.cli.forecast_files import Files, is_held_out, what_happened, write_files
 from nsplightning.cli.options import (
+    add_forecast_options,
     events_parser,
     length_of,
+    load_to_forecast,
     read_for,
     repeat_failed_checks,
-    require_level,
-    require_new,
-    require_picture,
 )
 from nsplightning.datamodules.readers import Clock, write_csv
 from nsplightning.datamodules.readers.clock import axis_of, in_clock
-from nsplightning.datamodules.trained import TrainedModel
 from nsplightning.errors import InputError, require_count
 from nsplightning.events import EventSequence
 from nsplightning.model import DNSP
-from nsplightning.model.plane import require_time
 from nsplightning.numerics.parallel import thread_map
 from nsplightning.prediction.forecast import Forecast
 from nsplightning.prediction.grid import Grid
@@ -45,9 +42,7 @@ def main(argv: list[str]) -> None:
     parser.add_argument("--horizon", help="count events over this length of time, such as 6h or 3.5")
     parser.add_argument("--at", dest="data.end", metavar="TIME", help="forecast from then; default: the end")
     parser.add_argument("--at_least", type=int, default=1, metavar="N", help="give the chance of N or more")
-    parser.add_argument("--level", type=float, default=0.9, help="of the intervals; default: 0.9")
-    parser.add_argument("--output", help="also write the forecasts to this CSV")
-    parser.add_argument("--plot", metavar="PNG", help="draw the first sequence's fan chart in this file")
+    add_forecast_options(parser, "the forecasts", "the first sequence's fan chart")
     parser.add_argument("--simulations", type=int, default=2000, metavar="N", help="default: 2000")
     space = parser.add_argument_group("in space")
     space.add_argument("--cell", type=float, help="the side of the map's cells, in the file's coordinates")
@@ -56,16 +51,10 @@ def main(argv: list[str]) -> None:
     )
     parser.set_defaults(**{"data.end": "null"})
     arguments = parser.parse_args(argv)
-    require_level(arguments.level)
     require_count("--simulations", arguments.simulations)
-    if arguments.plot:
-        require_picture(arguments.plot, arguments.events, arguments.output)
-        if arguments.horizon is None:
-            raise InputError("--plot draws the counts over a horizon. Pass one, as in --horizon 1d.")
-    if arguments.output:
-        require_new(arguments.output, arguments.events, arguments.model)
-    trained = TrainedModel.load(arguments.model)
-    require_time(trained.model)
+    if arguments.plot and arguments.horizon is None:
+        raise InputError("--plot draws the counts over a horizon. Pass one, as in --horizon 1d.")
+    trained = load_to_forecast(arguments)
     files = Files.of(arguments) if trained.model.spatial and arguments.horizon is not None else None
     if not files and (arguments.compare or arguments.cell is not None):
         raise InputError("--cell and --compare are for a map. Pass a model in space, and a --horizon.")
@@ -163,9 +152,7 @@ def _describe(table: pd.DataFrame, clock: Clock, horizon: float | None, argument
     columns = {"Type": table["type"], "Comes next": table["next_probability"].map("{:.1%}".format)}
     if horizon is not None:
         columns[f"Mean count in {length(horizon)}"] = table["count_mean"].map("{:.2f}".format)
-        columns[f"{level} interval"] = (
-            table["count_low"].astype(str) + " to " + table["count_high"].astype(str)
-        )
+        columns[f"{level} interval"] = table[["count_low", "count_high"]].astype(str).agg(" to ".join, axis=1)
         columns[f"At least {arguments.at_least}"] = table.iloc[:, -1].map("{:.1%}".format)
     return (
         f"Sequence {first['sequence']!r}, from {clock.label(first['from'])}\n"

@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -40,7 +41,7 @@ class Files(NamedTuple):
         endings = ("map.png", "map.csv", "catalogs.csv")
         files = cls._make(output.parent / f"{output.stem}_{ending}" for ending in endings)
         for path in files:
-            require_new(path, *filter(None, (arguments.events, arguments.model, arguments.plot)))
+            require_new(path, arguments.events, arguments.model, arguments.plot)
         return files
 
 
@@ -77,28 +78,27 @@ def write_files(
     arguments: argparse.Namespace,
 ) -> str:
     """For the first sequence. Return what to tell the user."""
-    from nsplightning.reporting.forecast_maps import plot_forecast_map  # matplotlib is slow to load
+    from nsplightning.reporting.atlas import Atlas  # matplotlib is slow to load
+    from nsplightning.reporting.maps import plot_forecast_map
     from nsplightning.reporting.style import save_figure
 
     past, projection, lines = log.sequences[0], log.projection, []
-    cells = forecast.expected_counts(cell=arguments.cell, projection=projection)
+    expected = partial(forecast.expected_counts, cell=arguments.cell, projection=projection)
+    cells = expected()
     maps = {"Forecast": grid.spread_out(cells["expected"].to_numpy())}
-    for kind in forecast.types if len(forecast.types) > 1 else ():
-        cells[f"expected_{kind}"] = forecast.expected_counts(
-            kind, cell=arguments.cell, projection=projection
-        )["expected"]
+    if len(forecast.types) > 1:
+        cells = cells.assign(**{f"expected_{kind}": expected(kind)["expected"] for kind in forecast.types})
     write_csv(_in_degrees(cells) if projection.is_geographic else cells, files.cells)
     if later is None:
-        since = max(past.start, past.end - forecast.horizon)
-        recent = past.window(since, past.end).locations
-        dots, name = recent, f"since {moments([since], axis_of(log.clock))[0]}"
+        recent = past.window(max(past.start, past.end - forecast.horizon), past.end)
+        dots, name = recent.locations, f"since {moments([recent.start], axis_of(log.clock))[0]}"
     else:
         maps, scores = compare_maps(maps["Forecast"], grid, past, forecast.horizon, later)
         dots, name, lines = later, "that followed", [_comparison(scores, len(later))]
     assert dots is not None
     start, end = moments([past.end, past.end + forecast.horizon], axis_of(log.clock))
     title = f"From {start} to {end} {log.clock.timezone or ''}".strip()
-    save_figure(plot_forecast_map(maps, grid, dots, name, title, projection.unit), files.picture)
+    save_figure(plot_forecast_map(maps, Atlas(grid, projection), dots, name, title), files.picture)
     notes = _write_catalogs(forecast, log, files.catalogs, arguments.seed)
     whose = f", for the first sequence, {past.name!r}" * (len(log.sequences) > 1)
     lines += [

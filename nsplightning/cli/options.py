@@ -16,6 +16,7 @@ from nsplightning.datamodules.readers.summary import reading_lines
 from nsplightning.datamodules.trained import TrainedModel
 from nsplightning.errors import InputError
 from nsplightning.model import DNSP
+from nsplightning.model.plane import require_time
 from nsplightning.reporting.stored import failed_checks
 
 STRUCTURED: dict[str, type] = {
@@ -87,16 +88,26 @@ def length_of(option: str, text: str, clock: Clock) -> float:
     return length
 
 
-def require_level(level: float) -> None:
-    if not 0 < level < 1:
-        raise InputError(f"--level is {level}. Pass a share between 0 and 1, such as 0.9.")
+def add_forecast_options(parser: argparse.ArgumentParser, rows: str, picture: str) -> None:
+    """Those of `forecast` and `backtest`, whose --output holds such `rows` and --plot such a `picture`."""
+    parser.add_argument("--level", type=float, default=0.9, help="of the intervals; default: 0.9")
+    parser.add_argument("--output", help=f"also write {rows} to this CSV")
+    parser.add_argument("--plot", metavar="PNG", help=f"draw {picture} in this file")
 
 
-def require_picture(path: str, *others: str | None) -> None:
-    if Path(path).suffix.lower() != ".png":
-        raise InputError(f"--plot is {path!r}. Pass the name of a picture to write, ending in .png.")
-    if any(Path(path).resolve() == Path(other).resolve() for other in others if other):
-        raise InputError(f"{path} is another file of this command. Pass another --plot.")
+def load_to_forecast(arguments: argparse.Namespace) -> TrainedModel:
+    """Check the options of `add_forecast_options`, and load a model that has time."""
+    if not 0 < arguments.level < 1:
+        raise InputError(f"--level is {arguments.level}. Pass a share between 0 and 1, such as 0.9.")
+    if arguments.output:
+        require_new(arguments.output, arguments.events, arguments.model)
+    if plot := arguments.plot:
+        if Path(plot).suffix.lower() != ".png":
+            raise InputError(f"--plot is {plot!r}. Pass the name of a picture to write, ending in .png.")
+        require_new(plot, arguments.events, arguments.output, option="--plot")
+    trained = TrainedModel.load(arguments.model)
+    require_time(trained.model)
+    return trained
 
 
 def read_options(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -125,7 +136,7 @@ def _value(name: str, text: str) -> Any:
     raise InputError(f"--data.{name} is {text!r}. Write it as in '{example}'.")
 
 
-def require_new(output: str | Path, *inputs: str | Path) -> None:
-    """Refuse to write results over a file that they come from."""
-    if any(Path(output).resolve() == Path(source).resolve() for source in inputs):
-        raise InputError(f"{output} is an input of this command. Pass another --output.")
+def require_new(output: str | Path, *others: str | Path | None, option: str = "--output") -> None:
+    """Refuse to write results over a file that they come from, or over another result."""
+    if any(Path(output).resolve() == Path(other).resolve() for other in others if other):
+        raise InputError(f"{output} is an input or output of this command. Pass another {option}.")

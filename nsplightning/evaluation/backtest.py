@@ -35,10 +35,8 @@ class Rolling(NamedTuple):
 
 def usual_cycle(model: DNSP, horizon: float) -> float | None:
     """The model's shortest cycle that is longer than the horizon, or else the calendar's."""
-    seconds, periods = (
-        unit_seconds(model.time_unit),
-        sorted({term.period for term in model.terms if term.period}),
-    )
+    seconds = unit_seconds(model.time_unit)
+    periods = sorted({term.period for term in model.terms if term.period})
     multiples = [period * math.ceil(horizon / period) for period in periods[-1:]]
     longer = [period for period in periods if period > horizon]
     calendar = [length / seconds for length in CALENDAR if length / seconds > horizon] if seconds else []

@@ -7,15 +7,10 @@ from nsplightning.events import EventSequence, cut_to_length
 WARM_UP_EVENTS = 8
 
 
-def opening(sequence: EventSequence, events: int, name: str | None = None) -> EventSequence:
-    """A sequence's first events, with its own end: for predicting those events, which looks no further."""
-    return sequence.part(0, events, name=name)
-
-
 def warm_up_of(sequences: list[EventSequence], ranks: int = 1) -> list[EventSequence]:
     """A few events for each rank to predict first, so that none compiles while it is being timed."""
     first = next(sequence for sequence in sequences if len(sequence) > 1)
-    return [opening(first, WARM_UP_EVENTS, f"warm-up-{rank}") for rank in range(ranks)]
+    return [first.part(0, WARM_UP_EVENTS, name=f"warm-up-{rank}") for rank in range(ranks)]
 
 
 def sample_of(sequences: list[EventSequence], events: int) -> tuple[list[EventSequence], list[int]]:
@@ -28,7 +23,7 @@ def sample_of(sequences: list[EventSequence], events: int) -> tuple[list[EventSe
     chosen, rows = [], list[int]()
     for i in range(0, len(usable), max(sum(map(len, usable)) // events, 1)):
         if events > 1:
-            chosen.append(opening(usable[i], events))
+            chosen.append(usable[i].part(0, events))
             rows += range(first_rows[i], first_rows[i] + len(chosen[-1]) - 1)
             events -= len(chosen[-1])
     return chosen, rows

@@ -10,11 +10,11 @@ from matplotlib.colors import Normalize, PowerNorm
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from scipy.ndimage import gaussian_filter
 
-from nsplightning.evaluation.maps import grid_for
-from nsplightning.events import EventSequence
 from nsplightning.events.projection import Projection
 from nsplightning.numerics.arrays import Floats
-from nsplightning.reporting.style import INK
+from nsplightning.prediction.grid import Grid
+from nsplightning.reporting.style import INK, label
+from nsplightning.reporting.words import with_unit
 
 WIDTH = 11.0  # of a figure, in inches
 MARGIN = 0.02  # of the region's longer side
@@ -22,18 +22,16 @@ BLUR = 0.7  # in cells
 
 
 class Atlas:
-    """The maps of one sequence's region.
+    """The maps of a grid's region.
 
     Attributes:
         unit: Of the model's x and y, where it is known.
         shape: A map's height over its width.
     """
 
-    def __init__(self, events: EventSequence, projection: Projection, unit: str | None) -> None:
-        self.grid = grid_for(events, projection)
-        self.is_geographic = projection.is_geographic
-        self.unit = unit
-        self._projection = projection
+    def __init__(self, grid: Grid, projection: Projection) -> None:
+        self.grid, self._projection = grid, projection
+        self.is_geographic, self.unit = projection.is_geographic, projection.unit
         x0, y0, x1, y1 = self.grid.outline.bounds
         self._aspect = 1 / max(math.cos(math.radians((y0 + y1) / 2)), 0.1) if self.is_geographic else 1.0
         margin = MARGIN * max(x1 - x0, (y1 - y0) * self._aspect)
@@ -61,11 +59,10 @@ class Atlas:
         for line in shapely.get_parts(self.grid.outline):
             axes.plot(*shapely.get_coordinates(line).T, color=INK, linewidth=0.7)
         axes.set(xlim=self._limits[0], ylim=self._limits[1], aspect=self._aspect)
-        axes.set_title(title, loc="left", fontsize=10, parse_math=False)
-        unit = f" ({self.unit})" if self.unit else ""
-        across, along = ("longitude", "latitude") if self.is_geographic else (f"x{unit}", f"y{unit}")
-        axes.set_xlabel(across, fontsize=9, parse_math=False)
-        axes.set_ylabel(along, fontsize=9, parse_math=False)
+        if self.is_geographic:
+            label(axes, title, "longitude", "latitude")
+        else:
+            label(axes, title, with_unit("x", self.unit), with_unit("y", self.unit))
         axes.ticklabel_format(useOffset=False, scilimits=(-5, 8))
         axes.xaxis.set_major_locator(MaxNLocator(int(np.clip(6 / self.shape, 2, 5)), steps=[1, 2, 5, 10]))
         if self.is_geographic:  # The grid's longitudes run on past the date line.
@@ -81,15 +78,15 @@ class Atlas:
         )
         return np.divide(counts, areas, out=np.full(areas.shape, np.nan), where=self.grid.shares > 0.2)
 
-    def paint(self, axes: Axes, density: Floats, colours: str, norm: Normalize, label: str | None) -> None:
+    def paint(self, axes: Axes, density: Floats, colours: str, norm: Normalize, key: str | None) -> None:
         mesh = axes.pcolormesh(*self.grid.edges, density.T, cmap=colours, norm=norm, rasterized=True)
-        if label:
-            self.key(axes, mesh, label)
+        if key:
+            self.key(axes, mesh, key)
 
-    def key(self, axes: Axes, shown: Any, label: str) -> None:
+    def key(self, axes: Axes, shown: Any, text: str) -> None:
         width = 0.035 * max(self.shape, 1)
         bar = axes.figure.colorbar(shown, cax=axes.inset_axes((1 + width, 0.05, width, 0.9)))
         if isinstance(shown.norm, PowerNorm):  # whose upper ticks would crowd
             bar.locator = MaxNLocator(4)
-        bar.set_label(label, fontsize=8, parse_math=False)
+        bar.set_label(text, fontsize=8, parse_math=False)
         bar.ax.tick_params(labelsize=8)

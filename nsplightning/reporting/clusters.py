@@ -14,9 +14,9 @@ from matplotlib.lines import Line2D
 from nsplightning.evaluation.explanation import Explanation, incidents, is_likely
 from nsplightning.inference.declustering.clusters import BACKGROUND
 from nsplightning.model import DNSP
-from nsplightning.numerics.arrays import Floats
+from nsplightning.numerics.arrays import Floats, Integers
 from nsplightning.reporting.parts import layers_of
-from nsplightning.reporting.style import GREY, INK, label_time, plain_legend, shorten
+from nsplightning.reporting.style import GREY, INK, label, label_time, new_panels, plain_legend, shorten
 from nsplightning.reporting.timeline import draw_causes, draw_clusters
 from nsplightning.reporting.words import ToAxis, counted, everyday_unit, singular
 
@@ -37,11 +37,9 @@ def plot_clusters(model: DNSP, explanation: Explanation, to_axis: ToAxis) -> Fig
     timeline = []  # the heights of its panels
     if len(explanation.events) > CROWDED or not layers:
         timeline = [1.7, 1.5] if len(incidents(explanation.clusters)) else [1.7]
-    heights = (
-        timeline + [1.3] * len(layers) + [1.2 + 0.25 * min(explanation.events["type"].nunique(), MOST_TYPES)]
-    )
-    figure = Figure(figsize=(11, sum(heights) + 1.2), dpi=130, layout="constrained")
-    panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+    types = min(explanation.events["type"].nunique(), MOST_TYPES)
+    heights = timeline + [1.3] * len(layers) + [1.2 + 0.25 * types]
+    figure, panels = new_panels((11, sum(heights) + 1.2), len(heights), sharex=True, height_ratios=heights)
     per, length = everyday_unit(explanation.sequence.duration / 20, unit)
     if timeline:
         draw_causes(panels[0], [explanation.sequence], explanation.events, to_axis, unit)
@@ -49,16 +47,30 @@ def plot_clusters(model: DNSP, explanation: Explanation, to_axis: ToAxis) -> Fig
         draw_clusters(panels[1], explanation.clusters, to_axis)
     for depth, (axes, nodes) in enumerate(zip(panels[len(timeline) :], layers, strict=False)):
         _draw_layer(axes, {node: explanation.intensity[node] * length for node in nodes}, shown)
-        name = f"Hidden layer {depth + 1}" if depth else "Top layer"
-        axes.set_title(f"{name}: posterior intensity", loc="left", fontsize=10)
-        axes.set_ylabel(f"events per\n{singular(per)}", fontsize=9, parse_math=False)
+        label(axes, f"{layer_name(depth)}: posterior intensity", y=f"events per\n{singular(per)}")
     _draw_events(panels[-1], explanation.events, model.observed, to_axis)
     label_time(panels[-1], shown, unit)
     for axes in panels:
-        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(visible=False)
         axes.tick_params(labelsize=9)
         axes.margins(x=0.01)
     return figure
+
+
+def layer_name(depth: int) -> str:
+    return f"Hidden layer {depth + 1}" if depth else "Top layer"
+
+
+def cluster_legend(axes: Axes, pale: Floats) -> None:
+    """The legend of events that are coloured by cluster, and in such a `pale` colour if doubtful."""
+    looks = {"a cluster (colours repeat)": COLOURS[0], "pale if doubtful": pale, "background": GREY}
+    plain_legend(axes, {name: Line2D([], [], marker="o", ls="", c=c, ms=5) for name, c in looks.items()})
+
+
+def cluster_counts(clusters: Integers) -> str:
+    """From each event's cluster, how many are in one and how many are background."""
+    count, background = len(set(clusters) - {BACKGROUND}), int((clusters == BACKGROUND).sum())
+    return f"{len(clusters) - background:,} in {counted(count, 'cluster')}, {background:,} background"
 
 
 def _draw_layer(axes: Axes, curves: dict[str, Floats], shown: Any) -> None:
@@ -70,7 +82,7 @@ def _draw_layer(axes: Axes, curves: dict[str, Floats], shown: Any) -> None:
         axes.fill_between(shown, steps, step="post", color=colour, alpha=0.15, linewidth=0)
         lines += axes.step(shown, steps, where="post", color=colour, linewidth=0.9)
     axes.set_ylim(bottom=0)
-    plain_legend(axes, lines, list(curves))
+    plain_legend(axes, dict(zip(curves, lines, strict=True)))
 
 
 def _draw_events(axes: Axes, events: pd.DataFrame, observed: Sequence[str], to_axis: ToAxis) -> None:
@@ -80,11 +92,11 @@ def _draw_events(axes: Axes, events: pd.DataFrame, observed: Sequence[str], to_a
     names += ["(other types)"] * bool((rows == len(names)).any())
     # A burst would hide behind one dot, so events fan out within their row, evenly and repeatably.
     heights = rows + 0.7 * ((0.5 + np.arange(len(events)) * 0.618034) % 1 - 0.5)
-    label = events["cluster"].to_numpy()
+    cluster = events["cluster"].to_numpy()
     times, size = events["time"].to_numpy(), float(np.clip(6000 / max(len(events), 1), 3, 30))
     # Colours take turns in the order of time, so that neighbours differ.
-    turns = np.where(label == BACKGROUND, -1, pd.factorize(label)[0] % len(COLOURS))
-    likely = is_likely(events).to_numpy() | (label == BACKGROUND)
+    turns = np.where(cluster == BACKGROUND, -1, pd.factorize(cluster)[0] % len(COLOURS))
+    likely = is_likely(events).to_numpy() | (cluster == BACKGROUND)
     for sure, turn in itertools.product((False, True), np.unique(turns)):
         own = (turns == turn) & (likely == sure)
         colour = GREY if turn < 0 else (COLOURS if sure else PALE)[turn]
@@ -93,13 +105,5 @@ def _draw_events(axes: Axes, events: pd.DataFrame, observed: Sequence[str], to_a
     axes.set_ylim(max(len(names), 1) - 0.5, -0.5)
     for row in range(1, len(names)):
         axes.axhline(row - 0.5, color="#e5e5e5", linewidth=0.6)
-    count, background = len(set(label) - {BACKGROUND}), int((label == BACKGROUND).sum())
-    title = f"Observed events: {len(events) - background:,} in {counted(count, 'cluster')}, "
-    axes.set_title(f"{title}{background:,} background", loc="left", fontsize=10)
+    label(axes, f"Observed events: {cluster_counts(cluster)}")
     cluster_legend(axes, PALE[0])
-
-
-def cluster_legend(axes: Axes, pale: Floats) -> None:
-    looks = {"a cluster (colours repeat)": COLOURS[0], "pale if doubtful": pale, "background": GREY}
-    dots = [Line2D([], [], marker="o", linestyle="", color=c, markersize=5) for c in looks.values()]
-    plain_legend(axes, dots, list(looks))

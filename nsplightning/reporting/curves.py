@@ -16,7 +16,7 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from nsplightning.evaluation.diagnostics import METRICS
 from nsplightning.inference.mcmc.chain import SAMPLERS
-from nsplightning.reporting.style import COLOURS, tidy
+from nsplightning.reporting.style import COLOURS, new_panels
 from nsplightning.reporting.words import everyday_unit, method_name, metric_name
 
 SHADE = 0.13
@@ -56,12 +56,12 @@ def plot_curves(curves: pd.DataFrame, time_unit: str | None = None, shown: Itera
     metrics = [m for m in shown if m != "log_likelihood" or np.isfinite(curves[m]).any()]
     time_unit, length = everyday_unit(curves["rmse"].min(), time_unit)
     curves = curves.assign(rmse=curves["rmse"] / length)
-    figure = Figure(figsize=(4.1 * len(metrics), 4.3), layout="constrained")
+    figure, panels = new_panels((4.1 * len(metrics), 4.3), 1, len(metrics))
     # The constant takes no time to speak of, and would stretch the axis over decades of nothing.
     timed = curves["seconds"][curves["samples"].notna() | ~curves["method"].isin(["constant", "poisson"])]
     limits = (timed.min() / 1.4, timed.max() * 1.4)
     legend: dict[str, Any] = {}
-    for axes, metric in zip(figure.subplots(1, len(metrics), squeeze=False)[0], metrics, strict=True):
+    for axes, metric in zip(panels, metrics, strict=True):
         _draw_panel(axes, curves, metric, limits)
         axes.set_ylabel(metric_name(metric, time_unit), parse_math=False)
         handles, labels = axes.get_legend_handles_labels()
@@ -99,7 +99,6 @@ def _draw_panel(axes: Axes, curves: pd.DataFrame, metric: str, limits: tuple[flo
         _compress_large_errors(axes, shown[metric])
     if metric == "log_likelihood":
         _cut_hopeless_likelihoods(axes, shown)
-    tidy(axes)
 
 
 def _compress_large_errors(axes: Axes, errors: pd.Series) -> None:

@@ -7,7 +7,7 @@ from matplotlib.ticker import MaxNLocator
 
 from nsplightning.events import EventSequence
 from nsplightning.prediction.forecast import Forecast
-from nsplightning.reporting.style import BLUE, GREY, INK, ORANGE, label_time, plain_legend, tidy
+from nsplightning.reporting.style import BLUE, GREY, INK, ORANGE, label, label_time, new_panels, plain_legend
 from nsplightning.reporting.words import ToAxis, duration
 
 HORIZONS_BACK = 2
@@ -17,8 +17,8 @@ def plot_fan(
     past: EventSequence, forecast: Forecast, level: float, to_axis: ToAxis, unit: str | None
 ) -> Figure:
     """The running count of events, which is 0 where the past ends and the forecast starts."""
-    figure = Figure(figsize=(11, 3.4), layout="constrained")
-    axes, now = figure.subplots(), past.end
+    figure, (axes,) = new_panels((11, 3.4))
+    now = past.end
     recent = past.window(max(past.start, now - HORIZONS_BACK * forecast.horizon), now)
     times, counts = np.array([recent.start, *recent.times, now]), np.append(np.arange(-len(recent), 1), 0)
     drawn = {"what happened": axes.step(to_axis(times), counts, where="post", color=INK, linewidth=1.2)[0]}
@@ -34,26 +34,24 @@ def plot_fan(
         f"The next {duration(forecast.horizon, unit)}: {forecast.counts().mean():,.1f} events expected, "
         f"and {low:,} to {high:,} with a chance of {level:.0%}"
     )
-    axes.set_title(title, loc="left", fontsize=10, parse_math=False)
-    axes.set_ylabel("running count,\nfrom 0 at the forecast's start", fontsize=9)
+    label(axes, title, y="running count,\nfrom 0 at the forecast's start")
     axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
-    plain_legend(axes, list(drawn.values()), list(drawn))
+    plain_legend(axes, drawn)
     label_time(axes, ahead, unit)
-    tidy(axes)
     return figure
 
 
 def plot_backtest(table: pd.DataFrame, level: float, to_axis: ToAxis, unit: str | None) -> Figure:
     """Each origin's forecast and count. Origins that do not follow each other in time stand side by side."""
-    figure = Figure(figsize=(11, 3.4), layout="constrained")
-    axes, origins = figure.subplots(), table["from"].to_numpy()
+    figure, (axes,) = new_panels((11, 3.4))
+    origins = table["from"].to_numpy()
     horizon = table["to"].iloc[0] - origins[0]
     if table["sequence"].nunique() == 1:
         width = np.diff(origins).min(initial=horizon)
         label_time(axes, to_axis(origins), unit)
     else:
         origins, width, to_axis = np.arange(len(table), dtype=float), 1.0, np.asarray
-        axes.set_xlabel(f"origins of {table['sequence'].nunique():,} sequences, in turn", fontsize=9)
+        label(axes, x=f"origins of {table['sequence'].nunique():,} sequences, in turn")
     # Each band closes before the next opens, so that a gap between origins stays empty.
     sides = to_axis((origins[:, None] + width * np.array([0.08, 0.92, 0.92])).ravel())
     low, high, mean = (
@@ -63,14 +61,10 @@ def plot_backtest(table: pd.DataFrame, level: float, to_axis: ToAxis, unit: str 
         f"{level:.0%} interval": axes.fill_between(sides, low, high, color=BLUE, alpha=0.25, linewidth=0),
         "forecast mean": axes.plot(sides, mean, color=BLUE)[0],
     }
-    for name, own, colour in (
-        ("actual", table["covered"], INK),
-        ("actual, outside", ~table["covered"], ORANGE),
-    ):
-        if own.any():
-            drawn[name] = axes.plot(
-                to_axis(origins[own] + width / 2), table["actual"][own], "o", ms=4, c=colour
-            )[0]
+    middles, held = to_axis(origins + width / 2), table["covered"].to_numpy()
+    for name, rows, colour in (("actual", held, INK), ("actual, outside", ~held, ORANGE)):
+        if rows.any():
+            drawn[name] = axes.plot(middles[rows], table["actual"][rows], "o", ms=4, c=colour)[0]
     if (trained := table["trained_on"].eq("yes").to_numpy()).any():
         spans = to_axis((origins[:, None] + [0, width]).ravel())
         drawn["trained on"] = axes.fill_between(
@@ -78,8 +72,7 @@ def plot_backtest(table: pd.DataFrame, level: float, to_axis: ToAxis, unit: str 
             transform=axes.get_xaxis_transform(),
         )  # fmt: skip
     axes.set_ylim(bottom=-0.03 * axes.get_ylim()[1])
-    axes.set_ylabel(f"events in {duration(horizon, unit)}", fontsize=9, parse_math=False)
-    axes.set_title("Backtest: each forecast saw only the events before it", loc="left", fontsize=10)
-    plain_legend(axes, list(drawn.values()), list(drawn))
-    tidy(axes)
+    title = "Backtest: each forecast saw only the events before it"
+    label(axes, title, y=f"events in {duration(horizon, unit)}")
+    plain_legend(axes, drawn)
     return figure

@@ -1,4 +1,4 @@
-"""Maps of a declustering, and of two posteriors."""
+"""Maps of a declustering, of two posteriors and of a forecast."""
 
 from collections.abc import Mapping
 
@@ -16,17 +16,18 @@ from nsplightning.evaluation.explanation import (
     incidents,
     is_likely,
 )
-from nsplightning.evaluation.maps import routine_counts
+from nsplightning.evaluation.maps import routine_counts, side_of
 from nsplightning.inference.declustering.clusters import BACKGROUND
 from nsplightning.model import DNSP
 from nsplightning.numerics.arrays import Floats
 from nsplightning.reporting.atlas import WIDTH, Atlas
-from nsplightning.reporting.clusters import COLOURS, cluster_legend
+from nsplightning.reporting.clusters import COLOURS, cluster_counts, cluster_legend, layer_name
 from nsplightning.reporting.parts import layers_of
 from nsplightning.reporting.style import BLUE, GREY, INK, shorten
 from nsplightning.reporting.words import counted, everyday_unit, number, singular
 
 DECADES = 4  # the most that a logarithmic key spans
+FORECAST_DECADES = 5
 MOST_CAUSES = 300
 MOST_LAYERS = 3
 PALE = 0.62 + 0.38 * to_rgba_array(COLOURS.tolist())
@@ -72,9 +73,8 @@ def _draw_events(axes: Axes, explanation: Explanation, atlas: Atlas, name: str) 
     x, y = atlas.located(events)[:, order]
     axes.scatter(x, y, _dot_size(len(events)), colours[order], linewidths=0)
     _number_largest(axes, explanation.clusters, atlas)
-    count, noun = len(set(label[inside])), "Events" if explanation.sequence.timed else "Points"
-    title = f"{noun}: {inside.sum():,} in {counted(count, 'cluster')}, {(~inside).sum():,} background"
-    atlas.frame(axes, title + name)
+    noun = "Events" if explanation.sequence.timed else "Points"
+    atlas.frame(axes, f"{noun}: {cluster_counts(label)}{name}")
     cluster_legend(axes, PALE[0])
 
 
@@ -127,9 +127,8 @@ def _draw_background(axes: Axes, model: DNSP, explanation: Explanation, atlas: A
         )
     per, length = everyday_unit(2 * events.duration, model.time_unit)
     density = atlas.density(routine_counts(model, events, atlas.grid)) * length / (events.duration or 1.0)
-    atlas.paint(
-        axes, density, "Blues", _logarithmic(density), f"events per {atlas.area_unit} and {singular(per)}"
-    )
+    norm = _logarithmic(np.nanmin(density), np.nanmax(density), DECADES)
+    atlas.paint(axes, density, "Blues", norm, f"events per {atlas.area_unit} and {singular(per)}")
     atlas.frame(axes, "The background: the routine rate")
 
 
@@ -137,9 +136,9 @@ def _up_to(*densities: Floats) -> PowerNorm:
     return PowerNorm(0.6, 0.0, max(float(np.nanquantile(densities, 0.999)), 1e-300))
 
 
-def _logarithmic(density: Floats) -> LogNorm:
-    most = max(float(np.nanmax(density)), 1e-300)
-    return LogNorm(float(np.clip(np.nanmin(density), most / 10**DECADES, most / 10)), most, clip=True)
+def _logarithmic(least: float, most: float, decades: int) -> LogNorm:
+    most = max(most, 1e-300)
+    return LogNorm(float(np.clip(least, most / 10**decades, most / 10)), most, clip=True)
 
 
 def plot_posteriors(
@@ -155,8 +154,27 @@ def plot_posteriors(
         for axes, (method, density) in zip(row, maps.items(), strict=True):
             label = f"hidden events per {atlas.area_unit}" if axes is row[-1] else None
             atlas.paint(axes, density, "Oranges", _up_to(*maps.values()), label)
-            layer = f"Hidden layer {depth + 1}" if depth else "Top layer"
-            atlas.frame(
-                axes, f"{titles[method]}\n{layer}: {number(sums[method].sum(), 3)} events in the region"
-            )
+            count = number(sums[method].sum(), 3)
+            atlas.frame(axes, f"{titles[method]}\n{layer_name(depth)}: {count} events in the region")
+    return figure
+
+
+def plot_forecast_map(
+    maps: Mapping[str, Floats], atlas: Atlas, dots: Floats, dots_name: str, title: str
+) -> Figure:
+    """Expected counts side by side, on one scale, under the same events. Dots are in the model's x and y."""
+    grid, first, height = atlas.grid, next(iter(maps.values())), atlas.height(len(maps))
+    figure = Figure(figsize=(WIDTH, height + 0.4), layout="constrained")
+    panels = figure.subplots(1, len(maps), squeeze=False)[0]
+    least = first[grid.shares >= grid.shares.max() / 2].min()  # A sliver on the outline expects less.
+    norm = _logarithmic(least, max(counts.max() for counts in maps.values()), FORECAST_DECADES)
+    side = f"{side_of(grid):g}" + ("°" if grid.in_degrees else f" {atlas.unit or ''}".rstrip())
+    size = float(np.clip(1500 / (len(dots) + 1), 1, 14))
+    for axes, (name, counts) in zip(panels, maps.items(), strict=True):
+        key = f"expected events in a cell of side {side}" if axes is panels[-1] else None
+        atlas.paint(axes, np.where(grid.areas > 0, counts, np.nan), "YlOrRd", norm, key)
+        points = axes.scatter(*grid.located(dots).T, size, "black", edgecolors="white", linewidths=size / 30)
+        atlas.frame(axes, f"{name}: {number(counts.sum(), 3)} events expected")
+    figure.legend([points], [f"{counted(len(dots), 'event')} {dots_name}"], loc="outside lower center")
+    figure.suptitle(title, fontsize=11, parse_math=False)
     return figure

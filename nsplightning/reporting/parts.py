@@ -13,7 +13,7 @@ from nsplightning.events.zones import clock_changes
 from nsplightning.model import DNSP, Edge
 from nsplightning.model.terms import NO_EVENT, Moments, Term
 from nsplightning.numerics.arrays import Floats
-from nsplightning.reporting.style import label_time, plain_legend, tidy
+from nsplightning.reporting.style import label, label_time, new_panels, plain_legend
 from nsplightning.reporting.words import LENGTHS, ToAxis, counted, duration, everyday_unit, listed, singular
 
 DAY, WEEK = 86_400.0, 604_800.0
@@ -131,10 +131,9 @@ def plot_parts(
         panels.append(partial(_draw_delays, links[:MOST_LINES], model.time_unit))
     if not panels:
         return None
-    figure = Figure(figsize=(11, 2.5 * len(panels)), layout="constrained")
-    for draw, axes in zip(panels, figure.subplots(len(panels), squeeze=False)[:, 0], strict=True):
+    figure, rows = new_panels((11, 2.5 * len(panels)), len(panels))
+    for draw, axes in zip(panels, rows, strict=True):
         draw(axes)
-        tidy(axes)
     return figure
 
 
@@ -152,9 +151,8 @@ def _mean_rates(model: DNSP, terms: Sequence[Term], start: float, leads: Floats)
 def _draw_rates(axes: Axes, title: str, x: Floats, rates: Mapping[str, Floats], unit: str | None) -> None:
     names = sorted(rates, key=lambda name: -rates[name].sum())[:MOST_LINES]
     per, length = everyday_unit(20 / max(max(rates[name].max() for name in names), 1e-300), unit)
-    plain_legend(axes, [axes.plot(x, rates[name] * length)[0] for name in names], names)
-    axes.set_title(title, loc="left", fontsize=10, parse_math=False)
-    axes.set_ylabel(f"events per {singular(per)}", fontsize=9, parse_math=False)
+    plain_legend(axes, {name: axes.plot(x, rates[name] * length)[0] for name in names})
+    label(axes, title, y=f"events per {singular(per)}")
     axes.set_ylim(bottom=0)
 
 
@@ -175,7 +173,7 @@ def _draw_over_period(model: DNSP, terms: Sequence[Term], title: str, axes: Axes
         axes.set_xticks(range(0, 25, 3), [f"{hour:02}:00" for hour in range(0, 25, 3)])
     else:
         since = "1 January" if abs(seconds / LENGTHS["years"] - 1) < 1e-3 else "the cycle's start"
-        axes.set_xlabel(f"{name or 'time'} since {since}", fontsize=9, parse_math=False)
+        label(axes, x=f"{name or 'time'} since {since}")
 
 
 def _draw_over_log(
@@ -207,10 +205,9 @@ def _draw_over_age(model: DNSP, terms: Sequence[Term], title: str, axes: Axes) -
 def _draw_delays(links: Sequence[Link], unit: str | None, axes: Axes) -> None:
     least, most = min(link.quantile(0.05) for link in links), max(link.quantile(0.95) for link in links)
     delays = np.geomspace(max(least, most / 1e12), most, POINTS)
-    lines = [axes.plot(delays, 100 * link.share_by(delays))[0] for link in links]
-    plain_legend(axes, lines, [f"{link.parent} → {link.child}" for link in links])
-    axes.set_title("Delays from a cause to the events that it brings about", loc="left", fontsize=10)
-    axes.set_ylabel("% that have come", fontsize=9)
+    shares = {f"{link.parent} → {link.child}": 100 * link.share_by(delays) for link in links}
+    plain_legend(axes, {name: axes.plot(delays, share)[0] for name, share in shares.items()})
+    label(axes, "Delays from a cause to the events that it brings about", y="% that have come")
     _label_lengths(axes, "delay", delays, unit)
 
 
@@ -224,4 +221,4 @@ def _label_lengths(axes: Axes, name: str, shown: Floats, unit: str | None) -> No
     if len(ticks) > 1:
         axes.set_xticks(ticks, [duration(tick, unit) for tick in ticks], fontsize=9)
         axes.minorticks_off()
-    axes.set_xlabel(f"{name} ({unit})" if unit and len(ticks) < 2 else name, fontsize=9, parse_math=False)
+    label(axes, x=f"{name} ({unit})" if unit and len(ticks) < 2 else name)

@@ -1,18 +1,18 @@
 """What the figures share: colours, axes and saving."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from nsplightning.files import atomic_write
 from nsplightning.reporting.fonts import legible
+from nsplightning.reporting.words import with_unit
 
 DPI = 130
 LONGEST_NAME = 32
@@ -38,6 +38,23 @@ def tidy(axes: Axes) -> None:
     axes.set_axisbelow(True)
 
 
+def new_panels(size: tuple[float, float], *grid: int, **options: Any) -> tuple[Figure, list[Axes]]:
+    """A figure of that size in inches, and its tidy panels. `grid` and `options` are as for `subplots`."""
+    figure = Figure(figsize=size, layout="constrained")
+    for axes in figure.subplots(*grid, squeeze=False, **options).flat:
+        tidy(axes)
+    return figure, figure.axes
+
+
+def label(axes: Axes, title: str = "", x: str = "", y: str = "") -> None:
+    """Set the texts that are given. They are plain text, since they may hold the user's names."""
+    if title:
+        axes.set_title(title, loc="left", fontsize=10, parse_math=False)
+    for axis, text in ((axes.xaxis, x), (axes.yaxis, y)):
+        if text:
+            axis.set_label_text(text, fontsize=9, parse_math=False)
+
+
 def label_time(axes: Axes, shown: Any, unit: str | None) -> None:
     """Name the axis of time, and tick it in the zone of the times `shown`, if they are dates."""
     note = unit
@@ -47,7 +64,7 @@ def label_time(axes: Axes, shown: Any, unit: str | None) -> None:
         axes.xaxis.set_major_locator(locator)
         axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=zone))
         note = str(zone) if zone else None
-    axes.set_xlabel(f"time ({note})" if note else "time", fontsize=9, parse_math=False)
+    label(axes, x=with_unit("time", note))
 
 
 def as_png(figure: Figure) -> bytes:
@@ -62,12 +79,11 @@ def save_figure(figure: Figure, path: Path) -> None:
         file.write(as_png(figure))
 
 
-def plain_legend(axes: Axes, handles: Sequence[Artist], names: list[str]) -> None:
+def plain_legend(axes: Axes, handles: Mapping[str, Any]) -> None:
     """Names are set afterwards, as plain text: a legend would hide "_a" and typeset "$a$"."""
-    legend = axes.legend(
-        handles, ["name"] * len(names), loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8
-    )
-    for text, name in zip(legend.get_texts(), names, strict=True):
+    marks, blanks = handles.values(), ["name"] * len(handles)
+    legend = axes.legend(marks, blanks, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8)
+    for text, name in zip(legend.get_texts(), handles, strict=True):
         text.set(text=shorten(name), parse_math=False)
 
 

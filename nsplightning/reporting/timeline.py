@@ -11,7 +11,7 @@ from nsplightning.evaluation.explanation import MOST_CLUSTERS, cause_chances, in
 from nsplightning.events import EventSequence
 from nsplightning.events.units import unit_seconds
 from nsplightning.numerics.arrays import Floats
-from nsplightning.reporting.style import BLUE, GREY, INK, ORANGE, label_time, plain_legend, tidy
+from nsplightning.reporting.style import BLUE, GREY, INK, ORANGE, label, label_time, new_panels, plain_legend
 from nsplightning.reporting.words import ToAxis, duration
 
 LAYERS = {"routine": GREY, "triggered": BLUE, "hidden cause": ORANGE, "not examined": "#e2d9c5"}
@@ -28,14 +28,13 @@ def plot_timeline(
 ) -> Figure:
     """Draw the sequences together on their clock. `events` are those of them that were declustered."""
     clusters = incidents(clusters)
-    figure = Figure(figsize=(11, 4.8 if len(clusters) else 3), layout="constrained")
-    panels = figure.subplots(2 if len(clusters) else 1, sharex=True, squeeze=False)[:, 0]
+    rows, height = (2, 4.8) if len(clusters) else (1, 3)
+    figure, panels = new_panels((11, height), rows, sharex=True)
     draw_causes(panels[0], sequences, events, to_axis, unit)
     if len(clusters):
         draw_clusters(panels[1], clusters, to_axis)
     label_time(panels[-1], to_axis(np.array([sequences[0].start])), unit)
     for axes in panels:
-        tidy(axes)
         axes.margins(x=0.01)
     return figure
 
@@ -64,9 +63,8 @@ def draw_causes(
             )
             floor = top
     axes.set_ylim(bottom=0)
-    axes.set_ylabel(f"events in\n{duration(edges[1] - edges[0], unit)}", fontsize=9, parse_math=False)
-    axes.set_title("Events, by their direct cause", loc="left", fontsize=10)
-    plain_legend(axes, list(drawn.values()), list(drawn))
+    label(axes, "Events, by their direct cause", y=f"events in\n{duration(edges[1] - edges[0], unit)}")
+    plain_legend(axes, drawn)
 
 
 def draw_clusters(axes: Axes, clusters: pd.DataFrame, to_axis: ToAxis) -> None:
@@ -76,14 +74,10 @@ def draw_clusters(axes: Axes, clusters: pd.DataFrame, to_axis: ToAxis) -> None:
             times, sizes = to_axis(own["first_event"].to_numpy()), own["likely_events"].to_numpy()
             areas = 6 + 34 * sizes / clusters["likely_events"].max()
             dots[name] = axes.scatter(times, sizes, areas, colour, alpha=0.7, linewidths=0)
-    largest = clusters.head(MOST_CLUSTERS)
-    for time, size, label in zip(
-        to_axis(largest["first_event"].to_numpy()), largest["likely_events"], largest["cluster"], strict=True
-    ):
-        axes.annotate(str(label), (time, size), (4, 3), textcoords="offset points", fontsize=8, color=INK)
+    for cluster in clusters.head(MOST_CLUSTERS).itertuples():
+        place = to_axis(np.array([cluster.first_event]))[0], cluster.likely_events
+        axes.annotate(str(cluster.cluster), place, (4, 3), textcoords="offset points", fontsize=8, color=INK)
     axes.set_ylim(0, 1.2 * clusters["likely_events"].max())
-    axes.set_ylabel("likely events\nin the cluster", fontsize=9)
-    axes.set_title(
-        "Clusters, at their first events. The largest have their numbers.", loc="left", fontsize=10
-    )
-    plain_legend(axes, list(dots.values()), list(dots))
+    title = "Clusters, at their first events. The largest have their numbers."
+    label(axes, title, y="likely events\nin the cluster")
+    plain_legend(axes, dots)

@@ -28,9 +28,13 @@ def method_name(method: str) -> str:
     return method.capitalize() if method in ("filter", "constant", "poisson", "hawkes") else method.upper()
 
 
+def with_unit(name: str, unit: str | None) -> str:
+    return f"{name} ({unit})" if unit else name
+
+
 def metric_name(metric: str, time_unit: str | None = None) -> str:
     if metric == "rmse":
-        return f"RMSE ({time_unit})" if time_unit else "RMSE"
+        return with_unit("RMSE", time_unit)
     return {"accuracy": "Accuracy", "log_likelihood": "Log-likelihood per event"}[metric]
 
 

@@ -78,7 +78,7 @@ def test_a_map_is_true_in_both_directions_over_the_date_line():
     projection, region = far_north()
     model = DNSP(["a"], {"top": 0.003}, [Edge("top", "a", 10, spread=1.0)], region=region)
     pattern = model.simulate()
-    atlas = Atlas(pattern, projection, "km")
+    atlas = Atlas(grid_for(pattern, projection), projection)
     (found,) = ranked([explain(pattern, partial(sample_posterior, model, num_samples=8), 0, atlas.grid)])
     axes = plot_map(model, found, atlas, named=False).axes[0]
     assert (axes.get_aspect(), atlas.shape) == pytest.approx((2, 1), abs=0.01)
