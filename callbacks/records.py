@@ -19,7 +19,7 @@ from nsplightning.evaluation.stretches import learned_from
 from nsplightning.events import Splits
 from nsplightning.files import write_json
 from nsplightning.model import DNSP, GammaRate
-from nsplightning.model.terms import NO_EVENT, Moments
+from nsplightning.model.moments import NO_EVENT, Moments
 from nsplightning.reporting.parts import parts_sentence
 from nsplightning.training.batches import splits_of
 

@@ -17,7 +17,9 @@ if TYPE_CHECKING:
     from nsplightning.inference.variational.usap import USAP
     from nsplightning.model import DNSP, Cycle, Edge, GammaRate, Kernel, MagnitudeLaw, Renewal, Term, Trend
     from nsplightning.model.crowding import Crowding
+    from nsplightning.model.factors import Covariate, Season
     from nsplightning.model.maps import Map, RunningMap
+    from nsplightning.model.routine import Routine
     from nsplightning.model.spreads import Spread
     from nsplightning.prediction.forecast import Forecast
     from nsplightning.prediction.next_event import NextEvent
@@ -36,6 +38,8 @@ _HOMES = {
     "prediction.stream": ["EventStream"],
     "model": ["DNSP", "Cycle", "Edge", "GammaRate", "Kernel", "MagnitudeLaw", "Renewal", "Term", "Trend"],
     "model.crowding": ["Crowding"],
+    "model.factors": ["Covariate", "Season"],
+    "model.routine": ["Routine"],
     "model.maps": ["Map", "RunningMap"],
     "model.spreads": ["Spread"],
     "training.module": ["NSPModule"],
@@ -48,11 +52,45 @@ _HOMES = {
 }
 
 __all__ = [
-    "DNSP", "UNSP", "USAP", "Clusters", "Crowding", "Cycle", "Edge", "EventSequence", "EventStream",
-    "FitWarning", "Forecast", "GammaRate", "InputError", "Kernel", "Likelihood", "MagnitudeLaw", "Map",
-    "NSPModule", "NextEvent", "PointPattern", "Posterior", "Region", "Renewal", "RunningMap", "Splits",
-    "Spread", "Term", "Trend", "decluster", "fit", "fit_variational", "log_evidence", "log_likelihood",
-    "predict_each", "predict_next", "sample_posterior",
+    "DNSP",
+    "UNSP",
+    "USAP",
+    "Clusters",
+    "Covariate",
+    "Crowding",
+    "Cycle",
+    "Edge",
+    "EventSequence",
+    "EventStream",
+    "FitWarning",
+    "Forecast",
+    "GammaRate",
+    "InputError",
+    "Kernel",
+    "Likelihood",
+    "MagnitudeLaw",
+    "Map",
+    "NSPModule",
+    "NextEvent",
+    "PointPattern",
+    "Posterior",
+    "Region",
+    "Renewal",
+    "Routine",
+    "RunningMap",
+    "Season",
+    "Splits",
+    "Spread",
+    "Term",
+    "Trend",
+    "decluster",
+    "fit",
+    "fit_variational",
+    "log_evidence",
+    "log_likelihood",
+    "predict_each",
+    "predict_next",
+    "sample_posterior",
 ]  # fmt: skip
 
 

@@ -9,7 +9,7 @@ from tabulate import tabulate
 from nsplightning.analyses.run import Run
 from nsplightning.analyses.section import Result, Section
 from nsplightning.evaluation.explanation import MOST_CLUSTERS, cause_chances, incidents, is_likely
-from nsplightning.model.terms import Moments
+from nsplightning.model.moments import Moments
 from nsplightning.reporting.maps import plot_map
 from nsplightning.reporting.style import shorten
 from nsplightning.reporting.timeline import plot_timeline

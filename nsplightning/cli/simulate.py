@@ -13,7 +13,7 @@ from nsplightning.datamodules.readers.numbers import PLAIN
 from nsplightning.datamodules.trained import TrainedModel
 from nsplightning.errors import InputError, require_count
 from nsplightning.model import DNSP
-from nsplightning.model.terms import NO_EVENT, Moments
+from nsplightning.model.moments import NO_EVENT, Moments
 from nsplightning.reporting.words import counted
 
 

@@ -7,7 +7,7 @@ from scipy.ndimage import gaussian_filter
 from nsplightning.events import EventSequence
 from nsplightning.events.projection import Projection
 from nsplightning.model import DNSP
-from nsplightning.model.terms import Moments
+from nsplightning.model.moments import Moments
 from nsplightning.numerics.arrays import Floats
 from nsplightning.prediction.grid import Grid
 

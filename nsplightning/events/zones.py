@@ -56,3 +56,9 @@ def clock_changes(name: str | None) -> tuple[NDArray[np.float64], NDArray[np.flo
             changes.append(high)
             offsets.append(offset(high))
     return np.array(changes, dtype=np.float64), np.array(offsets)
+
+
+def wall_clock(times: NDArray[np.float64], name: str | None, unit_seconds: float) -> NDArray[np.float64]:
+    """What a zone's clocks show at these times since 1970 UTC, both in a unit of so many seconds."""
+    changes, offsets = clock_changes(name)
+    return times + offsets[np.searchsorted(changes, times * unit_seconds, side="right")] / unit_seconds

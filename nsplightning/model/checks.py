@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import MISSING, fields
+from dataclasses import MISSING, fields, is_dataclass
 from numbers import Real
 from typing import Any, TypeVar
 
@@ -34,6 +34,15 @@ def non_negative(what: str, values: Any) -> tuple[float, ...]:
     except ValueError:
         pass
     return tuple(number(f"One of {what[0].lower()}{what[1:]}", value, 0, or_equal=True) for value in values)
+
+
+def finite(what: str, values: Any, *, nested: bool = False) -> tuple[Any, ...]:
+    """A list of numbers, which may be empty; or if `nested`, of things that the caller checks."""
+    if not isinstance(values, list | tuple | np.ndarray):
+        raise InputError(f"{what} are {values!r}. Write them as a list.")
+    if nested or all(type(value) is float and math.isfinite(value) for value in values):
+        return tuple(values)
+    return tuple(number(f"One of {what[0].lower()}{what[1:]}", value) for value in values)
 
 
 def each_number(function: Callable[[Any], float], value: Any) -> Any:
@@ -75,6 +84,8 @@ def to_spec(part: Any) -> dict[str, Any]:
     """A part's JSON object, without the fields that have their defaults."""
 
     def plain(value: Any) -> Any:
+        if is_dataclass(value):
+            return to_spec(value)
         if isinstance(value, Mapping):
             return {key: plain(item) for key, item in value.items()}
         return [plain(item) for item in value] if isinstance(value, tuple | np.ndarray) else value

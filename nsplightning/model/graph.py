@@ -21,6 +21,7 @@ from nsplightning.model.edges import Edge
 from nsplightning.model.kernels import Floats
 from nsplightning.model.laws import GammaRate, MagnitudeLaw, TopRate
 from nsplightning.model.maps import Map, RunningMap
+from nsplightning.model.routine import Routine
 from nsplightning.model.terms import TERMS, Term
 from nsplightning.model.time_terms import Cycle, Renewal, Trend
 
@@ -66,7 +67,8 @@ class ModelGraph:
         self.terms = tuple(sorted(self.terms, key=lambda term: order.index(term.name)))
         self.cycles, self.trends = self._terms_of(Cycle), self._terms_of(Trend)
         self.renewals, self.maps = self._terms_of(Renewal), self._terms_of(Map)
-        self.running_maps = self._terms_of(RunningMap)
+        self.running_maps, self.routines = self._terms_of(RunningMap), self._terms_of(Routine)
+        self.memories = tuple(dict.fromkeys(term.memory for term in self.terms if term.memory))
         self.spatial = bool(
             region or any(t.needs_space for t in self.terms) or any(e.spread for e in self.edges)
         )
@@ -113,6 +115,7 @@ class ModelGraph:
         observed, tops, hidden = set(self.observed), set(self.tops), set(self.hidden)
         rated = {*self.background, *self.magnitudes, *(term.child for term in self.terms)}
         rated |= {kind for term in self.terms for kind in term.causes() if kind is not None}
+        rated |= {kind for memory in self.memories for kind in memory.counted}
         parts = dict.fromkeys([*self.PARTS, *(term.part for term in self.terms)])
         weighted = {edge.parent for edge in self.edges if edge.magnitude_exponent}
         faults: list[tuple[set[str], str]] = [

@@ -12,8 +12,9 @@ from nsplightning.events import Region
 from nsplightning.events.region import PAIRS, as_locations
 from nsplightning.model.checks import non_negative, number, set_fields
 from nsplightning.model.kernels import Floats
+from nsplightning.model.moments import Moments
 from nsplightning.model.spreads import gaussian
-from nsplightning.model.terms import Moments, Term
+from nsplightning.model.terms import Term
 
 
 @dataclass(frozen=True)

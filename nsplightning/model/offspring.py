@@ -76,7 +76,7 @@ def _families(edge: Edge) -> Hashable:
 @lru_cache(maxsize=8)
 def bundles_of(model: ModelGraph) -> list[Bundle]:
     alike: dict[Hashable, list[int]] = {}
-    one_by_one = len(model.excitation) <= FEW_EDGES and not model.spatial
+    one_by_one = len(model.excitation) <= FEW_EDGES and not (model.spatial or model.memories)
     for position, edge in enumerate(model.excitation):
         alike.setdefault(position if one_by_one else _families(edge), []).append(position)
     return [Bundle(model, positions) for positions in alike.values()]

@@ -12,8 +12,9 @@ from nsplightning.model.graph import ModelGraph
 from nsplightning.model.kernels import Floats
 from nsplightning.model.laws import log_factor_density
 from nsplightning.model.maps import RunningMap
+from nsplightning.model.moments import moments_of
 from nsplightning.model.plane import domain_of, places_of, require_match
-from nsplightning.model.terms import Term, moments_of
+from nsplightning.model.terms import Term
 
 
 def _density(model: ModelGraph, term: Term, events: EventSequence, region: Region) -> tuple[Floats, float]:

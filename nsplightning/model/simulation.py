@@ -7,12 +7,13 @@ import numpy as np
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence, PointPattern, Region
 from nsplightning.events.units import When, form_of
-from nsplightning.model.branching import Branching, Draws, after, depends_on_places, uniform_places
+from nsplightning.model.branching import Branching, depends_on_places
+from nsplightning.model.draws import Draws, after, uniform_places
 from nsplightning.model.graph import ModelGraph
 from nsplightning.model.kernels import Floats
 from nsplightning.model.laws import draw_factors
+from nsplightning.model.moments import Moments
 from nsplightning.model.plane import domain_of, is_uniform, region_for
-from nsplightning.model.terms import NO_EVENT, Moments
 
 MAX_EVENTS = 50_000_000
 MAX_TRIGGERED = 5_000_000  # Where events beget events, no mean can be trusted to bound their number.
@@ -92,7 +93,7 @@ def simulate(
     start, end = (0.0, 1.0) if end is None else (float(model.on_clock(start)), float(model.on_clock(end)))
     duration = EventSequence([], [], end, start).duration
     model = model.for_log_until(end)
-    now = Moments.single(start, start, 0.0, NO_EVENT, model.observed)
+    now = Moments.opening(start, model.observed)
     _require_few(expected_untriggered(model, now, duration) * (region.area if region else 1.0))
     model.warn_if_supercritical()
     rng = np.random.default_rng(seed)

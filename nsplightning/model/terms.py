@@ -7,63 +7,19 @@ from types import FunctionType
 from typing import Any, ClassVar, Literal, NamedTuple, Self, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
 from nsplightning.errors import InputError
-from nsplightning.events import EventSequence
 from nsplightning.model.checks import each_number, node_name, number, set_fields
 from nsplightning.model.kernels import Floats
+from nsplightning.model.level import Level
+from nsplightning.model.moments import Moments
 from nsplightning.model.profile import Profile
 
-NO_EVENT = -1
 BISECTIONS = 52  # One for each bit of a double.
 LEAST_PIECE_SHARE = 1e-3  # Of a term's largest rate. The logarithm of a rate of 0 could not be learned.
 
 TERMS: dict[str, type["Term"]] = {}
 """Every kind of term that has been defined, by its `name`."""
-
-
-class Moments(NamedTuple):
-    """Times from which to look ahead. The arrays broadcast against each other, and against lead times."""
-
-    now: Floats
-    origin: Floats  # when the log began
-    since_last: Floats  # the time since the latest event
-    last_kind: NDArray[np.int64]  # its position in `types`, or NO_EVENT
-    types: Sequence[str]
-
-    @classmethod
-    def single(
-        cls, now: float, origin: float, since_last: float, kind: int, types: Sequence[str]
-    ) -> "Moments":
-        return cls(np.array([now]), np.array([origin]), np.array([since_last]), np.array([kind]), types)
-
-    @classmethod
-    def at_start(cls, events: EventSequence, types: Sequence[str]) -> "Moments":
-        log, row = events.place_in_log()
-        if row == 0:
-            return cls.single(events.start, events.origin, 0.0, NO_EVENT, types)
-        kind = int(log.part(row - 1, row).type_indices(types)[0])
-        return cls.single(events.start, events.origin, events.start - log.times[row - 1], kind, types)
-
-    def followed_by(self, times: Floats, kinds: NDArray[np.int64]) -> "Moments":
-        """This single moment, then the one just after each event."""
-        return Moments(
-            np.concatenate([self.now, times]),
-            np.full(len(times) + 1, self.origin[0]),
-            np.concatenate([self.since_last, np.zeros(len(times))]),
-            np.concatenate([self.last_kind, kinds]),
-            self.types,
-        )
-
-    def pick(self, index: Any) -> "Moments":
-        return Moments(*(values[index] for values in self[:4]), self.types)  # type: ignore[call-arg]
-
-
-def moments_of(events: EventSequence, types: Sequence[str]) -> tuple[Moments, Floats]:
-    """A window's start and each of its events, and the gap from each to the next event or the end."""
-    moments = Moments.at_start(events, types).followed_by(events.times, events.type_indices(types))
-    return moments, np.diff(moments.now, append=events.end)
 
 
 class Table(NamedTuple):
@@ -172,6 +128,15 @@ class Term:
     def integral(self, at: Moments, lead: Floats) -> Floats:
         """The integral of that rate, from each moment over the lead time."""
         return np.maximum(self.cumulative(at.now + lead) - self.cumulative(at.now), 0.0)
+
+    def compensator(self, at: Moments, lead: Floats) -> Floats:
+        """The integral along the log as it went on. Only a term with a memory needs one of its own."""
+        return self.integral(at, lead)
+
+    @property
+    def memory(self) -> Level | None:
+        """What it remembers of the log, if more than the latest event."""
+        return None
 
     @property
     def table(self) -> Table | None:

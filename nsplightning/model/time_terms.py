@@ -13,8 +13,9 @@ from nsplightning.errors import InputError
 from nsplightning.events.zones import clock_changes
 from nsplightning.model.checks import node_name, non_negative, number, set_fields
 from nsplightning.model.kernels import Floats
+from nsplightning.model.moments import Moments
 from nsplightning.model.profile import Profile
-from nsplightning.model.terms import Moments, Table, Term
+from nsplightning.model.terms import Table, Term
 
 SHORT_LEAD = 1e-7  # Over less than this share of a period, a difference of integrals has lost its digits.
 

@@ -7,7 +7,7 @@ import numpy as np
 from nsplightning.errors import InputError
 from nsplightning.events import Region
 from nsplightning.inference.predictable.in_space import SpacePredictable
-from nsplightning.model.branching import Draws
+from nsplightning.model.draws import Draws
 from nsplightning.numerics.arrays import Floats, Integers, Records
 from nsplightning.prediction.present import InSpace
 

@@ -5,7 +5,8 @@ from itertools import pairwise
 import numpy as np
 
 from nsplightning.model import DNSP
-from nsplightning.model.terms import Moments, summed
+from nsplightning.model.moments import Moments
+from nsplightning.model.terms import summed
 from nsplightning.numerics.parallel import built_once
 from nsplightning.prediction.hazards import hazard_table_of
 

@@ -12,7 +12,8 @@ from nsplightning.errors import FitWarning, InputError, require_choice, require_
 from nsplightning.events import Region
 from nsplightning.events.projection import Projection
 from nsplightning.model import DNSP, Term
-from nsplightning.model.branching import Branching, Draws, uniform_places
+from nsplightning.model.branching import Branching
+from nsplightning.model.draws import Draws, uniform_places
 from nsplightning.model.laws import draw_factors
 from nsplightning.model.simulation import MAX_EVENTS
 from nsplightning.numerics.arrays import Integers
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 
 STEPS = 48
 CHUNK, CHUNK_EVENTS = 250, 1e6  # the most paths, and about the most events, that are simulated together
-PLAUSIBLE_MODELS = 50
+PLAUSIBLE_MODELS, PLAUSIBLE_LEVELS = 50, 8  # A level is slower to simulate, and adds width of its own.
 NEARLY_CRITICAL = 0.95
 AMPLE_SUPPORT = 2500  # events, which fix a rate to 2%
 MAX_FORECAST_EVENTS = 2e9
@@ -154,7 +155,11 @@ def forecast(present: InTime | InSpace, horizon: float, paths: int, seed: int) -
         part for part, events in model.support.items() if part != "background" and events < AMPLE_SUPPORT
     ]
     chunk = int(np.clip(CHUNK_EVENTS / max(expected, 1), 1, CHUNK))
-    chunk = min(chunk, -(-paths // PLAUSIBLE_MODELS)) if uncertain else chunk
+    chunk = (
+        min(chunk, -(-paths // (PLAUSIBLE_LEVELS if model.memories else PLAUSIBLE_MODELS)))
+        if uncertain
+        else chunk
+    )
     budget = MAX_TRIGGERED if model.branching_ratio < 1 else MAX_RUNAWAY
     limit = int(max(min(budget / paths, MAX_RUNAWAY), min(10 * expected, MAX_RUNAWAY)))
 

@@ -16,10 +16,11 @@ from nsplightning.inference.filtering.step import observe_all, wait_until
 from nsplightning.inference.predictable.in_space import SpacePredictable
 from nsplightning.inference.predictable.in_time import Predictable
 from nsplightning.model import DNSP
-from nsplightning.model.branching import Branching, Draws
+from nsplightning.model.branching import Branching
+from nsplightning.model.draws import Draws
+from nsplightning.model.moments import NO_EVENT, Moments
 from nsplightning.model.plane import domain_of
 from nsplightning.model.simulation import expected_untriggered
-from nsplightning.model.terms import NO_EVENT, Moments
 from nsplightning.numerics.arrays import Floats, Integers
 from nsplightning.numerics.random import RngState, new_rng
 from nsplightning.prediction.by_filter import mix_particles

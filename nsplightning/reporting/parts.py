@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 from nsplightning.events.units import unit_seconds
 from nsplightning.events.zones import clock_changes
 from nsplightning.model import DNSP, Edge
-from nsplightning.model.terms import NO_EVENT, Moments, Term
+from nsplightning.model.moments import NO_EVENT, Moments
+from nsplightning.model.terms import Term
 from nsplightning.numerics.arrays import Floats
 from nsplightning.reporting.style import label, label_time, new_panels, plain_legend
 from nsplightning.reporting.words import LENGTHS, ToAxis, counted, duration, everyday_unit, listed, singular

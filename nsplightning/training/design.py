@@ -8,7 +8,7 @@ import numpy as np
 from nsplightning.events import EventSequence
 from nsplightning.inference.predictable.field import Component
 from nsplightning.model import DNSP, Edge, Term
-from nsplightning.model.terms import NO_EVENT, Moments, moments_of
+from nsplightning.model.moments import NO_EVENT, Moments, moments_of
 from nsplightning.numerics.arrays import Floats, Integers, Records
 from nsplightning.numerics.jit import compiled
 from nsplightning.numerics.links import density, integral, tabulate
@@ -96,7 +96,7 @@ class Timeline(Layout):
             if component.follows_events:
                 return self._following_events(component, at)
             rates = component.rate(self._before.pick(at), self._gaps[at])
-            return rates, component.integral(self._starts, self.volumes)
+            return rates, component.compensator(self._starts, self.volumes)
         rows, weights, before = self._sources(component.parent, component.magnitude_exponent)
         sums = _exponential_sums if component.is_exponential else _direct_sums
         sums_at = sums(component, self._log_times[rows], self._log_of_row[rows], weights)
@@ -164,8 +164,7 @@ def _sum_back(
 
 
 def _joined(parts: list[tuple[Moments, Floats]]) -> tuple[Moments, Floats]:
-    columns = (np.concatenate([moments[i] for moments, _ in parts]) for i in range(4))
-    return Moments(*columns, parts[0][0].types), np.concatenate([gaps for _, gaps in parts])  # type: ignore[arg-type,call-arg]
+    return Moments.joined([moments for moments, _ in parts]), np.concatenate([gaps for _, gaps in parts])
 
 
 class Design:

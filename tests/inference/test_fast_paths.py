@@ -28,7 +28,7 @@ from nsplightning.inference.hidden.state import Sample, State
 from nsplightning.inference.predictable import excited_hazards
 from nsplightning.inference.variational.tokens import tokenise
 from nsplightning.inference.variational.upward import Children, redraw
-from nsplightning.model.terms import moments_of
+from nsplightning.model.moments import moments_of
 from nsplightning.numerics.random import new_rng
 from nsplightning.prediction import each
 from nsplightning.prediction.fineness import fineness_of

@@ -31,7 +31,7 @@ from nsplightning import (
 from nsplightning.baselines.hawkes import HawkesBaseline
 from nsplightning.events import cut_to_length
 from nsplightning.inference.predictable.in_time import Predictable
-from nsplightning.model.terms import Moments, moments_of
+from nsplightning.model.moments import Moments, moments_of
 from nsplightning.prediction.curve import Curve
 from tests.cases import EVERY_PART, NO_HIDDEN, assert_close, simulated
 

@@ -14,7 +14,7 @@ from nsplightning.inference.filtering.reveal import reveal_below, reveal_top
 from nsplightning.inference.filtering.tables import NONE, exposure_at
 from nsplightning.inference.hidden.conjugate import draw_rate
 from nsplightning.inference.hidden.state import OutOfRoomError, with_room
-from nsplightning.model.branching import Draws
+from nsplightning.model.draws import Draws
 from nsplightning.numerics.agegrid import invert, knot, look_up
 from nsplightning.numerics.arrays import Floats, Integers, Records, copy
 from nsplightning.numerics.jit import compiled, inner

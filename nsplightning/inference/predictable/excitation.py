@@ -10,7 +10,7 @@ import numpy as np
 
 from nsplightning.inference.hidden.graph import sharpness_of
 from nsplightning.model import DNSP, Edge
-from nsplightning.model.terms import NO_EVENT
+from nsplightning.model.moments import NO_EVENT
 from nsplightning.numerics.arrays import Floats, Integers, Record, Records, count_below, fill, sum_of
 from nsplightning.numerics.elementary import exp
 from nsplightning.numerics.jit import compiled, inline, inner

@@ -11,7 +11,7 @@ from nsplightning.events import EventSequence, Region
 from nsplightning.inference.predictable.densities import density_at, mass_function
 from nsplightning.inference.predictable.ground_intensity import Totals, pair_blocks
 from nsplightning.model import DNSP, Edge, Term
-from nsplightning.model.terms import NO_EVENT, Moments
+from nsplightning.model.moments import NO_EVENT, Moments, Past
 from nsplightning.numerics.arrays import Floats, Integers
 from nsplightning.numerics.gaussians import Points, gaussian_sums
 from nsplightning.numerics.neighbours import ranked_distances
@@ -30,6 +30,7 @@ class Logs(NamedTuple):
     magnitudes: Floats
     places: Floats
     sizes: Integers  # by log, like those below
+    starts: Floats
     origins: Floats
     regions: Sequence[Region]
 
@@ -42,6 +43,7 @@ class Logs(NamedTuple):
             np.concatenate(marks),
             np.concatenate([log.locations for log in logs]),
             np.array([len(log) for log in logs]),
+            np.array([log.start for log in logs]),
             np.array([log.origin for log in logs]),
             [log.region for log in logs],  # type: ignore[misc]
         )
@@ -182,9 +184,16 @@ class Field:
             self._areas[child] = np.array(areas)[self._region_of]
         return self._areas[child]
 
+    @cached_property
+    def pasts(self) -> list[Past]:
+        types = np.array(self.model.observed, object)[self.logs.kinds]
+        columns = (np.split(column, self.firsts[1:-1]) for column in (self.logs.times, types))
+        return list(map(Past, self.logs.starts, *columns))
+
     def moments(self, at: Points) -> Moments:
-        size = len(at.times)
-        return Moments(at.times, self.logs.origins[at.logs], np.zeros(size), np.full(size, NO_EVENT), ())
+        size, rows = len(at.times), at.rows - self.firsts[at.logs]
+        clock = at.times, self.logs.origins[at.logs], np.zeros(size), np.full(size, NO_EVENT)
+        return Moments(*clock, (), self.pasts, at.logs, rows)
 
     def levels(self, term: Term, at: Points) -> Floats:
         """A term's rate where its density is 1."""
@@ -192,7 +201,7 @@ class Field:
 
     def term_integral(self, term: Term, start: Points, end: Points) -> Floats:
         """Over the region, and from each start to its end in the same log."""
-        return self.areas(term)[start.logs] * term.integral(self.moments(start), end.times - start.times)
+        return self.areas(term)[start.logs] * term.compensator(self.moments(start), end.times - start.times)
 
     @cached_property
     def _totals(self) -> list[Totals]:

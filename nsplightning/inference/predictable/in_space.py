@@ -10,9 +10,9 @@ from nsplightning.events import EventSequence, Region
 from nsplightning.inference.encoding import scored_log
 from nsplightning.inference.predictable.field import Field, Logs
 from nsplightning.model import DNSP
-from nsplightning.model.branching import Draws
+from nsplightning.model.draws import Draws
+from nsplightning.model.moments import NO_EVENT, Moments
 from nsplightning.model.plane import require_match
-from nsplightning.model.terms import NO_EVENT, Moments
 from nsplightning.numerics.arrays import Floats, Integers
 
 COLUMNS = ("times", "kinds", "magnitudes", "places")
@@ -28,12 +28,15 @@ class SpacePredictable:
     """
 
     def __init__(self, model: DNSP, start: float, origin: float, region: Region) -> None:
+        self.start = float(start)
         self.model, self.now, self.origin, self.region = model, float(start), float(origin), region
         self._keep([np.empty(0), np.empty(0, int), np.empty(0), np.empty((0, 2))], {})
 
     def _keep(self, columns: list[Any], known: dict[Any, Any]) -> None:
         size = len(columns[0])
-        logs = Logs._make([*columns, np.array([size]), np.array([self.origin]), [self.region]])
+        logs = Logs._make(
+            [*columns, np.array([size]), np.array([self.start]), np.array([self.origin]), [self.region]]
+        )
         self.field = Field(self.model, logs, {key: values[:size] for key, values in list(known.items())})
 
     @classmethod
@@ -47,7 +50,8 @@ class SpacePredictable:
         require_match(model, events)
         assert events.region is not None
         (log, row), now = events.place_in_log(), events.times[count - 1] if count else events.start
-        state = cls(model, now, events.origin, events.region)
+        state = cls(model, log.start, events.origin, events.region)
+        state.now = float(now)
         if row + count:
             field = scored_log(model, log).field
             state._keep([getattr(field.logs, name)[: row + count] for name in COLUMNS], field.known)
@@ -59,11 +63,13 @@ class SpacePredictable:
     def to_arrays(self) -> dict[str, Any]:
         """All that `from_arrays` needs, beside the model and the region."""
         columns = {name: getattr(self.field.logs, name) for name in COLUMNS}
-        return {**columns, "clock": np.array([self.now, self.origin])}
+        return {**columns, "clock": np.array([self.now, self.origin, self.start])}
 
     @classmethod
     def from_arrays(cls, model: DNSP, region: Region, arrays: Mapping[str, Any]) -> "SpacePredictable":
-        state = cls(model, arrays["clock"][0], arrays["clock"][1], region)
+        clock = arrays["clock"].tolist()  # Without a start, the log began at its origin.
+        state = cls(model, clock[-1], clock[1], region)
+        state.now = clock[0]
         state._keep([np.array(arrays[name]) for name in COLUMNS], {})
         return state
 
@@ -76,7 +82,8 @@ class SpacePredictable:
     def moment(self) -> Moments:
         times, kinds = self.field.logs[:2]
         since, kind = (self.now - times[-1], kinds[-1]) if len(times) else (0.0, NO_EVENT)
-        return Moments.single(self.now, self.origin, since, kind, self.model.observed)
+        moment = Moments.single(self.now, self.origin, since, kind, self.model.observed)
+        return moment._replace(pasts=self.field.pasts, row=len(times))
 
     def take(
         self, times: Floats, kinds: Integers, magnitudes: Floats | None, places: Floats

@@ -3,7 +3,7 @@
 It needs no sampling, so samplers and particles share one pass. The constant background is not part of it.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from copy import copy
 from threading import Lock
 from typing import Any, NamedTuple
@@ -23,8 +23,9 @@ from nsplightning.inference.predictable.excited_hazards import Leads, Placed, lo
 from nsplightning.inference.predictable.term_hazards import TermLeads, add_trends, cycles_ahead
 from nsplightning.inference.predictable.term_tables import score_terms, tables_of_terms
 from nsplightning.model import DNSP
-from nsplightning.model.branching import Draws
-from nsplightning.model.terms import NO_EVENT, Moments, Term, summed
+from nsplightning.model.draws import Draws
+from nsplightning.model.moments import NO_EVENT, Moments, Past
+from nsplightning.model.terms import Term, summed
 from nsplightning.numerics.arrays import Floats, Integers, Singles
 from nsplightning.numerics.parallel import built_once
 from nsplightning.numerics.references import by_reference
@@ -109,7 +110,7 @@ class Predictable:
 
     def __init__(self, model: DNSP, start: float, origin: float) -> None:
         self.model, self._shared = model, _shared(model)
-        self.moment = Moments.single(start, origin, 0.0, NO_EVENT, model.observed)
+        self.moment = Moments.opening(start, model.observed)._replace(origin=np.array([origin]))
         self.excited = Excited.empty(self._shared.excitation)
 
     @classmethod
@@ -148,10 +149,16 @@ class Predictable:
     def to_arrays(self) -> dict[str, Any]:
         """What `restore` needs beside the moment."""
         arrays = self.excited.copy()._asdict() if self.model.excitation else {}
-        return {f"excited_{name}": array for name, array in arrays.items()}
+        levels = {f"level_{i}": state for i, state in enumerate(self._memory_states().values())}
+        return {f"excited_{name}": array for name, array in arrays.items()} | levels
+
+    def _memory_states(self) -> dict[Hashable, Floats]:
+        past, row = self.moment.pasts[0], int(np.ravel(self.moment.row)[0])
+        return {memory: memory.state(past, self.now, row).packed() for memory in self.model.memories}
 
     def restore(self, moment: Moments, arrays: Mapping[str, Any]) -> None:
-        self.moment, empty = moment, self.excited
+        states: dict[Hashable, Floats] = {m: arrays[f"level_{i}"] for i, m in enumerate(self.model.memories)}
+        self.moment, empty = moment._replace(pasts=[Past.empty(moment.now[0], states)]), self.excited
         if self.model.excitation:
             self.excited = Excited._make(arrays[f"excited_{name}"] for name in Excited._fields)
             stored = self.excited.copy()  # which fails if the pools are not as large as they say
@@ -181,6 +188,10 @@ class Predictable:
 
     def _move(self, times: Floats, kinds: Integers) -> Moments:
         """Go on past events, or past one NO_EVENT. Return the present moment, and that after each."""
+        if self.model.memories:  # Their states stand for all earlier events, so a stream does not grow.
+            types = np.array([*self.model.observed, None], object)[kinds]
+            past = Past(self.now, times, types, self._memory_states())
+            self.moment = self.moment._replace(pasts=[past], row=0)
         moments = self.moment.followed_by(times, kinds)
         if len(kinds) and kinds[-1] == NO_EVENT:
             moments.since_last[-1] = moments.since_last[0] + (times[-1] - self.now)
@@ -196,7 +207,7 @@ class Predictable:
                 before, gaps = moments.pick(slice(-1)), np.diff(now)
                 own = kinds == self.model.observed.index(term.child)
                 scores[0, own] += term.rate(before.pick(own), gaps[own])
-                scores[1] += term.integral(before, gaps)
+                scores[1] += term.compensator(before, gaps)
 
     def take(self, times: Floats, kinds: Integers, magnitudes: Floats | None) -> tuple[Floats, Floats]:
         """Take in events. Return each one's own rate, and the integral of all rates over its gap."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from nsplightning.events import EventSequence
 from nsplightning.model import Trend
-from nsplightning.model.terms import NO_EVENT, Moments
+from nsplightning.model.moments import NO_EVENT, Moments
 from nsplightning.training.selection.concave import Basis
 from nsplightning.training.selection.predictable import PredictableSearch, Proposals
 from nsplightning.training.selection.scales import time_covered
