@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from nsplightning.events.projection import Projection, recorded_projection
+from nsplightning.events.conditions import Conditions
 from nsplightning.events.sequence import EventSequence
 
 
@@ -25,6 +26,7 @@ class Splits:
         shares: For patterns, the chance with which each point went to `train`, `val` and `test`. The three
             then list the same patterns, in one order.
         whole_plane: Whether the data set is a benchmark that scores as `DNSP.whole_plane` does.
+        conditions: Gaps, holidays and covariates, for the routine. No window covers a gap.
     """
 
     train: list[EventSequence]
@@ -38,6 +40,7 @@ class Splits:
     space_resolution: float = 0.0
     shares: tuple[float, float, float] = (1.0, 0.0, 0.0)
     whole_plane: bool = False
+    conditions: Conditions = field(default_factory=Conditions)
 
     @property
     def spatial(self) -> bool:

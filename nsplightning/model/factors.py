@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from nsplightning.errors import InputError
+from nsplightning.events.conditions import Conditions, Series
 from nsplightning.model.checks import each_number, finite, node_name, number, set_fields
 from nsplightning.model.kernels import Floats
 
@@ -56,8 +57,20 @@ class Season:
     def log_at(self, time: Floats, wall: Floats) -> Floats:
         return self.table[self.positions(wall)]
 
+    def scaled(self, factor: float) -> Self:
+        logs, holiday_logs = (
+            np.add(logs, np.log(factor)).tolist() for logs in (self.logs, self.holiday_logs)
+        )
+        return replace(self, logs=logs, holiday_logs=holiday_logs)
+
     def in_unit(self, length: float) -> Self:
         return replace(self, period=self.period / length)
+
+    def given(self, conditions: Conditions) -> Self:
+        """A season that has learned what holidays are like takes further ones."""
+        return (
+            replace(self, holidays=sorted({*self.holidays, *conditions.holidays})) if self.holidays else self
+        )
 
 
 @dataclass(frozen=True)
@@ -132,3 +145,11 @@ class Covariate:
 
     def in_unit(self, length: float) -> Self:
         return replace(self, times=self._times / length)  # type: ignore[arg-type]
+
+    def given(self, conditions: Conditions) -> Self:
+        """With the values of the series of its name, wherever that has any."""
+        for series in conditions.covariates:
+            if series.name == self.name:
+                _, times, values = series.over(Series(self.name, self.times, self.values))
+                return replace(self, times=times, values=values)
+        return self

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from nsplightning.errors import FitWarning, InputError, require_count
 from nsplightning.events import Region
 from nsplightning.events.projection import Projection
+from nsplightning.events.conditions import Conditions
 from nsplightning.events.units import When, as_lengths, as_times
 from nsplightning.model.checks import node_name, number
 from nsplightning.model.crowding import Crowding
@@ -206,6 +207,10 @@ class ModelGraph:
             terms=[term.in_unit(length) for term in self.terms],
             time_unit=name or self.time_unit,
         )
+
+    def given(self, conditions: Conditions) -> Self:
+        """The same model, with further gaps, holidays and values of covariates in its own time unit."""
+        return self.replace(terms=[term.given(conditions) for term in self.terms])
 
     def for_log_until(self, end: float) -> Self:
         """A log that ends before a term's origin is on another clock, and so gets an origin of its own."""

@@ -23,6 +23,7 @@ PRIOR_EVENTS = 1.0  # Added to both sums, so that a level with no past is 1.
 MOST_RATIO = 3.0
 MOST_CELLS = 5_000_000  # of a log, whose sums then take about 600 MB
 SPARE_CELLS = 256  # Worked out beyond those asked for, since looking ahead usually follows.
+MOST_KEPT_TRACKS = 24  # by a log, which is more than one model has. A search tries many.
 MOST_LOG_SHAPE = 50.0
 
 
@@ -159,6 +160,8 @@ class Level:
             due[j] = decayed_sums(opening.due[j], exposure[:-1], self.decays[j])
             added = capped(counts, exposure, ratios_of(seen[j], due[j]))
         track = Track(opening, shape, exposure, seen, due, np.append(0, is_counted.cumsum()), before)
+        if len(past.worked_out) >= MOST_KEPT_TRACKS:
+            past.worked_out.clear()
         past.worked_out[self] = track
         return track
 

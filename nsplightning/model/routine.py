@@ -8,15 +8,17 @@ from typing import Any, Self
 import numpy as np
 
 from nsplightning.errors import InputError
+from nsplightning.events.conditions import Conditions, union_of
 from nsplightning.events.zones import clock_changes
 from nsplightning.model.checks import finite, from_spec, node_name, non_negative, number, set_fields
 from nsplightning.model.factors import Covariate, Season
 from nsplightning.model.kernels import Floats, Integers
 from nsplightning.model.level import PRIOR_EVENTS, Level, Track, decayed_sums
 from nsplightning.model.moments import Moments, Past
-from nsplightning.model.terms import Term
+from nsplightning.model.terms import LEAST_PIECE_SHARE, Term
 
 FURTHEST_CELLS = 50_000  # A silence that lasts longer is taken to go on at the routine's steady part alone.
+QUICK_SCALES = 2
 MEAN_CELLS = 4096  # The shape's mean is taken over so many cells, spread over its longest period.
 
 
@@ -132,10 +134,7 @@ class Routine(Term):
     def in_unit(self, length: float) -> Self:
         """The shape stays the rate of the counted events, so the first season takes up the change of unit."""
         seasons = [season.in_unit(length) for season in self.seasons] or [Season(self.step / length, [[0.0]])]
-        first, shift = seasons[0], np.log(length)
-        seasons[0] = replace(
-            first, logs=np.add(first.logs, shift), holiday_logs=np.add(first.holiday_logs, shift)
-        )  # type: ignore[arg-type]
+        seasons[0] = seasons[0].scaled(length)
         times: Mapping[str, Any] = {
             key: np.divide(getattr(self, key), length) for key in ("step", "scales", "gaps", "anchor")
         }
@@ -146,6 +145,20 @@ class Routine(Term):
 
     def on_wall_clock(self, timezone: str | None, unit_seconds: float) -> Self:
         return replace(self, timezone=timezone, unit_seconds=unit_seconds if timezone else 1.0)
+
+    def given(self, conditions: Conditions) -> Self:
+        return replace(
+            self,
+            seasons=[season.given(conditions) for season in self.seasons],
+            covariates=[covariate.given(conditions) for covariate in self.covariates],
+            gaps=union_of(self.gaps, conditions.gaps),
+        )
+
+    def sections(self) -> list[Self]:
+        """Hidden causes compete with the quick scales, so each is sized apart from the slow ones."""
+        weights = np.maximum(self.weights, LEAST_PIECE_SHARE * max(self.weights))
+        section = np.minimum(np.arange(len(weights)), QUICK_SCALES + 1)
+        return [replace(self, weights=(weights * (section == i)).tolist()) for i in np.unique(section)]
 
     def describe(self, span: Callable[[float], str]) -> str:
         weights = np.array(self.weights[1:])

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Literal, NamedTuple, Self, cast
 import numpy as np
 
 from nsplightning.errors import InputError
+from nsplightning.events.conditions import Conditions
 from nsplightning.model.checks import each_number, node_name, number, set_fields
 from nsplightning.model.kernels import Floats
 from nsplightning.model.level import Level
@@ -199,6 +200,10 @@ class Term:
         """The same term for times that follow another zone's clock, or none."""
         return self
 
+    def given(self, conditions: Conditions) -> Self:
+        """The same term, with further gaps, holidays and values of covariates."""
+        return self
+
     def restarted(self) -> Self:
         """The same term, counting from the start of whichever log it is used on."""
         return self if self.origin is None else replace(self, origin=None)  # type: ignore[call-arg]
@@ -219,6 +224,10 @@ class Term:
     def running_spread(self) -> float:
         """In space. If 0, the term lies on its child's `Map`; or else so widely round the earlier events."""
         return 0.0
+
+    def sections(self) -> list[Self]:
+        """Terms that add up to this one, each of which gets a size of its own beside hidden layers."""
+        return [self]
 
     def pieces(self) -> list[Self]:
         """Terms that add up to this one, each with one free rate."""

@@ -69,6 +69,7 @@ class NSPModule(LightningModule):
             of the parts above, where the spread of sizes is learned and may come out as next to none.
         whole_plane: In space and time, triggered events that would fall outside the region count against the
             model too, as in the EarthquakeNPP benchmark. "auto" follows the data set's own convention.
+        level: The routine follows the log up and down, and its cycles multiply.
     """
 
     def __init__(
@@ -91,6 +92,7 @@ class NSPModule(LightningModule):
         magnitudes: Switch = False,
         productivity: Switch = False,
         whole_plane: Switch = "auto",
+        level: Switch = False,
     ) -> None:
         arguments = dict(locals())
         super().__init__()

@@ -116,7 +116,8 @@ class LearnableDNSP(torch.nn.Module):
     def __init__(self, start: DNSP, bounds: Bounds) -> None:
         super().__init__()
         self.start, self.bounds, self.least_rate = start, bounds, LEAST_RATE / bounds.mean_gap
-        self.edges, self._terms, self._sized = start.edges_downward(), list(start.terms), list[Edge]()
+        self.edges, self._sized = start.edges_downward(), list[Edge]()
+        self._terms = [section for term in start.terms for section in term.sections()]
         if "shapes" not in bounds.fixed:
             self._terms = [piece for term in start.terms for piece in term.pieces()]
         for edge in start.excitation:

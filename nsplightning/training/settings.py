@@ -13,7 +13,7 @@ from nsplightning.prediction.predict import Procedure
 
 Group = TypeVar("Group")
 Switch = bool | Literal["auto"]
-PREDICTABLE_PARTS = ("cycles", "trend", "renewal", "excitation", "magnitudes")
+PREDICTABLE_PARTS = ("cycles", "trend", "renewal", "excitation", "magnitudes", "level")
 AUTOMATIC: dict[str, Any] = dict.fromkeys(
     ("hidden_layers", "gamma", "productivity", *PREDICTABLE_PARTS), "auto"
 )
@@ -40,6 +40,7 @@ class ModelOptions:
     magnitudes: Switch = False
     productivity: Switch = False
     whole_plane: Switch = "auto"
+    level: Switch = False
 
     def __post_init__(self) -> None:
         if self.hidden_layers != "auto":
@@ -73,6 +74,8 @@ class ModelOptions:
     def switch(self, name: str) -> bool | None:
         """Whether a part is forced on or off. It is None if that is left to the search, or is no option."""
         if name == "excitation" and self.magnitudes is True:
+            return True
+        if name == "routine" and self.level is True:
             return True
         value = getattr(self, name, "auto")
         return None if value == "auto" else bool(value)

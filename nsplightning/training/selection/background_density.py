@@ -110,9 +110,7 @@ class SpaceProblem(Problem):
 
     def with_maps(self, model: DNSP) -> DNSP:
         terms = [term for term in model.terms if term not in model.maps]
-        on_maps = (
-            {term.child for term in (*model.maps, *model.cycles, *model.trends)} if self.smoothing else ()
-        )
+        on_maps = {term.child for term in model.terms if not term.running_spread} if self.smoothing else ()
         for kind, child in enumerate(model.observed):
             if child in on_maps:
                 level = sum(chart.level for chart in model.maps if chart.child == child)

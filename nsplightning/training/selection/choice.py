@@ -21,6 +21,7 @@ from nsplightning.training.selection.hidden import (
 from nsplightning.training.selection.patterns import pattern_start
 from nsplightning.training.selection.predictable import PredictableSearch, removal
 from nsplightning.training.selection.pruning import without_idle_edges
+from nsplightning.training.selection.routines import propose_routine, propose_steady_routine
 from nsplightning.training.selection.search import Candidate, Margin
 from nsplightning.training.selection.trends import propose_trend
 from nsplightning.training.settings import Learning, ModelOptions, Sampling
@@ -28,6 +29,8 @@ from nsplightning.training.start import PRODUCTIVITY, Clustering, bounds_for, la
 
 # Blocks in between say nothing of how a trend goes on, so it must gain on the latest ones too.
 EXTRAPOLATED = CROSS_VALIDATED._replace(most_later_loss_nats=0.0)
+# Slow triggering and a level fit the same data about equally well, so only a clear lead counts.
+BEYOND_LEVEL = Margin(nats=7.0, standard_errors=2.0)
 PENALISED = Margin(nats=0.0)  # The score holds Schwarz's penalty already.
 # In space, top events come at one rate everywhere and always, so a win on the past may not carry on. A few
 # incidents that fail to come cost about 3 nats.
@@ -39,19 +42,25 @@ ROUTINE = (
     Candidate("trend", propose_trend, EXTRAPOLATED, "trends"),
     Candidate("cycles", propose_cycles, CROSS_VALIDATED, "cycles"),
 )
+PRODUCT = Candidate("routine", propose_routine, CROSS_VALIDATED, "routines")
+NO_LEVEL = Candidate("level", propose_steady_routine, CROSS_VALIDATED, simplifies=True)
 EXCITATION = Candidate("excitation", triggering.propose_excitation, CROSS_VALIDATED, "excitation")
 PARTS_IN_TIME = (
     *ROUTINE,
+    PRODUCT,
     EXCITATION,
+    Candidate("slow excitation", triggering.propose_slow_excitation, BEYOND_LEVEL),
     Candidate("delayed excitation", triggering.propose_delayed, CROSS_VALIDATED),
     Candidate("magnitudes", triggering.propose_magnitudes, CROSS_VALIDATED),
     Candidate("renewal", triggering.propose_renewal, CROSS_VALIDATED),
+    NO_LEVEL,
     *map(removal, (*ROUTINE, EXCITATION)),
 )
 PARTS_IN_SPACE = (
     Candidate("maps", in_space.propose_maps, None),
-    *map(in_space.with_places, ROUTINE),
+    *map(in_space.with_places, (*ROUTINE, PRODUCT)),
     Candidate("excitation", in_space.propose_excitation, BEST_OF_MANY),
+    NO_LEVEL._replace(margin=BEST_OF_MANY),
     *map(removal, map(in_space.with_places, ROUTINE)),
     Candidate("magnitudes", triggering.propose_magnitudes, BEST_OF_MANY),
     Candidate("crowding", in_space.propose_crowding, BEST_OF_MANY),
@@ -91,7 +100,7 @@ def choose_parts(splits: Splits, options: ModelOptions) -> PredictableSearch:
 
 
 def choose_in_space(splits: Splits, options: ModelOptions) -> in_space.SpaceTimeSearch:
-    routine = PredictableSearch(splits, options).run([*ROUTINE, *map(removal, ROUTINE)]).chosen
+    routine = PredictableSearch(splits, options).run([*ROUTINE, PRODUCT, *map(removal, ROUTINE)]).chosen
     return in_space.SpaceTimeSearch(splits, options, routine).run(PARTS_IN_SPACE)
 
 

@@ -39,6 +39,8 @@ class Basis:
         replaces_background: Whether the background is held near 0.
         most_support: Where the shapes are themselves uncertain, the most events that they count as.
         pooled_from: For cycles that all types share, the bases that their shapes were fitted with.
+        degrees: The effective number of parameters that were fitted to make the shapes. Each costs a nat.
+        fallback: For a routine with a level, what serves if the level proves needless.
     """
 
     part: str
@@ -49,6 +51,8 @@ class Basis:
     replaces_background: bool = False
     most_support: float = np.inf
     pooled_from: Sequence["Basis"] = ()
+    degrees: float = 0.0
+    fallback: Sequence["Basis"] | None = None
 
 
 class Columns(NamedTuple):
@@ -158,7 +162,8 @@ class Problem:
             fits = thread_map(lambda kind: self._solve(bases, kind, masks, None)[1], range(len(self.events)))
             total = np.sum(fits, axis=0)
             unseen = total[fold, index]
-            self._scores[key] = Score(unseen, total[-2, ~early].sum(), optimism=(total[-1] - unseen).sum())
+            later, degrees = total[-2, ~early].sum(), sum(basis.degrees for basis in bases)
+            self._scores[key] = Score(unseen, later, degrees, optimism=(total[-1] - unseen).sum())
         return self._scores[key]
 
     def improves(

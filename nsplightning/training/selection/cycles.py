@@ -72,7 +72,7 @@ def _longest(splits: Splits) -> float:
     return min(span, sum(window.duration for window in splits.train)) / FEWEST_PERIODS
 
 
-def _zone(splits: Splits) -> tuple[str | None, float]:
+def zone_of(splits: Splits) -> tuple[str | None, float]:
     """A `Cycle`'s last two arguments. Dates that were read as days name their zone in the record alone."""
     if splits.train[0].timezone or not (name := splits.record.get("clock", {}).get("timezone")):
         return splits.train[0].timezone, 1.0
@@ -81,7 +81,7 @@ def _zone(splits: Splits) -> tuple[str | None, float]:
 
 def _finest(search: PredictableSearch, others: list[Basis], name: str, period: float) -> Basis:
     """The best cycle of a period, or of a week of them."""
-    zone = _zone(search.splits)
+    zone = zone_of(search.splits)
 
     def basis(knots: int, groups: Sequence[ArrayLike]) -> Basis:
         """Hats over a period, or one level. A group says which of some consecutive periods share them."""

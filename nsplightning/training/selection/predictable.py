@@ -85,6 +85,15 @@ class PredictableSearch(Search[list[Basis]]):
         """Whether the log fades from its start, with no steady rate."""
         return any(basis.replaces_background for basis in self.chosen)
 
+    @property
+    def has_level(self) -> bool:
+        return any(basis.fallback is not None for basis in self.chosen)
+
+    def without_level(self) -> list[Basis]:
+        """The chosen bases, with a steady routine in the place of one with a level."""
+        steady = [other for basis in self.chosen for other in basis.fallback or ()]
+        return [*steady, *(basis for basis in self.chosen if basis.part != "routines")]
+
     def gains(self) -> dict[str, float]:
         """By candidate, in nats an event, what its first proposal and any further taken ones added."""
         gains, events = dict[str, float](), max(sum(map(len, self.blocks)), 1)

@@ -1,6 +1,7 @@
 """Triggering as candidates: excitation in time, its magnitudes in time or in space, and renewal."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -27,14 +28,35 @@ def exponentials(search: PredictableSearch, longest: float) -> Basis:
     return Basis("excitation", edges, 1.0, np.repeat(search.is_parent, len(scales), axis=1))
 
 
-def propose_excitation(search: PredictableSearch) -> Proposals:
+def _best_ladder(search: PredictableSearch, others: Sequence[Basis]) -> Basis:
     """Within one log, a delay near its whole length cannot be told from a trend, and forecasts badly."""
     if search.scales.origin is None:
         divisors: Sequence[int] = (100, 10, 1)
     else:
         divisors = (300, 50) if search.fades else (100, 10)
     ladder = (exponentials(search, search.scales.longest_past / divisor) for divisor in divisors)
-    yield [*search.chosen, search.problem.best(search.chosen, ladder)]
+    return search.problem.best(others, ladder)
+
+
+def propose_excitation(search: PredictableSearch) -> Proposals:
+    """Beside a level, delays reach only a few of the gaps between parents. Slower dependence is the level."""
+    if not search.has_level:
+        yield [*search.chosen, _best_ladder(search, search.chosen)]
+        return
+    windows, basis = search.splits.train, exponentials(search, search.scales.longest_past / 10)
+    counts, duration = Counter(kind for w in windows for kind in w.types), sum(w.duration for w in windows)
+    edges: Sequence[Any] = basis.shapes
+    is_quick = [edge.scale * counts[edge.parent] <= LONGEST_DELAY_GAPS / 2 * duration for edge in edges]
+    yield [*search.chosen, replace(basis, allowed=basis.allowed & np.array(is_quick))]  # type: ignore[operator]
+
+
+def propose_slow_excitation(search: PredictableSearch) -> Proposals:
+    """Delays of any length: in the place of the level, then beside it."""
+    if search.has_level and search.options.excitation and not search.options.switch("level"):
+        for routine in (search.without_level(), search.chosen):
+            if search.has_level:
+                others = [basis for basis in routine if basis.part != "excitation"]
+                yield [*others, _best_ladder(search, others)]
 
 
 def propose_delayed(search: PredictableSearch) -> Proposals:
@@ -55,9 +77,20 @@ def propose_magnitudes(search: PredictableSearch) -> Proposals:
         exponents = search.exponents if edge.parent in search.laws else []
         return [replace(edge, magnitude_exponent=exponent) for exponent in (0.0, *exponents)]
 
-    plain = [verdict.proposal[-1] for verdict in search.verdicts if verdict.name == "excitation"]
-    if plain and search.laws:
-        yield [*(b for b in search.chosen if b not in plain), varied(search.frame, plain[0], weighted)]
+    if not search.laws:
+        return
+    tried = [verdict.proposal[-1] for verdict in search.verdicts if verdict.name.endswith("excitation")]
+    tried = [basis for basis in tried if basis.allowed is not None]
+    if tried:
+        plain = next((basis for basis in tried if basis in search.chosen), tried[0])
+        basis = varied(search.frame, plain, weighted)
+        if search.has_level and not search.splits.spatial:
+            # A magnitude ties children to their parent, so those may come at any delay.
+            edges: Sequence[Any] = basis.shapes
+            parents = [search.splits.types.index(edge.parent) for edge in edges]
+            is_weighted = np.array([edge.magnitude_exponent != 0 for edge in edges])
+            basis = replace(basis, allowed=basis.allowed | (search.is_parent[:, parents] & is_weighted))  # type: ignore[operator]
+        yield [*(other for other in search.chosen if other is not plain), basis]
 
 
 def varied(frame: DNSP, basis: Basis, variants: Callable[[Any], Iterable[Edge]]) -> Basis:

@@ -1,0 +1,43 @@
+"""What is known beside a log's events: when it was not recorded, its holidays and its covariates."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Series(NamedTuple):
+    """A covariate. Each value holds until the next time, so there is one more time than values."""
+
+    name: str
+    times: Sequence[float]
+    values: Sequence[float | str | None]  # all numbers or all text, and None where one is missing
+
+    def over(self, earlier: "Series") -> "Series":
+        """This series, with the other's values wherever it has none."""
+        times = np.union1d(self.times, earlier.times)
+        new, old = (
+            np.array([*series.values, None], object)[np.searchsorted(series.times, times[:-1], "right") - 1]
+            for series in (self, earlier)
+        )
+        values = [before if value is None else value for value, before in zip(new, old, strict=True)]
+        return Series(self.name, times.tolist(), values)
+
+
+class Conditions(NamedTuple):
+    """All on the log's own clock."""
+
+    gaps: Sequence[Sequence[float]] = ()  # the start and end of each, in order
+    holidays: Sequence[int] = ()  # in days since 1970, on the wall clock
+    covariates: Sequence[Series] = ()
+
+
+def union_of(*periods: Sequence[Sequence[float]]) -> list[list[float]]:
+    """Several lists of starts and ends as one, in order and without overlaps."""
+    union: list[list[float]] = []
+    for start, end in sorted((float(start), float(end)) for some in periods for start, end in some):
+        if union and start <= union[-1][1]:
+            union[-1][1] = max(union[-1][1], end)
+        else:
+            union.append([start, end])
+    return union
