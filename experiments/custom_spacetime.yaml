@@ -3,6 +3,7 @@ model:
   gamma: auto
   cycles: auto
   trend: auto
+  level: auto
   excitation: auto
   magnitudes: auto
   productivity: auto

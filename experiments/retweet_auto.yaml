@@ -3,6 +3,7 @@ model:
   gamma: auto
   cycles: auto
   trend: auto
+  level: auto
   renewal: auto
   excitation: auto
   magnitudes: auto

@@ -28,7 +28,8 @@ if TYPE_CHECKING:
 
 STEPS = 48
 CHUNK, CHUNK_EVENTS = 250, 1e6  # the most paths, and about the most events, that are simulated together
-PLAUSIBLE_MODELS, PLAUSIBLE_LEVELS = 50, 8  # A level is slower to simulate, and adds width of its own.
+PLAUSIBLE_MODELS = 50
+LEVEL_CHUNK, LEVEL_MODELS = 1000, 8  # With a level, each step costs about the same for any number of paths.
 NEARLY_CRITICAL = 0.95
 AMPLE_SUPPORT = 2500  # events, which fix a rate to 2%
 MAX_FORECAST_EVENTS = 2e9
@@ -154,12 +155,11 @@ def forecast(present: InTime | InSpace, horizon: float, paths: int, seed: int) -
     uncertain = [
         part for part, events in model.support.items() if part != "background" and events < AMPLE_SUPPORT
     ]
-    chunk = int(np.clip(CHUNK_EVENTS / max(expected, 1), 1, CHUNK))
-    chunk = (
-        min(chunk, -(-paths // (PLAUSIBLE_LEVELS if model.memories else PLAUSIBLE_MODELS)))
-        if uncertain
-        else chunk
-    )
+    if model.memories and sum(model.support.values()) >= AMPLE_SUPPORT:
+        uncertain = []  # The level strays far more than the parts are in doubt.
+    most, models = (LEVEL_CHUNK, LEVEL_MODELS) if model.memories else (CHUNK, PLAUSIBLE_MODELS)
+    chunk = int(np.clip(CHUNK_EVENTS / max(expected, 1), 1, most))
+    chunk = min(chunk, -(-paths // models)) if uncertain else chunk
     budget = MAX_TRIGGERED if model.branching_ratio < 1 else MAX_RUNAWAY
     limit = int(max(min(budget / paths, MAX_RUNAWAY), min(10 * expected, MAX_RUNAWAY)))
 

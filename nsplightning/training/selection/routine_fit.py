@@ -136,7 +136,7 @@ def _season_part(season: Season, cells: Cells) -> Part:
 
 
 def _days_off(days: Integers, quarters: Integers, cells: Cells) -> Floats:
-    """By day of the week, 1 for the run of one to three that differs most from the rest, in level or shape."""
+    """By day of the week, 1 for the run of one to three that differs most from the rest in any way."""
     counts, durations = np.zeros((2, WEEK + 1, quarters.max() + 1))
     np.add.at(counts, (days, quarters), cells.counts)
     np.add.at(durations, (days, quarters), cells.durations)

@@ -117,7 +117,7 @@ def _mean_gap(windows: Sequence[EventSequence]) -> float:
 
 
 def _outline(search: PredictableSearch, cycles: Sequence[Basis]) -> Routine:
-    """A routine with no level, on a grid that resolves the cycles and the covariates. Its values are blank."""
+    """A routine with no level, on a grid that resolves the cycles and covariates. Its values are blank."""
     splits, seconds = search.splits, unit_seconds(search.splits.time_unit)
     day, conditions = DAY_SECONDS / seconds if seconds else math.nan, splits.conditions
     periods = {getattr(shape, "period", 0.0) for basis in cycles for shape in basis.shapes}
@@ -161,7 +161,7 @@ def _propose_level(search: FactorSearch) -> Iterator[RoutineFit]:
 
 
 def _propose_quick_level(search: FactorSearch) -> Iterator[RoutineFit]:
-    """Follow-ups ignore the time of day, and a level does not. So beside a shape, the two can be told apart."""
+    """Follow-ups ignore the time of day, and a level does not. So a shape tells the two apart."""
     routine = search.chosen.routine
     has_shape = any(season.table.size > 2 for season in routine.seasons)
     if has_shape and routine.scales and routine.scales[0] / SCALE_RATIO >= routine.step:

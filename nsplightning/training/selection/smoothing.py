@@ -49,10 +49,11 @@ class SmoothedRegression:
 
     def __init__(self, factors: Sequence[Factor], cells: int, centre: Floats | None = None) -> None:
         """`centre` holds coefficients to shrink towards, in place of zeros."""
-        self.lookup = sparse.hstack([np.ones((cells, 1)), *(factor.lookup for factor in factors)], "csr")
+        intercept = sparse.csr_array(np.ones((cells, 1)))
+        self.lookup = sparse.hstack([intercept, *(factor.lookup for factor in factors)], "csr")
         self.effects = linalg.block_diag(1.0, *(np.hstack([g.effects for g in f.groups]) for f in factors))
         contrasts = [group.contrasts for factor in factors for group in factor.groups]
-        self.contrasts = sparse.block_diag([np.zeros((0, 1)), *contrasts], "csr")
+        self.contrasts = sparse.csr_array(linalg.block_diag(np.zeros((0, 1)), *contrasts))
         self.group = np.repeat(np.arange(len(contrasts)), [len(rows) for rows in contrasts]).astype(int)
         self.ranks = np.array([rows.shape[1] for rows in contrasts])
         self.precisions, self.weights = np.full(len(contrasts), FIRST_PRECISION), np.ones(len(self.group))
