@@ -6,7 +6,19 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from nsplightning import DNSP, Cycle, Edge, EventSequence, GammaRate, MagnitudeLaw, Renewal, Trend
+from nsplightning import (
+    DNSP,
+    Covariate,
+    Cycle,
+    Edge,
+    EventSequence,
+    GammaRate,
+    MagnitudeLaw,
+    Renewal,
+    Routine,
+    Season,
+    Trend,
+)
 
 CASES = {
     case["name"]: case
@@ -63,6 +75,18 @@ EVERY_PART = NO_HIDDEN.replace(
     ],
     productivity={"top": 0.5, "mid": 2.0},
 )
+ROUTINE = Routine(
+    "a",
+    step=0.5,
+    weights=[0.5, 0.3, 0.2],
+    scales=[1.5, 6.0],
+    seasons=[Season(2.0, [[0.0, 1.0, 0.5, -1.0], [0.3, 0.3, 0.0, 0.0]], [2, 7], [-1.0] * 4)],
+    covariates=[
+        Covariate("heat", [0.0, 3.0, 9.0, 30.0], [1.0, None, -2.0], 0.2),
+        Covariate("sky", [1.0, 2.0, 12.0], ["wet", "dry"], {"wet": -0.5, "dry": 0.1}),
+    ],
+)
+WITH_ROUTINE = HEAVY_TAILS.replace(terms=[ROUTINE.scaled(0.5)])
 HARD_MODELS = pytest.mark.parametrize(
     "model", [HEAVY_TAILS, THREE_LAYERS, EVERY_PART], ids=["k below 1", "three layers", "every part"]
 )

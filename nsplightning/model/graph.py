@@ -117,7 +117,7 @@ class ModelGraph:
         rated = {*self.background, *self.magnitudes, *(term.child for term in self.terms)}
         rated |= {kind for term in self.terms for kind in term.causes() if kind is not None}
         rated |= {kind for memory in self.memories for kind in memory.counted}
-        parts = dict.fromkeys([*self.PARTS, *(term.part for term in self.terms)])
+        parts = dict.fromkeys([*self.PARTS, *(kind.part for kind in TERMS.values())])
         weighted = {edge.parent for edge in self.edges if edge.magnitude_exponent}
         faults: list[tuple[set[str], str]] = [
             (

@@ -37,6 +37,7 @@ from tests.cases import (
     HARD_MODELS,
     HEAVY_TAILS,
     THREE_LAYERS,
+    WITH_ROUTINE,
     assert_agree,
     assert_close,
     events_of,
@@ -176,8 +177,8 @@ def simulated_sample(model, seed):
 @pytest.mark.parametrize("proposal", PROPOSALS)
 @pytest.mark.parametrize(
     "model",
-    [HEAVY_TAILS, THREE_LAYERS, EVERY_PART, TWO_SIZES],
-    ids=["k below 1", "three layers", "every part", "two sizes"],
+    [HEAVY_TAILS, THREE_LAYERS, EVERY_PART, TWO_SIZES, WITH_ROUTINE],
+    ids=["k below 1", "three layers", "every part", "two sizes", "routine"],
 )
 def test_sweeps_preserve_the_joint_distribution(model, proposal):
     """Geweke's test: simulated hidden events are a posterior sample, and must stay one under the sweeps."""
