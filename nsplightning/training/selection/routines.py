@@ -23,7 +23,7 @@ from nsplightning.training.selection.cycles import DAY_SECONDS, zone_of
 from nsplightning.training.selection.predictable import FIT_EVENTS, PredictableSearch, Proposals, latest
 from nsplightning.training.selection.routine_fit import WEEK, RoutineFit, fit_routine
 from nsplightning.training.selection.search import Candidate, Score, Search
-from nsplightning.training.selection.triggering import LONGEST_DELAY_GAPS
+from nsplightning.training.selection.triggering import LONGEST_DELAY_GAPS, exponentials
 
 SCALE_RATIO, MOST_SCALES = 4.0, 7  # The level mixes neighbouring scales, so a coarse ladder will do.
 LONGEST_SCALE_SHARE = 1 / 3  # of a log's length. A slower level is the steady part.
@@ -73,7 +73,6 @@ def propose_routine(search: PredictableSearch) -> Proposals:
     factors.run(
         [
             Candidate("level", _propose_level, CROSS_VALIDATED),
-            Candidate("quick level", _propose_quick_level, CROSS_VALIDATED),
             Candidate("holidays", _propose_holidays, CROSS_VALIDATED),
             *(
                 Candidate(f"covariate {series.name}", partial(_propose_covariate, series), CROSS_VALIDATED)
@@ -99,6 +98,8 @@ def _for_each_type(search: FactorSearch, shared: RoutineFit) -> list[Basis]:
     """The shared routine, and where that improves on it, one for each common type that is shrunk to it."""
     types, routine, bases = search.parts.splits.types, shared.routine, [search.basis(shared)]
     counts = Counter(kind for window in search.windows for kind in window.types)
+    # Beside excitation, so that a type's bursts do not pass for a level of its own.
+    others = [*search.others, exponentials(search.parts, LONGEST_DELAY_GAPS * _mean_gap(search.windows))]
     for kind, count in counts.most_common(MOST_OWN_ROUTINES if len(counts) > 1 else 0):
         if count >= FEWEST_OWN_EVENTS:
             shortest = min(routine.scales, default=0.0) * counts.total() / count / math.sqrt(SCALE_RATIO)
@@ -107,7 +108,7 @@ def _for_each_type(search: FactorSearch, shared: RoutineFit) -> list[Basis]:
             basis = search.basis(fit_routine(outline, search.windows, shared.coefficients))
             allowed = np.repeat(np.equal(types, kind)[:, None], len(basis.shapes), axis=1)
             richer = [*bases, replace(basis, allowed=allowed)]
-            if search.parts.problem.improves([*search.others, *richer], [*search.others, *bases]):
+            if search.parts.problem.improves([*others, *richer], [*others, *bases]):
                 bases = richer
     return bases
 
@@ -158,14 +159,6 @@ def _propose_level(search: FactorSearch) -> Iterator[RoutineFit]:
         yield search.refit(scales=shortest * SCALE_RATIO ** np.arange(count))
     elif is_forced:
         raise InputError("level is true, and the logs are too short to follow one. Set it to auto or false.")
-
-
-def _propose_quick_level(search: FactorSearch) -> Iterator[RoutineFit]:
-    """Follow-ups ignore the time of day, and a level does not. So a shape tells the two apart."""
-    routine = search.chosen.routine
-    has_shape = any(season.table.size > 2 for season in routine.seasons)
-    if has_shape and routine.scales and routine.scales[0] / SCALE_RATIO >= routine.step:
-        yield search.refit(scales=[routine.scales[0] / SCALE_RATIO, *routine.scales])
 
 
 def _propose_holidays(search: FactorSearch) -> Iterator[RoutineFit]:
