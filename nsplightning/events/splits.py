@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from nsplightning.events.projection import Projection, recorded_projection
 from nsplightning.events.conditions import Conditions
+from nsplightning.events.projection import Projection, recorded_projection
 from nsplightning.events.sequence import EventSequence
 
 

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from nsplightning.errors import FitWarning, InputError, require_count
 from nsplightning.events import Region
-from nsplightning.events.projection import Projection
 from nsplightning.events.conditions import Conditions
+from nsplightning.events.projection import Projection
 from nsplightning.events.units import When, as_lengths, as_times
 from nsplightning.model.checks import node_name, number
 from nsplightning.model.crowding import Crowding

@@ -13,7 +13,7 @@ from nsplightning.inference.hidden.revealed import Revealed, revealed_of
 from nsplightning.inference.hidden.state import FLOOR, Sample, State
 from nsplightning.inference.mcmc.forest import POINT, STEP
 from nsplightning.model import DNSP
-from nsplightning.model.branching import Draws
+from nsplightning.model.draws import Draws
 from nsplightning.model.laws import draw_factors
 from nsplightning.model.plane import domain_of
 from nsplightning.numerics.arrays import Floats, Integers
