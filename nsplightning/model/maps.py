@@ -87,7 +87,8 @@ class Map(Steady):
 
     def area_in(self, region: Region) -> float:
         """The density's integral."""
-        return self.floor * region.area + _area_in((self.centres, self.spreads, self.areas), region)
+        gaussians: Any = self.centres, self.spreads, self.areas
+        return self.floor * region.area + _area_in(gaussians, region)
 
     def draw_places(self, rng: np.random.Generator, region: Region, size: int) -> Floats:
         """From the density inside the region."""

@@ -208,7 +208,7 @@ class Term:
         """The same term, counting from the start of whichever log it is used on."""
         return self if self.origin is None else replace(self, origin=None)  # type: ignore[call-arg]
 
-    def layout(self) -> Hashable:
+    def layout(self) -> tuple[Any, ...]:
         """Terms of one kind and one layout, child included, add up to a single term."""
         others = (getattr(self, own.name) for own in fields(self) if own.name != self.size_field)
         hashable = (value if isinstance(value, Hashable) else repr(value) for value in others)

@@ -40,7 +40,8 @@ class EventStream:
 
     Args:
         start: When observation began. By default at 0; but at the first time that it is given, if that is
-            a date (also as a number since 1970), or follows the `origin` of one of the model's terms.
+            a date (also as a number since 1970), follows the `origin` of one of the model's terms, or if
+            the model has a level, which a silence since 0 would bring down.
         region: In space, where events are observed. By default, the model's own.
 
     Attributes:
@@ -80,10 +81,11 @@ class EventStream:
             )
 
     def _is_offset(self, time: float) -> bool:
-        """Whether a number is a date counted from 1970, or on the clock of a log that began after 0."""
+        """Whether a number is a date counted from 1970, or may be on the clock of a log that began after 0."""
         unit = unit_seconds(self.model.time_unit) or 0.0
         is_date = unit < YEAR_SECONDS and time * unit > LEAST_DATE_YEARS * YEAR_SECONDS
-        return is_date or any(0 < (term.origin or 0) <= time for term in self.model.terms)
+        has_origin = any(0 < (term.origin or 0) <= time for term in self.model.terms)
+        return is_date or has_origin or bool(self.model.memories)
 
     @classmethod
     def from_events(

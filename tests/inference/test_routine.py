@@ -24,8 +24,10 @@ from nsplightning import (
 )
 from nsplightning.diagnostics import residual_test
 from nsplightning.events.conditions import Conditions, Series
+from nsplightning.model.branching import Branching
+from nsplightning.model.draws import Draws
 from nsplightning.model.moments import moments_of
-from tests.cases import ROUTINE, WITH_ROUTINE, assert_agree
+from tests.cases import ROUTINE, WITH_ROUTINE, assert_close
 
 SQUARE = Region.box(0, 2, 0, 1)
 OWN = replace(ROUTINE, child="b", weights=[0.1, 0.2, 0.1], counted=["b"], gaps=[[3.2, 5.9]])
@@ -115,15 +117,21 @@ def test_simulations_have_the_models_own_law(model):
 
 
 @pytest.mark.parametrize("model", [EXCITED, RENEWED, IN_SPACE], ids=["excited", "renewed", "space"])
-def test_forecasts_have_the_law_of_the_true_continuations(model):
-    forecast, truth = [], []
-    for seed in range(400):
-        events = model.simulate(5.0, seed=seed)
-        past = events.window(0.0, 2.2)
-        drawn = EventStream.from_events(model, past, 1).forecast(2.8, 8, seed).counts().mean()
-        forecast.append([drawn, drawn * np.sqrt(len(past))])
-        truth.append((len(events) - len(past)) * np.array([1, np.sqrt(len(past))]))
-    assert_agree(forecast, truth)
+@pytest.mark.parametrize("count", [1, 25], ids=["after a lull", "after a rush"])
+def test_paths_from_a_stream_have_the_routines_own_rate(model, count):
+    """Type a has the routine alone. Its count less the routine's integral along the path has a mean of 0."""
+    places = {"locations": np.full((count, 2), 0.5), "region": SQUARE} if model.spatial else {}
+    past = EventSequence(np.linspace(0.1, 2.1, count), "b" * count, 2.2, **places)
+    stream, paths, area = EventStream.from_events(model, past), 300, SQUARE.area if model.spatial else 1
+    assert_close(stream.forecast(0.3, 20_000).counts("a"), 0.3 * stream.intensity()["a"])
+    start, rng = stream._present.past.moment, np.random.default_rng(0)
+    branching = Branching(model, model.terms, rng, start, 10.0, paths, 10_000, model.region)
+    drawn, expected = branching.run(Draws.join([], spatial=model.spatial)).draws, 0.0
+    for path in range(paths):
+        times = [*past.times, *np.sort(drawn.times[drawn.paths == path])]
+        window = EventSequence(times, "a" * len(times), 10.0).window(2.2, 10.0)
+        expected += area * model.terms[0].integral(*moments_of(window, "ab")).sum()
+    assert abs((drawn.kinds == 0).sum() - expected) < 4 * np.sqrt(expected)
 
 
 @pytest.mark.parametrize("method", ["filter", "mcmc"])
@@ -147,7 +155,7 @@ def test_looking_ahead_from_each_event_agrees_with_the_next_events_law():
 
 @MODELS
 def test_a_stream_keeps_its_level_through_a_file_and_in_any_steps(model, tmp_path):
-    events, stream = model.simulate(20.0), EventStream(model, 16)
+    events, stream = model.simulate(20.0), EventStream(model, 16, start=0.0)
     for row in range(len(events)):
         event = events.part(row, row + 1)
         stream.advance((stream.time + event.times[0]) / 2)
