@@ -81,7 +81,7 @@ class EventStream:
             )
 
     def _is_offset(self, time: float) -> bool:
-        """Whether a number is a date counted from 1970, or may be on the clock of a log that began after 0."""
+        """Whether a number is a date counted from 1970, or may be on a clock that began after 0."""
         unit = unit_seconds(self.model.time_unit) or 0.0
         is_date = unit < YEAR_SECONDS and time * unit > LEAST_DATE_YEARS * YEAR_SECONDS
         has_origin = any(0 < (term.origin or 0) <= time for term in self.model.terms)
