@@ -84,7 +84,8 @@ class Choice(NamedTuple):
 
     Its keys are `gains`, by predictable part, in nats an event on unseen blocks; `tried`, with the `name`,
     `log_likelihood` and `penalty` of each trial in nats an event; and `rival`, the best model with hidden
-    causes if the start has none, and else the best without.
+    causes if the start has none, and else the best without. `level_may_be_triggering` is true where the data
+    cannot tell the two apart.
     """
 
     start: DNSP
@@ -115,6 +116,7 @@ def choose(
     search = SearchBesideParts(parts, TrialSettings(bounds, learning, sampling, seed))
     search.run(CAUSES_IN_SPACE if splits.spatial else CAUSES_IN_TIME)
     record = {"gains": parts.gains(), "tried": search.record(), "rival": None}
+    record["level_may_be_triggering"] = parts.level_may_be_triggering
     plain, *others = search.tried
     best = max(others, key=lambda trial: (trial is search.chosen, trial.score.penalised), default=None)
     if best and options.hidden_layers == "auto":

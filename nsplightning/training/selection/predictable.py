@@ -89,6 +89,12 @@ class PredictableSearch(Search[list[Basis]]):
     def has_level(self) -> bool:
         return any(basis.fallback is not None for basis in self.chosen)
 
+    @property
+    def level_may_be_triggering(self) -> bool:
+        """Whether slow excitation, in the place of the chosen level, fits about as well."""
+        instead = [verdict for verdict in self.verdicts if verdict.name == "slow excitation"][:1]
+        return self.has_level and any(verdict.gain > -verdict.required for verdict in instead)
+
     def without_level(self) -> list[Basis]:
         """The chosen bases, with a steady routine in the place of one with a level."""
         steady = [other for basis in self.chosen for other in basis.fallback or ()]
