@@ -70,7 +70,7 @@ class CustomDataModule(EventDataModule):
             `train_start` is given.
         magnitude_column: The header of the magnitudes, if it is not mag, magnitude, M, ML, Mw or the like;
             "none" reads none.
-        reader_version: 1 keeps the first reader's mistakes, so that a run that it read can resume.
+        reader_version: 1 and 2 keep earlier readers' mistakes, so that runs that they read can resume.
         repeats: What to do with rows that equal an earlier one. By default, they are dropped if an id or a
             whole repeated stretch proves them to be copies.
         read: What to read of each event: "times", "places" (which gives point patterns) or "both".
@@ -85,6 +85,13 @@ class CustomDataModule(EventDataModule):
         val_start: When validation begins.
         test_start: When testing begins.
         test_end: When testing stops. Events from then on are left out.
+        count_column: The header of the number of events in each row, if it is not count or the like; "none"
+            reads each row as one event.
+        missing_counts: Whether bins without a row had no events, or were not recorded. By default, the
+            counts around them decide.
+        kept_share: Keep each event with this chance. By default, counts are thinned to about 100,000 events.
+        gaps: Periods with no recording: pairs of start and end, texts such as "2024-01-05/2024-01-08", or
+            a file with the columns start and end.
     """
 
     def __init__(
@@ -119,7 +126,7 @@ class CustomDataModule(EventDataModule):
         skip_bad_rows: bool = False,
         history: bool | None = None,
         magnitude_column: str | None = None,
-        reader_version: Literal[1, 2] = 2,
+        reader_version: Literal[1, 2, 3] = 3,
         repeats: Literal["keep", "drop"] | None = None,
         read: Literal["times", "places", "both"] = "times",
         region: list[list[float]] | dict[str, Any] | str | None = None,
@@ -132,6 +139,10 @@ class CustomDataModule(EventDataModule):
         val_start: str | float | None = None,
         test_start: str | float | None = None,
         test_end: str | float | None = None,
+        count_column: str | None = None,
+        missing_counts: Literal["zeros", "gaps"] | None = None,
+        kept_share: float | None = None,
+        gaps: list[list[str | float] | str] | str | None = None,
     ) -> None:
         arguments = dict(locals())
         super().__init__()
@@ -224,11 +235,12 @@ def _check_learnable(log: EventLog) -> None:
 def _warn_of_hole(log: EventLog, sequence: EventSequence) -> None:
     edges = np.concatenate([[sequence.start], sequence.times, [sequence.end]])
     longest = np.diff(edges).argmax()
-    if len(sequence) >= 100 and edges[longest + 1] - edges[longest] > sequence.duration / 4:
+    start, end = edges[longest : longest + 2]
+    unrecorded = np.diff(log.gaps.clip(start, end)).sum()
+    if len(sequence) >= 100 and end - start - unrecorded > sequence.duration / 4:
         warnings.warn(
-            f"{log.source} has no events from {log.clock.label(edges[longest])} to "
-            f"{log.clock.label(edges[longest + 1])}, which counts as quiet. If nothing was recorded then, "
-            "pass --data.start and --data.end, or name each period in a sequence column.",
+            f"{log.source} has no events from {log.clock.label(start)} to {log.clock.label(end)}, which "
+            "counts as quiet. If nothing was recorded then, pass it in --data.gaps.",
             stacklevel=2,
         )
 

@@ -62,7 +62,12 @@ class TrainedModel:
         Args:
             options: Those of `ReadOptions`, in place of the run's.
         """
-        usual = {"read": "both" if self.model.timed else "places"} if self.model.spatial else {}
+        usual: dict[str, Any] = {}
+        if self.model.spatial:
+            usual = {"read": "both" if self.model.timed else "places"}
+        if "files" in self.data:  # Version 2 did not record its number.
+            usual["reader_version"] = self.data.get("reader_version", 2)
+        usual["kept_share"] = self.data.get("kept_share", 1.0)
         given = ReadOptions.from_dict({**usual, **self.data.get("read_options", {}), **options})
         if self.model.spatial and not given.reads_places:
             raise InputError("The model is in space, so it needs the events' places. Leave out --data.read.")
@@ -80,7 +85,7 @@ class TrainedModel:
     def _read(self, source: Source, options: ReadOptions) -> EventLog:
         model = self.model
         try:
-            return read_following(precedent_of(model, self.projection), source, options)
+            return read_following(self._precedent(), source, options)
         except InputError:
             if self.data or not model.projection:
                 raise
@@ -89,6 +94,14 @@ class TrainedModel:
                 if not log.projection.is_geographic:
                     return log
             raise
+
+    def _precedent(self) -> Precedent:
+        files = self.data.get("files", [])
+        counted = [name for file in files for name in file.get("columns", {}).get("count", [])]
+        return precedent_of(self.model, self.projection)._replace(
+            count_column=next(iter(counted), None),
+            poll_seconds=self.data.get("polling_step", 0.0) * (recorded_clock(self.data).unit_seconds or 0.0),
+        )
 
     def _check_map(self, log: EventLog) -> None:
         """A model without a projection does not say where on Earth its x and y lie."""

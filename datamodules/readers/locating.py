@@ -29,11 +29,15 @@ class Precedent(NamedTuple):
         outline: The region, as a shapely polygon in the file's coordinates. With no projection, it is
             in the model's, and so serves only a file that has x and y.
         time_unit: The unit in which to count dates.
+        count_column: The header of the counts, which a short file would not prove to be counts.
+        poll_seconds: The polling step, which a short file would not show; or 0.
     """
 
     projection: Projection | None = None
     outline: Any = None
     time_unit: str | None = None
+    count_column: str | None = None
+    poll_seconds: float = 0.0
 
 
 class Located(NamedTuple):

@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from nsplightning.datamodules.readers import limits
 from nsplightning.datamodules.readers.clock import Clock
+from nsplightning.datamodules.readers.counts import expand_counts, recorded_counts
+from nsplightning.datamodules.readers.gaps import recorded_gaps
 from nsplightning.datamodules.readers.locating import Precedent, locate
 from nsplightning.datamodules.readers.options import ReadOptions
 from nsplightning.datamodules.readers.pooling import pool
@@ -21,7 +23,7 @@ from nsplightning.datamodules.readers.sources import Source, load_tables
 from nsplightning.datamodules.readers.spans import find_spans
 from nsplightning.datamodules.readers.summary import explain_losses
 from nsplightning.datamodules.readers.table import Table, drop_pooled
-from nsplightning.datamodules.readers.ties import find_resolution, spread_ties, strictly_increasing
+from nsplightning.datamodules.readers.timing import find_recording, spread_events
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence, PointPattern, Region
 from nsplightning.events.projection import Projection, recorded_projection
@@ -62,6 +64,21 @@ class EventLog:
         return self.clock.time_unit
 
     @property
+    def kept_share(self) -> float:
+        """The chance with which each of the file's events was kept. It is 1 unless they were thinned."""
+        return float(self.record.get("kept_share", 1.0))
+
+    @property
+    def counts(self) -> pd.DataFrame | None:
+        """A file's counts before thinning, by `sequence`, bin (`start` and `width`) and `type`; or None."""
+        return recorded_counts(self.record)
+
+    @property
+    def gaps(self) -> NDArray[np.float64]:
+        """The periods with no recording, in order, each a row of start and end. No event lies in one."""
+        return recorded_gaps(self.record)
+
+    @property
     def projection(self) -> Projection:
         return recorded_projection(self.record)
 
@@ -85,25 +102,34 @@ def read_following(precedent: Precedent, source: Source, options: ReadOptions) -
     tables = load_tables(source, options)
     name = str(source) if isinstance(source, str | os.PathLike) else ", ".join(t.name for t in tables[:3])
     in_degrees = precedent.projection.is_geographic if precedent.projection else None
+    for table in tables:
+        table.count_column = precedent.count_column
     rows, clock = pool(tables, options, in_degrees)
     limits.check_rows(name, len(rows))
     declared = _declared_windows(name, rows, options, clock)
     rows = rows.drop(columns=["start", "end"]).join(declared, on="sequence")
     events, region = _select_events(name, rows, tables, clock, options), None
     facts: dict[str, Any] = {}
+    recording = find_recording(events, declared, tables, clock, options) if options.reads_times else None
+    if recording:
+        events, options = recording.rows, replace(options, gaps=recording.given_gaps or None)
     if options.reads_places:
         events, region, facts["places"] = locate(name, events, tables, options, precedent)
-    if region is not None and not options.reads_times:
-        events, fixed_end, resolution = events.assign(time=0.0), True, 0.0
-        sequences = _patterns(name, events, region)
-    else:
+    types = _all_types(name, events, tables, options)
+    if recording:
         unit = _date_unit(tables, precedent) if clock.is_calendar and options.reads_places else None
-        events, declared, clock, resolution = _final_times(events, declared, clock, unit, options)
+        recorded, clock = clock, replace(clock, time_unit=unit or clock.time_unit)
+        events, declared, resolution, timing = spread_events(
+            name, recording._replace(rows=events), recorded, clock, options, precedent.poll_seconds
+        )
         span = options.span or ("own" if any(table.benchmark for table in tables) else None)
         spans, found_by, fixed_end = find_spans(name, events, declared, span, clock)
         sequences = _sequences(name, events, spans, clock, region)
-        facts |= _describe_times(events, spans, clock, resolution, options.seed) | {"span": found_by}
-    types = _all_types(name, events, tables, options)
+        facts |= timing | _describe_spans(spans, clock) | {"span": found_by}
+    else:
+        events, facts["kept_share"] = expand_counts(name, events, options)
+        events, fixed_end, resolution = events.assign(time=0.0), True, 0.0
+        sequences = _patterns(name, events, region)
     splits = rows.drop_duplicates("sequence").set_index("sequence")["split"]
     return EventLog(
         source=name,
@@ -120,6 +146,7 @@ def read_following(precedent: Precedent, source: Source, options: ReadOptions) -
             "type_counts": events["type"].value_counts().reindex(types, fill_value=0).to_dict(),
             "dropped": _dropped(tables),
             **facts,
+            "reader_version": options.reader_version,
             "read_options": _lasting(options, tables).to_dict(),
         },
     )
@@ -139,25 +166,6 @@ def _date_unit(tables: list[Table], precedent: Precedent) -> str:
             f"Dates cannot be counted in {given!r}. Pass a --data.time_unit such as hours or days."
         )
     return unit_name(given or precedent.time_unit) or DATE_UNIT_WITH_PLACES
-
-
-def _final_times(
-    events: pd.DataFrame, declared: pd.DataFrame, clock: Clock, date_unit: str | None, options: ReadOptions
-) -> tuple[pd.DataFrame, pd.DataFrame, Clock, float]:
-    """The events in order, each at a `time` of its own; their windows; the clock of both; the resolution."""
-    final = replace(clock, time_unit=date_unit or clock.time_unit)
-    given, length = options.resolution, final.date_seconds
-    resolution = find_resolution(events, clock) / length if given is None else final.parse_duration(given)
-    events[["recorded_time", "start", "end"]] /= length
-    events["time"] = spread_ties(events, resolution, options.seed)
-    events = events.sort_values(["order", "time"], kind="stable", ignore_index=True)
-    if resolution > 0 and (events["order"].diff().eq(0) & events["time"].diff().eq(0)).any():
-        events["time"] = events.groupby("order")["time"].transform(
-            lambda own: strictly_increasing(own.to_numpy())
-        )
-    declared = declared[declared["end"].notna() | declared.index.isin(events["sequence"].unique())]
-    declared = declared.assign(start=declared["start"] / length, end=declared["end"] / length)
-    return events, declared, final, resolution
 
 
 def _declared_windows(source: str, rows: pd.DataFrame, options: ReadOptions, clock: Clock) -> pd.DataFrame:
@@ -235,7 +243,7 @@ def _sequences(
     ]
 
 
-def _patterns(source: str, events: pd.DataFrame, region: Region) -> list[EventSequence]:
+def _patterns(source: str, events: pd.DataFrame, region: Any) -> list[EventSequence]:
     firsts = events.drop_duplicates("order")
     places, types = _columns_by_sequence(source, events, firsts["order"], ["x", "y"], "type")
     return [PointPattern(places[i], region, types[i], name) for i, name in enumerate(firsts["sequence"])]
@@ -250,18 +258,8 @@ def _all_types(
     return tuple(types)
 
 
-def _describe_times(
-    events: pd.DataFrame, spans: pd.DataFrame, clock: Clock, resolution: float, seed: int
-) -> dict[str, Any]:
+def _describe_spans(spans: pd.DataFrame, clock: Clock) -> dict[str, Any]:
     return {
-        "first_time": clock.label(events["recorded_time"].min()),
-        "last_time": clock.label(events["recorded_time"].max()),
-        "ties": {
-            "tied": int(events.duplicated(["order", "recorded_time"]).sum()),
-            "spread_over": resolution,
-            "seed": seed,
-            "method": "One event of a tie keeps its time; the others fall uniformly in the step after it.",
-        },
         "coverage": [[clock.label(spans["start"].min()), clock.label(spans["end"].max())]],
         "first_event": "The background explains an event at its window's start; there is no lead-in.",
         "clock": clock.to_dict(),

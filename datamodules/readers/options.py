@@ -2,10 +2,12 @@
 
 import codecs
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from itertools import pairwise
 from math import isfinite
+from pathlib import Path
 from typing import Any, Literal, NoReturn
 
 from nsplightning.errors import InputError, require_count
@@ -14,6 +16,7 @@ from nsplightning.events.zones import find_zone
 
 NO_COLUMN = "none"
 NUMBER_FORMATS = ("number", "epoch_s", "epoch_ms", "epoch_us", "epoch_ns")
+PERIOD = r"[-+.\d][-+.:\d TZ]*/ ?[-+.\d][-+.:\d TZ]*"
 PLACE_OPTIONS = ["longitude_column", "latitude_column", "x_column", "y_column", "region", "space_unit"]
 USE_PLACES = (
     "To model places, use custom_spacetime (--data.read=both) or custom_spatial (--data.read=places)."
@@ -52,7 +55,7 @@ class ReadOptions:
     sheet: str | None = None
     skip_bad_rows: bool = False
     magnitude_column: str | None = None
-    reader_version: Literal[1, 2] = 2
+    reader_version: Literal[1, 2, 3] = 3
     repeats: Literal["keep", "drop"] | None = None
     read: Literal["times", "places", "both"] = "times"
     region: Any = None
@@ -61,6 +64,10 @@ class ReadOptions:
     x_column: str | None = None
     y_column: str | None = None
     space_unit: str | None = None
+    count_column: str | None = None
+    missing_counts: Literal["zeros", "gaps"] | None = None
+    kept_share: float | None = None
+    gaps: Any = None
 
     def __post_init__(self) -> None:
         self._check_places()
@@ -71,11 +78,15 @@ class ReadOptions:
             "span": ("shared", "own"),
             "decimal": (".", ","),
             "repeats": ("keep", "drop"),
+            "missing_counts": ("zeros", "gaps"),
         }.items():
             if getattr(self, name) not in (None, *choices):
                 self._refuse(name, f"{choices[0]!r} or {choices[1]!r}")
-        if self.reader_version not in (1, 2):
-            self._refuse("reader_version", "1 or 2")
+        if self.reader_version not in (1, 2, 3):
+            self._refuse("reader_version", "1, 2 or 3")
+        if self.kept_share is not None and not 0 < self.kept_share <= 1:
+            self._refuse("kept_share", "a share above 0 and up to 1, such as 0.01")
+        self._check_gaps()
         if not isinstance(self.time_column, str | None) and not (
             isinstance(self.time_column, list | tuple)
             and 1 <= len(self.time_column) <= 6
@@ -129,12 +140,25 @@ class ReadOptions:
                 "The columns of places come in a pair. Pass both longitude_column and latitude_column, or "
                 "both x_column and y_column."
             )
-        for name in () if self.reads_times else ("start", "end", "time_column"):
+        for name in () if self.reads_times else ("start", "end", "time_column", "gaps"):
             if getattr(self, name) is not None:
                 raise InputError(
                     f"The option {name} is for times, and only places are read. Leave it out, or use "
                     "custom_spacetime (--data.read=both)."
                 )
+
+    def _check_gaps(self) -> None:
+        """Leave `gaps` as a path, or as pairs of text."""
+        gaps = _as_json(self.gaps)
+        if isinstance(gaps, str) and re.fullmatch(PERIOD, gaps) and not Path(gaps).exists():
+            gaps = [gaps]
+        if gaps is not None and not isinstance(gaps, str):
+            listed = gaps if isinstance(gaps, list | tuple) else [gaps]
+            gaps = [gap.split("/") if isinstance(gap, str) else gap for gap in listed]
+            if not all(isinstance(gap, list | tuple) and len(gap) == 2 for gap in gaps):
+                self._refuse("gaps", "a file, or periods as in [[2024-01-05, 2024-01-08]] or [3.5/7, 9/12]")
+            gaps = [[str(time).strip() for time in gap] for gap in gaps]
+        object.__setattr__(self, "gaps", gaps)
 
     def _check_bins(self) -> None:
         edges, names = self.bins or [], self.bin_names

@@ -12,6 +12,7 @@ import pandas as pd
 from nsplightning.datamodules.readers import limits
 from nsplightning.datamodules.readers.clock import Clock
 from nsplightning.datamodules.readers.coordinates import read_coordinates
+from nsplightning.datamodules.readers.count_columns import read_counts
 from nsplightning.datamodules.readers.encoding import DAMAGED
 from nsplightning.datamodules.readers.export import unescape
 from nsplightning.datamodules.readers.headers import read_header
@@ -37,8 +38,8 @@ MOST_RECORDED_HEADERS = 50
 class Rows(NamedTuple):
     """A table's events, by row number.
 
-    The columns are `recorded_time`, `type`, `magnitude`, `sequence`, `id`, `start` and `end`; with places,
-    also `east` and `north`. A row without a time only declares its sequence's window.
+    The columns are `recorded_time`, `type`, `magnitude`, `count`, `sequence`, `id`, `start` and `end`; with
+    places, also `east` and `north`. A row without a time only declares its sequence's window.
     """
 
     frame: pd.DataFrame
@@ -73,6 +74,9 @@ def parse_rows(table: Table, options: ReadOptions, in_degrees: bool | None = Non
     elif unread := unread_places(table):
         table.facts["unread_places"] = unread
     columns = {role: [found] if isinstance(found, str) else found for role, found in roles.items() if found}
+    count_column, frame["count"] = read_counts(table, frame, list(chain(*columns.values())), options)
+    if count_column:
+        columns["count"] = [count_column]
     table.facts["columns"] = columns
     for role, given in (("sequence", options.sequence_column), ("type", options.type_column)):
         if given is None and role not in columns and not table.benchmark:

@@ -18,7 +18,7 @@ def find_spans(
     """
     times = events.groupby("sequence")["time"]
     own = pd.DataFrame({"start": times.min(), "end": times.max()}).reindex(declared.index)
-    span = span or ("shared" if _share_a_window(own.dropna()) else "own")
+    span = span or ("shared" if share_a_window(own.dropna()) else "own")
     guessed = own
     if span == "shared":
         first = own["start"].min()
@@ -39,7 +39,7 @@ def find_spans(
     return spans, "declared", bool((last_recorded == declared["end"]).mean() < 0.5)
 
 
-def _share_a_window(own: pd.DataFrame) -> bool:
+def share_a_window(own: pd.DataFrame) -> bool:
     """Sequences seen through one window mostly overlap, and leave about as much room at either end.
 
     Cascades leave none at the start, sequences cut after so many events leave more at the end, and

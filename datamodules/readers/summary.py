@@ -9,9 +9,16 @@ from nsplightning.datamodules.readers.locating import bounds_text
 from nsplightning.datamodules.readers.options import USE_PLACES
 from nsplightning.events import Region
 from nsplightning.events.projection import recorded_projection
+from nsplightning.reporting.words import duration
 
 MOST_NAMED = 8
 FILTERS = ("keep", "drop", "ranges", "start", "end", "region")
+OVERRIDE = "Otherwise pass --data.missing_counts=zeros or gaps."
+MISSING_BINS = {
+    "given": ", as given",
+    "zeros are written": f", since the file writes its zeros out. {OVERRIDE}",
+    "neighbours": f", judged by the counts around them. {OVERRIDE}",
+}
 REGIONS = {
     "given": "as given",
     "model": "the model's",
@@ -41,10 +48,40 @@ def reading_lines(record: Mapping[str, Any]) -> list[str]:
         lines.append(f"  Splits: {', '.join(periods)}{history}")
     return [
         *lines,
-        *(f"  {line}" for line in _place_lines(record)),
+        *(f"  {line}" for line in (*_recording_lines(record), *_place_lines(record))),
         f"  Types: {listed(f'{name} ({count:,})' for name, count in types.items())}",
         f"  Rows left out: {_dropped_text(record['dropped']) or 'none'}",
     ]
+
+
+def _recording_lines(record: Mapping[str, Any]) -> list[str]:
+    """What was assumed about counts, polls and gaps."""
+    clock, lines = recorded_clock(record), []
+    if counts := record.get("counts"):
+        width = duration(counts["width"], clock.time_unit)
+        lines.append(
+            f"Counts: {counts['total']:,} events in all, each put at random in the {width} from its row's "
+            "time. To read each row as one event, pass --data.count_column=none."
+        )
+        if (missing := counts["missing"]) and missing["zeros"] + missing["gaps"]:
+            taken = " and ".join(
+                f"{missing[kind]:,} as {kind}" for kind in ("zeros", "gaps") if missing[kind]
+            )
+            lines.append(f"Bins without a row: {taken}{MISSING_BINS[missing['reason']]}")
+    if (share := record.get("kept_share", 1)) < 1:
+        lines.append(f"Thinned: a random {100 * share:g}% of the events are kept (--data.kept_share)")
+    if "polling_step" in record:
+        step = duration(record["polling_step"], clock.time_unit)
+        lines.append(
+            f"Polling: times were recorded only every {step}, so each event is put at random within that "
+            "step. If they really came so, pass --data.resolution=0."
+        )
+    if gaps := record.get("gaps"):
+        longest = sorted(gaps, key=lambda gap: gap[0] - gap[1])
+        total = duration(sum(end - start for start, end in gaps), clock.time_unit)
+        periods = listed((f"{clock.label(start)} to {clock.label(end)}" for start, end in longest), most=3)
+        lines.append(f"Not recorded: {total}, {periods}")
+    return lines
 
 
 def _place_lines(record: Mapping[str, Any]) -> list[str]:
@@ -78,10 +115,10 @@ def explain_losses(dropped: Mapping[str, int], options: Mapping[str, Any]) -> st
     return f" Rows left out: {_dropped_text(dict(losses.most_common()))}.{way_out}"
 
 
-def listed(items: Iterable[str], between: str = ", ") -> str:
+def listed(items: Iterable[str], between: str = ", ", most: int = MOST_NAMED) -> str:
     items = list(items)
-    more = f" and {len(items) - MOST_NAMED:,} more" if len(items) > MOST_NAMED else ""
-    return between.join(items[:MOST_NAMED]) + more
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return between.join(items[:most]) + more
 
 
 def _dropped_text(dropped: Mapping[str, int]) -> str:

@@ -71,6 +71,7 @@ class Table:
         types: The types that the file declares, whether or not they occur.
         decimal: The decimal mark, once some column has proved it.
         time_doubt: A note to give, unless the user names the column of times.
+        count_column: The header of the counts that a model was trained on.
         reserved: The headers of the places, which no other role may take.
         facts: What the run folder records about the file, besides its rows.
     """
@@ -84,6 +85,7 @@ class Table:
     types: tuple[str, ...] = ()
     decimal: str | None = None
     time_doubt: str | None = None
+    count_column: str | None = None
     reserved: list[str] = field(default_factory=list)
     facts: dict[str, Any] = field(default_factory=dict)
     dropped: Counter[str] = field(default_factory=Counter)

@@ -28,26 +28,34 @@ def find_resolution(events: pd.DataFrame, clock: Clock) -> float:
     return step
 
 
-def spread_ties(events: pd.DataFrame, resolution: float, seed: int) -> NDArray[np.float64]:
+def spread_ties(
+    events: pd.DataFrame, widths: pd.Series, seed: int, *, spreads_all: bool = False
+) -> NDArray[np.float64]:
     """A time for each event. Events are sorted by sequence, recorded time and type.
 
     One event of each tie, chosen at random, keeps its time; the others fall uniformly in the step after it.
-    Draws are keyed by the sequence and the recorded time, so neither other rows nor their order matter.
+
+    Args:
+        widths: That step, for each event.
+        spreads_all: Whether every event falls so, tied or not, which leaves no trace of the steps.
     """
-    recorded = events["recorded_time"].to_numpy()
     keys = ["sequence", "recorded_time"]
-    tied = events[events.duplicated(keys, keep=False)]
-    times = pd.Series(recorded, events.index, copy=True)
-    if len(tied) and resolution > 0:
-        ties = tied.groupby(keys, sort=False)
-        identity = tied[keys].astype({"sequence": object}).assign(rank=ties.cumcount(), seed=seed)
-        bits = pd.util.hash_array(pd.util.hash_pandas_object(identity, index=False).to_numpy())
-        draws = pd.Series((bits >> np.uint64(11)) / 2.0**53, tied.index)
-        least = draws.groupby(ties.ngroup()).transform("min")
-        room = tied["end"] - tied["recorded_time"]
-        width = room.where(room > 0, resolution).clip(upper=resolution)
-        times[tied.index] += width * (draws - least) / (1 - least)
+    tied = events[(events.duplicated(keys, keep=False) | spreads_all) & (widths > 0)]
+    times = events["recorded_time"].copy()
+    if len(tied):
+        draws = pd.Series(keyed_draws(tied[keys], seed), tied.index)
+        least = 0.0 if spreads_all else draws.groupby(tied.groupby(keys).ngroup()).transform("min")
+        room, step = tied["end"] - tied["recorded_time"], widths[tied.index]
+        times[tied.index] += room.where(room > 0, step).clip(upper=step) * (draws - least) / (1 - least)
     return times.to_numpy()
+
+
+def keyed_draws(keys: pd.DataFrame, seed: int) -> NDArray[np.float64]:
+    """A uniform draw for each row, on which neither rows with other keys nor their order have any effect."""
+    rank = keys.groupby(list(keys), sort=False, dropna=False).cumcount()
+    identity = keys.astype({"sequence": object}).assign(rank=rank, seed=seed)
+    bits = pd.util.hash_array(pd.util.hash_pandas_object(identity, index=False).to_numpy())
+    return (bits >> np.uint64(11)) / 2.0**53
 
 
 def strictly_increasing(times: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -20,10 +20,11 @@ from nsplightning.model.plane import require_time
 from nsplightning.reporting.stored import failed_checks
 
 STRUCTURED: dict[str, type] = {
-    **dict.fromkeys(["bins", "bin_names", "time_column"], list),
+    **dict.fromkeys(["bins", "bin_names", "time_column", "gaps"], list),
     **dict.fromkeys(["keep", "drop", "ranges"], dict),
     **dict.fromkeys(["day_first", "skip_bad_rows"], bool),
     **dict.fromkeys(["seed", "reader_version"], int),
+    "kept_share": float,
 }
 
 
@@ -121,18 +122,21 @@ def read_options(arguments: argparse.Namespace) -> dict[str, Any]:
 def _value(name: str, text: str) -> Any:
     if text == "null":
         return getattr(ReadOptions(), name)
-    if name not in STRUCTURED or (name == "time_column" and not text.startswith("[")):
+    if name not in STRUCTURED or (name in ("time_column", "gaps") and not text.startswith("[")):
         return text
     try:
-        value = yaml.load(text, yaml.BaseLoader if name in ("bin_names", "time_column") else yaml.SafeLoader)
+        loader = yaml.BaseLoader if name in ("bin_names", "time_column", "gaps") else yaml.SafeLoader
+        value = float(text) if STRUCTURED[name] is float else yaml.load(text, loader)
         if isinstance(value, STRUCTURED[name]):
             if name != "bin_names":  # which is checked together with the bins
                 ReadOptions.from_dict({name: value})
             return value
-    except (yaml.YAMLError, TypeError, RecursionError):
+    except InputError:
+        raise
+    except (yaml.YAMLError, TypeError, ValueError, RecursionError):
         pass
-    examples = {list: "[3, 4.5]", dict: "{type: [a, b]}", bool: "true", int: "1"}
-    example = "[date, time]" if name == "time_column" else examples[STRUCTURED[name]]
+    examples = {list: "[3, 4.5]", dict: "{type: [a, b]}", bool: "true", int: "1", float: "0.01"}
+    example = {"time_column": "[date, time]", "gaps": "[3.5/7]"}.get(name, examples[STRUCTURED[name]])
     raise InputError(f"--data.{name} is {text!r}. Write it as in '{example}'.")
 
 
