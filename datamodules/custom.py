@@ -64,7 +64,7 @@ class CustomDataModule(EventDataModule):
         encoding: The code page of a text file that is not Unicode, such as "cp1251".
         delimiter: The character between cells, if it is not a comma, semicolon, tab or bar.
         decimal: The decimal mark.
-        sheet: The sheet of a workbook.
+        sheet: The sheet of a workbook, or the layer of a map's file.
         skip_bad_rows: Drop and count rows that cannot be read, instead of stopping.
         history: Let models and baselines condition each window on the events before it. By default, only if
             `train_start` is given.
@@ -75,7 +75,7 @@ class CustomDataModule(EventDataModule):
             whole repeated stretch proves them to be copies.
         read: What to read of each event: "times", "places" (which gives point patterns) or "both".
         region: Where events were observed: vertices in the file's coordinates, longitude first, or the path
-            of a GeoJSON file. Events outside it are left out. By default, one is assumed from the events.
+            of a map's file. Events outside it are left out. By default, one is assumed from the events.
         longitude_column: The header of the longitudes, if it is not longitude, lon, lng or the like.
         latitude_column: The header of the latitudes.
         x_column: The header of x, which is used as it is. By default, longitudes and latitudes come first.
@@ -92,6 +92,13 @@ class CustomDataModule(EventDataModule):
         kept_share: Keep each event with this chance. By default, counts are thinned to about 100,000 events.
         gaps: Periods with no recording: pairs of start and end, texts such as "2024-01-05/2024-01-08", or
             a file with the columns start and end.
+        crs: The coordinate system of x and y, such as "EPSG:27700", if the file names none. They are then
+            turned into degrees. "none" ignores a column of systems or UTM zones.
+        zone_column: The header of each row's time zone, if it is not timezone or the like; "none" reads none.
+        type_pattern: A regular expression that finds the type in a log's line, or in `type_column`. Its
+            first group that matches is the type, and rows that do not match are left out.
+        year: The year of the first line of a log that names none.
+        sample_rate: The samples in a second, where times are sample numbers.
     """
 
     def __init__(
@@ -143,6 +150,11 @@ class CustomDataModule(EventDataModule):
         missing_counts: Literal["zeros", "gaps"] | None = None,
         kept_share: float | None = None,
         gaps: list[list[str | float] | str] | str | None = None,
+        crs: str | int | None = None,
+        zone_column: str | None = None,
+        type_pattern: str | None = None,
+        year: int | None = None,
+        sample_rate: float | None = None,
     ) -> None:
         arguments = dict(locals())
         super().__init__()

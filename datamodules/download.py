@@ -13,6 +13,7 @@ from nsplightning.errors import InputError
 from nsplightning.files import atomic_write, write_text
 from nsplightning.numerics.progress import progress_bar
 
+LOCAL = "its file or folder"
 ATTEMPTS = 4
 FIRST_PAUSE_SECONDS = 1.0
 LONGEST_PAUSE_SECONDS = 60.0
@@ -42,8 +43,17 @@ def cached(path: Path, download: Callable[[], bytes]) -> Path:
     return path
 
 
-def fetch(url: str, verify: Callable[[bytes], object], query: Mapping[str, str | int] | None = None) -> bytes:
-    """The body at `url`. `verify` raises ValueError if it is not what was asked for."""
+def fetch(
+    url: str,
+    verify: Callable[[bytes], object],
+    query: Mapping[str, str | int] | None = None,
+    local: str = LOCAL,
+) -> bytes:
+    """The body at `url`. `verify` raises ValueError if it is not what was asked for.
+
+    Args:
+        local: What a user can pass in place of the download.
+    """
     for attempt in range(ATTEMPTS):
         pause = FIRST_PAUSE_SECONDS * 2**attempt
         try:
@@ -65,13 +75,13 @@ def fetch(url: str, verify: Callable[[bytes], object], query: Mapping[str, str |
             cause = str(error)
         if attempt + 1 < ATTEMPTS:
             time.sleep(min(pause, LONGEST_PAUSE_SECONDS))
-    raise download_error(url, cause)
+    raise download_error(url, cause, local)
 
 
-def download_error(url: str, cause: str) -> InputError:
+def download_error(url: str, cause: str, local: str = LOCAL) -> InputError:
     return InputError(
-        f"Could not download {url}: {cause}. Try again later, or get the data yourself and pass its "
-        "file or folder: make train EXP=... DATA=path (or --data.path=path)."
+        f"Could not download {url}: {cause}. Try again later, or get the data yourself and pass "
+        f"{local}: make train EXP=... DATA=path (or --data.path=path)."
     )
 
 

@@ -15,9 +15,10 @@ from nsplightning.errors import require_count
 from nsplightning.events import EventSequence, Splits
 from nsplightning.files import cache_folder
 
-REVISION = "d2960029b7c5f6b154c9f1437140d49c3f8c0f0b"
-BASE_URL = f"https://huggingface.co/datasets/easytpp/retweet/resolve/{REVISION}"
+BASE_URL = "https://huggingface.co/datasets/easytpp/retweet/resolve/main"
 FILES = ("train.json", "dev.json", "test.json")
+TYPES = ("0", "1", "2")
+LOCAL_FILES = "a folder with train.json, dev.json and test.json, or with a .txt file for each cascade"
 PAPER_SHARES = (20_000, 2000, 2000)
 
 
@@ -29,8 +30,8 @@ class RetweetDataModule(EventDataModule):
             file of seconds and follower counts for each cascade.
         max_events: Each cascade is cut after this many events. None keeps them whole.
         seed: Selects how tied times are spread.
-        base_url: Where train.json, dev.json and test.json are downloaded from. The default ends in the
-            commit that the download is pinned to.
+        base_url: Where train.json, dev.json and test.json are downloaded from. One that ends in a commit pins
+            the download to it.
     """
 
     def __init__(
@@ -70,14 +71,16 @@ class RetweetDataModule(EventDataModule):
     def _download(self, name: str) -> Path:
         """Each revision has a folder of its own, so that no other download passes for it."""
         url, folder = f"{self.base_url}/{name}", cache_folder() / "retweet" / (self.revision or "")
-        return cached(folder / name, lambda: fetch(url, _verify_layout))
+        return cached(folder / name, lambda: fetch(url, _verify_layout, local=LOCAL_FILES))
 
 
 def _verify_layout(data: bytes) -> None:
     """The publisher states no checksums, so a file is verified by reading it."""
     try:
-        is_whole = read_json("", data.decode("utf-8-sig"))[0].benchmark
+        table = read_json("", data.decode("utf-8-sig"), ReadOptions())[0]
     except ValueError:
-        is_whole = False
-    if not is_whole:
+        table = None
+    if table is None or not table.benchmark:
         raise ValueError("the answer is not a whole file of sequences in EasyTPP's JSON layout")
+    if table.types != TYPES:
+        raise ValueError("the answer does not have the retweets' three types, numbered 0 to 2")

@@ -22,7 +22,7 @@ LAYOUT = "Save an array with an entry for each event under 'time', and others un
 
 def read_arrays(name: str, files: dict[str, bytes]) -> Table:
     """Flat arrays are columns. Otherwise each array is a sequence, with a row for each event."""
-    arrays = {PurePosixPath(key).stem: _load(name, key, data) for key, data in files.items()}
+    arrays = {PurePosixPath(key).stem: load_array(name, key, data) for key, data in files.items()}
     limits.check_rows(name, max(array.size and len(np.atleast_1d(array)) for array in arrays.values()))
     first = next(iter(arrays.values()))
     if (
@@ -50,7 +50,7 @@ def read_arrays(name: str, files: dict[str, bytes]) -> Table:
     return table
 
 
-def _load(name: str, key: str, data: bytes) -> NDArray[Any]:
+def load_array(name: str, key: str, data: bytes) -> NDArray[Any]:
     try:
         return np.lib.format.read_array(io.BytesIO(data), allow_pickle=False)
     except (ValueError, MemoryError, EOFError, OverflowError) as error:

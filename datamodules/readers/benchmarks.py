@@ -11,6 +11,7 @@ import pandas as pd
 from nsplightning.datamodules.readers import limits
 from nsplightning.datamodules.readers.catalogs import is_geojson, read_geojson
 from nsplightning.datamodules.readers.folders import plain_name
+from nsplightning.datamodules.readers.options import ReadOptions
 from nsplightning.datamodules.readers.pickles import load_plain_pickle
 from nsplightning.datamodules.readers.table import Table
 from nsplightning.errors import InputError
@@ -28,7 +29,7 @@ GAPS, SUMMED_GAPS = "time_since_last_event", "summed_gaps"
 LAYOUT = "Each sequence needs a 'time_since_start' and a 'type_event' for every event."
 
 
-def read_json(name: str, text: str) -> list[Table]:
+def read_json(name: str, text: str, options: ReadOptions) -> list[Table]:
     """EasyTPP's sequences, GeoJSON, or objects that are one event each; in an array or as JSON Lines."""
     content = _parse_json(name, text)
     if len(content) == 1 and isinstance(content[0], dict) and content[0].keys() & SPLIT_NAMES.keys():
@@ -36,10 +37,21 @@ def read_json(name: str, text: str) -> list[Table]:
     if not content or not all(isinstance(entry, dict) for entry in content):
         raise InputError(f"{name} holds no list of objects. Write an object for each event or sequence.")
     if is_geojson(content):
-        return [read_geojson(name, content)]
+        return [read_geojson(name, content, options)]
     if "time_since_start" in content[0]:
         return [_sequence_table(name, content, content[0].get("dim_process"))]
+    if len(content) == 1 and options.reader_version >= 3:
+        content = _wrapped_events(content[0]) or content
     return [Table(name, pd.DataFrame(content, index=range(1, len(content) + 1), dtype=object))]
+
+
+def _wrapped_events(answer: dict[str, Any], depth: int = 3) -> list[Any]:
+    """The longest list of objects in an API's answer, such as that under "results"."""
+    lists = [
+        own for own in answer.values() if isinstance(own, list) and all(isinstance(e, dict) for e in own)
+    ]
+    lists += [_wrapped_events(own, depth - 1) for own in answer.values() if isinstance(own, dict) and depth]
+    return max(lists, key=len, default=[])
 
 
 def read_pickle(name: str, data: bytes) -> list[Table]:

@@ -5,11 +5,15 @@ import re
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError
 
+import numpy as np
 import pandas as pd
+import shapely
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
 from nsplightning.datamodules.readers import limits
+from nsplightning.datamodules.readers.options import ReadOptions
+from nsplightning.datamodules.readers.points import named_crs, with_points
 from nsplightning.datamodules.readers.table import Table, column_key
 from nsplightning.errors import InputError
 
@@ -29,27 +33,40 @@ def is_geojson(content: list[Any]) -> bool:
     )
 
 
-def read_geojson(name: str, content: list[Any]) -> Table:
-    """A row for each feature: its properties, its id and its point."""
+def read_geojson(name: str, content: list[Any], options: ReadOptions) -> Table:
+    """A row for each feature of GeoJSON or of ArcGIS: its properties, its id and its point."""
     features = [feature for entry in content for feature in entry.get("features", [entry])]
     limits.check_rows(name, len(features))
-    rows = [_feature_row(name, number, feature) for number, feature in enumerate(features, 1)]
-    cells = pd.DataFrame(rows, range(1, len(rows) + 1), None if rows else ["time"], dtype=object)
-    return Table(name, cells)
+    is_current = options.reader_version >= 3
+    found = [_feature(name, number, own, is_current=is_current) for number, own in enumerate(features, 1)]
+    cells = pd.DataFrame(
+        [row for row, _ in found], range(1, len(found) + 1), None if found else ["time"], object
+    )
+    if not any(shape for _, shape in found):
+        return Table(name, cells)
+    crs = named_crs(content[0]) or named_crs(features[0].get("geometry")) if is_current else None
+    return with_points(name, cells, [shape for _, shape in found], crs, is_pattern=not options.reads_times)
 
 
-def _feature_row(name: str, number: int, feature: Any) -> dict[str, Any]:
+def _feature(name: str, number: int, feature: Any, *, is_current: bool) -> tuple[dict[str, Any], Any]:
+    """Its cells, and its points as a shapely geometry or None."""
     try:
         row = dict(feature.get("properties") or feature.get("attributes") or {})
         geometry = feature.get("geometry") or {}
-        point = geometry["coordinates"] if geometry.get("type") == "Point" else []
-        more = dict(zip(("longitude", "latitude", "depth"), point, strict=False))
+        points = [geometry["coordinates"]] if geometry.get("type") == "Point" else []
+        if is_current and geometry.get("type") == "MultiPoint":
+            points = geometry["coordinates"]
+        elif is_current and "x" in geometry:
+            points = [[geometry["x"], geometry["y"]]]
+        points = [point for point in points if len(point) > 1 and None not in point[:2]]
+        shape = shapely.multipoints(np.array([point[:2] for point in points], float)) if points else None
     except (AttributeError, KeyError, TypeError, ValueError):
         raise InputError(f"{name}, row {number}: this is no GeoJSON feature. Fix or remove it.") from None
-    if "id" in feature:
+    more = {"depth": points[0][2]} if len(points) == 1 and len(points[0]) > 2 else {}
+    if "id" in feature and (len(points) < 2):
         more["id"] = feature["id"]
     taken = set(map(column_key, row))
-    return row | {key: value for key, value in more.items() if key not in taken}
+    return row | {key: value for key, value in more.items() if key not in taken}, shape
 
 
 def read_quakeml(name: str, text: str) -> Table:

@@ -6,8 +6,10 @@ import pandas as pd
 from nsplightning.datamodules.readers.headers import words_of
 from nsplightning.datamodules.readers.magnitudes import UNKNOWN
 from nsplightning.datamodules.readers.numbers import narrow, parse_numbers, plain_floats
-from nsplightning.datamodules.readers.options import ReadOptions
-from nsplightning.datamodules.readers.place_columns import POINT, PlaceColumns, read_axis
+from nsplightning.datamodules.readers.options import NO_COLUMN, ReadOptions
+from nsplightning.datamodules.readers.place_columns import PlaceColumns, read_axis
+from nsplightning.datamodules.readers.points import parse_points, to_degrees
+from nsplightning.datamodules.readers.systems import find_systems
 from nsplightning.datamodules.readers.table import Table, as_text
 from nsplightning.errors import InputError
 
@@ -24,30 +26,42 @@ def read_coordinates(
     table: Table, columns: PlaceColumns, is_event: pd.Series, options: ReadOptions
 ) -> pd.DataFrame:
     """The columns `east` and `north`. A row that only declares a window needs neither."""
-    values = {}
-    for index, name in enumerate(("east", "north")):
-        column = columns.all[index % len(columns.all)]
-        if len(columns.all) == 1:
-            values[name] = plain_floats(as_text(table.cells[column]).str.extract(POINT)[index].fillna(""))
-        elif columns.in_degrees:
-            values[name] = _degrees(table.cells[column], "NS" if index else "EW")
-            if BACKWARDS[index] & set(words_of(column)) and not (values[name] < 0).any():
-                table.note(
-                    f"column {column!r} counts to the {max(BACKWARDS[index])}, so it was made negative."
-                )
-                values[name] = -values[name]
-        else:
-            values[name] = parse_numbers(table, column, options.decimal)
-        unread = as_text(table.cells[column][values[name].isna()]).str.lower()
+    if len(columns.all) == 1:
+        places, systems = parse_points(table, columns.east, in_degrees=columns.in_degrees)
+    else:
+        places = pd.DataFrame(
+            {"east": _axis(table, columns, 0, options), "north": _axis(table, columns, 1, options)}
+        )
+        systems = pd.Series("", places.index)
+    if options.reader_version < 3 or options.crs == NO_COLUMN or (systems == "").all():
+        systems = find_systems(table, places, options, in_degrees=columns.in_degrees)
+    for index, (column, name) in enumerate(zip(columns[:2], places, strict=True)):
+        unread = as_text(table.cells[column][places[name].isna()]).str.lower()
         cause = f"is not a {columns.axes[index]}" if columns.in_degrees else "is not a finite number"
         table.reject(~unread.isin([*UNKNOWN, "point empty"]), column, cause)
-    places = pd.DataFrame(values).loc[table.cells.index]
+    places, systems = places.loc[table.cells.index], systems.loc[table.cells.index]
     places[places.isna().any(axis=1)] = np.nan
+    for crs, own in places[(systems != "") & (places != 0).any(axis=1)].dropna().groupby(systems):
+        places.loc[own.index] = to_degrees(table.name, own.to_numpy(), crs)
+        table.facts.setdefault("crs", []).append(crs)
+        columns = columns._replace(in_degrees=True)
     if columns.in_degrees:
         _check_degrees(table, columns, places.dropna())
     table.facts["space_unit"] = "degrees" if columns.in_degrees else _unit(table, columns, options)
     _drop_placeless(table, columns, places.loc[table.cells.index][is_event[table.cells.index]])
     return places
+
+
+def _axis(table: Table, columns: PlaceColumns, index: int, options: ReadOptions) -> pd.Series:
+    """The first or the second coordinate, from a column of its own."""
+    column = columns.all[index]
+    if not columns.in_degrees:
+        return parse_numbers(table, column, options.decimal)
+    values = _degrees(table.cells[column], "NS" if index else "EW")
+    if BACKWARDS[index] & set(words_of(column)) and not (values < 0).any():
+        table.note(f"column {column!r} counts to the {max(BACKWARDS[index])}, so it was made negative.")
+        return -values
+    return values
 
 
 def _drop_placeless(table: Table, columns: PlaceColumns, places: pd.DataFrame) -> None:
@@ -58,7 +72,7 @@ def _drop_placeless(table: Table, columns: PlaceColumns, places: pd.DataFrame) -
     }
     if 2 * sum(marked.sum() for marked in faults.values()) > len(places) and not table.skip_bad_rows:
         what = max(faults, key=lambda what: faults[what].sum())
-        way_out = "Name other columns of places, or pass --data.skip_bad_rows=true to go on with the rest."
+        way_out = "Name other columns of places, or remove those rows if the rest are a fair sample."
         raise table.error(faults[what], columns.east, f"leaves the row with {what}", way_out)
     for what, marked in faults.items():
         if marked.any():
@@ -97,7 +111,8 @@ def _check_degrees(table: Table, columns: PlaceColumns, places: pd.DataFrame) ->
     for (column, marked), axis in zip(wrong.items(), columns.axes[-len(wrong) :], strict=True):
         if marked.mean() > 0.5:
             way_out = (
-                f"If these are lengths, such as metres, pass --data.x_column={columns.east!r} "
+                "If these are a map's metres or feet, name its system, as in --data.crs=EPSG:3857 for Web "
+                f"Mercator. If they were measured on the ground, pass --data.x_column={columns.east!r} "
                 f"--data.y_column={columns.north!r}. Otherwise write them in decimal degrees."
             )
             raise table.error(marked, column, f"is no {axis}", way_out)

@@ -21,7 +21,9 @@ COUNT_NAME = (
 )
 # These may as well describe one event, as "retweet_count" does, so they need a regular clock too.
 LOOSE_COUNT_NAME = r".*(?:counts?|cnt)|(?:n|num|nb|no of|number|count|total)(?: .*)?|.*(?:cases|events|total)"
-NO_COUNT_NAME = rf"{NAMES['sequence']}|{NAMES['type']}|.* (?:id|code)|index|unnamed.*|unit|channel|cluster|"
+NO_COUNT_NAME = (
+    rf"{NAMES['sequence']}|{NAMES['type']}|.* (?:id|code)|index|unnamed.*|channel|.*(?:epsg|srid|zone)|"
+)
 FEWEST_REGULAR_ROWS = 10  # Fewer rows are evenly spaced by chance, or by hand.
 FEWEST_RUNNING = 8  # So many distinct counts are not in order by chance.
 SHARE_UNIQUE = 0.9  # of the rows of a table of counts, which has one for each bin
@@ -54,7 +56,7 @@ def read_counts(
 
 
 def _find_column(table: Table, frame: pd.DataFrame, used: list[str], options: ReadOptions) -> str | None:
-    others = [h for h in table.distinct_headers() if h not in used and h in table.facts["headers"]]
+    others = [h for h in table.distinct_headers() if h not in used and " + " not in h]
     if table.count_column in others:
         return table.count_column
     for column in _named(others, COUNT_NAME):
@@ -72,7 +74,7 @@ def _find_column(table: Table, frame: pd.DataFrame, used: list[str], options: Re
     if is_table:
         others = [header for header in others if header in named or _could_name_counts(table, header)]
     found = [column for column in (others if is_table else named) if not _fault(table, column, options)]
-    found = [column for column in found if table.cells[column].nunique() > 1]
+    found = [column for column in found if table.cells[column].nunique() > (1 if column in named else 2)]
     found = [column for column in found if column in named] or found
     if is_table and len(found) == 1 and (found[0] in named or len(others) == 1):
         return found[0]

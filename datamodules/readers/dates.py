@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from nsplightning.datamodules.readers.numbers import narrow, plain_floats
 from nsplightning.datamodules.readers.table import TEXT, Table
-from nsplightning.events.zones import find_zone, offset_seconds
+from nsplightning.events.zones import clock_changes, find_zone, offset_seconds
 
 MONTH_NAMES = "january february march april may june july august september october november december"
 MONTHS = {name[:length]: n for n, name in enumerate(MONTH_NAMES.split(), 1) for length in (3, 4, 9)}
@@ -49,7 +49,7 @@ def offset_text(seconds: float) -> str:
 
 
 def parse_dates(
-    table: Table, column: str, text: pd.Series, day_first: bool | None, zone: str | None
+    table: Table, column: str, text: pd.Series, day_first: bool | None, zone: str | None, version: int = 3
 ) -> tuple[pd.Series, pd.Series]:
     """Wall-clock times (NaT for what is no date), and their offsets from UTC in seconds (NaN for none)."""
     for suffix, offset in (("", np.nan), ("Z", 0.0)):
@@ -62,6 +62,8 @@ def parse_dates(
     parts = _split_parts(text)
     wall = _days(table, column, parts, day_first) + _time_of_day(parts)
     offsets = parts["zone"].map(_zone_offsets(parts["zone"], zone)).astype(float)
+    if zone is not None and version >= 3:
+        offsets = _offsets_at(wall, parts["zone"], zone).fillna(offsets)
     table.reject(
         (parts["zone"] != "") & offsets.isna(),
         column,
@@ -148,6 +150,22 @@ def _time_of_day(parts: pd.DataFrame) -> pd.Series:
     valid &= (hour < 24) | (total == 86_400)
     microseconds = (total * 1e6).round().to_numpy(dtype=np.int64).astype("timedelta64[us]")
     return pd.Series(microseconds, parts.index).where(valid)
+
+
+def _offsets_at(wall: pd.Series, names: pd.Series, zone: str) -> pd.Series:
+    """The offset that each of the zone's abbreviations had at that time. MSK has meant both +3 and +4."""
+    found = pd.Series(np.nan, wall.index)
+    for name in names.unique():
+        if not name.isalpha() or offset_seconds(name) is not None:
+            continue
+        changes, offsets = clock_changes(zone)
+        used = [str(datetime.fromtimestamp(time, find_zone(zone)).tzname()).lower() for time in changes]
+        starts, own = (values[np.array(used, dtype=str) == name] for values in (changes, offsets[1:]))
+        if len(own):
+            rows = (names == name).to_numpy(dtype=bool)
+            seconds = wall[rows].to_numpy(dtype="datetime64[s]").astype(np.int64)
+            found[rows] = own[np.maximum(np.searchsorted(starts + own, seconds, side="right") - 1, 0)]
+    return found
 
 
 def _zone_offsets(names: pd.Series, zone: str | None) -> dict[str, float | None]:

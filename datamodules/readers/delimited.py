@@ -24,19 +24,39 @@ from nsplightning.datamodules.readers.table import (
     Table,
     matching_columns,
     numbered_headers,
+    safe_advice,
 )
 from nsplightning.errors import InputError
 
 HEADER_SEARCH_ROWS = 200
 CHUNK_ROWS = 20_000
+QUOTED = re.compile(r'"(?:[^"]|"")*"')
 
 
 def read_delimited(name: str, text: str, delimiter: str, header: int | None, options: ReadOptions) -> Table:
-    table = build_table(name, _checked_rows(name, text, delimiter), header, options)
+    rows = _checked_rows(name, text, delimiter)
+    if delimiter == "\t" and '"' in text and options.reader_version >= 3:
+        rows = _unquoted_rows(text, header or 0) or rows
+    table = build_table(name, rows, header, options)
     table.delimiter = delimiter
     if '"' in text:
         _check_quotes(table, delimiter)
     return table
+
+
+def _unquoted_rows(text: str, header: int) -> Iterator[list[str]] | None:
+    """Many exports never quote a cell between tabs. Each line is then a whole row, whatever quotes it has."""
+    lines = re.split(r"\r\n?|\n", text)
+    widths = {line.count("\t") for line in lines[header:] if line.strip()}
+    if len(widths) > 1 or widths == {0}:
+        return None
+    return (
+        [
+            cell[1:-1].replace('""', '"') if QUOTED.fullmatch(cell) else cell
+            for cell in map(str.strip, line.split("\t"))
+        ]
+        for line in lines[: None if lines[-1] else -1]
+    )
 
 
 def find_header(rows: list[list[str]], options: ReadOptions) -> int | None:
@@ -69,13 +89,19 @@ def key_columns(row: list[str], options: ReadOptions) -> list[int]:
 
 def _loose_matches(row: list[str], below: list[list[str]]) -> list[int]:
     """A title can speak of dates too, but it holds a number, or has none right below it."""
-    if not below or any(re.match(r"\s*[-+.]?\d", cell) for cell in row):
+    if not below or any(re.match(r"\s*[-+.]?\d|.*\d:\d\d:\d\d", cell) for cell in row):
         return []
     return [
         column
         for column, (cell, value) in enumerate(zip(row, below[0], strict=False))
-        if re.search(r"\d", value) and (read_header(cell).kind or split_part(cell)[0] == "year")
+        if re.search(r"\d", value) and _names_time(cell, value)
     ][:1]
+
+
+def _names_time(header: str, value: str) -> bool:
+    part = split_part(header)[0]
+    is_full_month = part == "month" and re.fullmatch(r"\d{6}", value.strip())
+    return bool(read_header(header).kind or part == "year" or is_full_month)
 
 
 def missing_header(name: str, first_row: str, options: ReadOptions) -> InputError:
@@ -132,7 +158,8 @@ def _refuse_overlong(table: Table, rows: pd.Index) -> None:
     if not table.skip_bad_rows:
         raise InputError(
             f"{table.name}, row {rows[0]}: it has more cells than the header's {table.cells.shape[1]}; "
-            f"a value that holds the delimiter needs quotes. {SKIP_HINT}"
+            f"a value that holds the delimiter needs quotes. "
+            + safe_advice(SKIP_HINT, table.cells.index.isin(rows))
         )
     table.note(f"skipped {len(rows):,} of its rows because their cells do not fit the header.")
     table.drop(pd.Series(True, rows), "more cells than the header")

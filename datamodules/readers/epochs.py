@@ -10,6 +10,8 @@ from nsplightning.events.units import unit_seconds
 EPOCH_TICKS = {"epoch_s": 1.0, "epoch_ms": 1e3, "epoch_us": 1e6, "epoch_ns": 1e9}
 EPOCH_SECONDS = (1e8, 4.2e9)  # 1973 to 2103
 EARLIEST_SECONDS = -3e10  # about the year 1000
+SECONDS_TO_1990 = 631_152_000
+SAMPLE_WORDS = {"frame", "frames", "samples", "spike", "spikes", "tick", "ticks"}
 EXCEL_DAYS = (32_874, 54_789)  # 1990 to 2050
 MONTH_AND_DAY = r"(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
 SHORT_YEAR_DATE = rf"\d\d{MONTH_AND_DAY}(?:(?:[01]\d|2[0-3])[0-5]\d(?:[0-5]\d)?)?"
@@ -22,6 +24,28 @@ def usual_epoch(values: pd.Series, header: Header) -> str | None:
         if EPOCH_SECONDS[0] <= values.min() / ticks and values.max() / ticks <= EPOCH_SECONDS[1]:
             return name
     return None
+
+
+def are_samples(table: Table, values: pd.Series, header: Header) -> bool:
+    """Whether numbers that could be an epoch are rather a recorder's ticks. If so, that is announced.
+
+    An hour at 30 kHz reaches 1973. Few logs end before 1990, but for catalogs of earthquakes.
+    """
+    settle = "Pass the samples in a second as --data.sample_rate, or their unit as --data.time_unit"
+    if table.counts_samples:
+        table.note(f"its times are sample numbers, at a rate that it does not name. {settle}.")
+        return True
+    name = None if header.is_epoch else usual_epoch(values, header)
+    if name is None or matching_columns(table.cells.columns, ["mag", "latitude"]):
+        return False
+    if values.max() / EPOCH_TICKS[name] >= SECONDS_TO_1990 and not header.stem & SAMPLE_WORDS:
+        return False
+    first = pd.Timestamp(int(values.min() / EPOCH_TICKS[name]), unit="s").year
+    table.note(
+        f"its times were read as plain numbers, but could be dates from {first} on. {settle}; for dates, "
+        f"pass --data.time_format={name}."
+    )
+    return True
 
 
 def find_epoch(table: Table, column: str, values: pd.Series, header: Header) -> str | None:

@@ -1,10 +1,12 @@
 """Which files of a folder or an archive hold events."""
 
 import os
+import re
 import warnings
 from pathlib import Path, PurePath
 
 from nsplightning.datamodules.readers.archives import COMPRESSED_SUFFIXES
+from nsplightning.datamodules.readers.gis import SUFFIXES as MAP_SUFFIXES
 from nsplightning.errors import InputError
 
 PICKLE_SUFFIXES = (".pkl", ".pickle")
@@ -23,6 +25,8 @@ RARER_SUFFIXES = (
     ".tar",
     ".tgz",
 )
+# Maps and plain logs, rotated ones too, come last.
+RAREST = rf"(?:{'|'.join(map(re.escape, MAP_SUFFIXES))}|(?:[._]log|^syslog|^messages)(?:[-.][-\d]+)?)$"
 
 
 def plain_name(name: str | PurePath) -> PurePath:
@@ -55,13 +59,16 @@ def choose_files(source: str, names: list[str]) -> list[str]:
         sorted(name for plain, name in visible.items() if plain.suffix.lower() in suffixes)
         for suffixes in (SUFFIXES, RARER_SUFFIXES)
     )
-    if usual and rarer:
+    last = sorted(name for plain, name in visible.items() if re.search(RAREST, plain.name.lower()))
+    unread = rarer + last if usual else last if rarer else []
+    if unread:
         warnings.warn(
-            f"{source}: {rarer[:5]} were not read, as it has tables too. Convert any that hold events.",
+            f"{source}: {unread[:5]} were not read, as it has tables too. Convert any that hold events.",
             stacklevel=2,
         )
-    if not usual and not rarer:
+    if not (usual or rarer or last):
         raise InputError(
-            f"{source} has no file ending in {', '.join(SUFFIXES + RARER_SUFFIXES)}. Pass a file of events."
+            f"{source} has no file ending in {', '.join(SUFFIXES + RARER_SUFFIXES + MAP_SUFFIXES)} or .log. "
+            "Pass a file of events."
         )
-    return usual or rarer
+    return usual or rarer or last

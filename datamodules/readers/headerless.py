@@ -2,10 +2,10 @@
 
 import pandas as pd
 
-from nsplightning.datamodules.readers.dates import looks_like_date
 from nsplightning.datamodules.readers.joining import CLOCK
 from nsplightning.datamodules.readers.numbers import NUMBER_LIKE, plain_floats
 from nsplightning.datamodules.readers.options import ReadOptions
+from nsplightning.datamodules.readers.spellings import could_be_date
 from nsplightning.datamodules.readers.table import TEXT, Table, as_text, sample_of
 from nsplightning.errors import InputError
 
@@ -28,7 +28,9 @@ def is_data(row: list[str]) -> bool:
     """Whether a first row tells of an event, rather than names columns."""
     cells = pd.Series([cell.strip() for cell in row if cell.strip()], dtype=TEXT)
     is_number = cells.str.fullmatch(NUMBER_LIKE)
-    return bool(looks_like_date(cells).any() or is_number[:1].any() or 2 * is_number.sum() > len(cells))
+    return bool(
+        could_be_date("The file", cells).any() or is_number[:1].any() or 2 * is_number.sum() > len(cells)
+    )
 
 
 def name_columns(table: Table, options: ReadOptions) -> None:
@@ -45,7 +47,7 @@ def name_columns(table: Table, options: ReadOptions) -> None:
     if not options.reads_times:
         return
     clocks = [name for name, text in samples.items() if text.str.fullmatch(CLOCK).mean() > 0.5]
-    dates = [name for name, text in samples.items() if looks_like_date(text).mean() > 0.5]
+    dates = [name for name, text in samples.items() if could_be_date(table.name, text).mean() > 0.5]
     dates = [name for name in dates if name not in clocks] or dates[:1]
     clocks = [name for name in clocks if name not in dates]
     times = dates if len(samples) > 1 else list(samples)

@@ -99,18 +99,18 @@ def words_of(header: str) -> list[str]:
 
 def _take_zone(text: str) -> tuple[str, str | None, str | None]:
     """The text without its zone's name or offset, then that zone, or else an offset that is none."""
-    if (name := re.search(ZONE_NAME, text)) and _is_zone(name[0]):
+    if (name := re.search(ZONE_NAME, text)) and is_zone(name[0]):
         return text.replace(name[0], " "), name[0], None
     if match := re.search(ZONE_OFFSET, text):
         offset, rest = (match[1] or match[2]).replace(" ", ""), text.replace(match[0], " ")
         offset = re.sub(r"\.5$", ":30", offset)
-        if not _is_zone(offset):
+        if not is_zone(offset):
             return rest, None, match[0]
         return rest, str(find_zone(offset)).removeprefix("UTC") or "UTC", None
     return text, None, None
 
 
-def _is_zone(name: str) -> bool:
+def is_zone(name: str) -> bool:
     try:
         find_zone(name)
     except InputError:

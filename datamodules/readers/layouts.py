@@ -2,11 +2,11 @@
 
 import re
 
+import numpy as np
 import pandas as pd
 
 from nsplightning.datamodules.readers import limits
 from nsplightning.datamodules.readers.aligned import split_aligned, split_lines, split_words
-from nsplightning.datamodules.readers.dates import looks_like_date
 from nsplightning.datamodules.readers.delimited import (
     HEADER_SEARCH_ROWS,
     build_table,
@@ -19,7 +19,10 @@ from nsplightning.datamodules.readers.delimited import (
 from nsplightning.datamodules.readers.headerless import is_data, name_columns
 from nsplightning.datamodules.readers.numbers import NUMBER_LIKE
 from nsplightning.datamodules.readers.options import ReadOptions
-from nsplightning.datamodules.readers.table import TEXT, Table
+from nsplightning.datamodules.readers.plain_logs import read_plain_log
+from nsplightning.datamodules.readers.points import is_point
+from nsplightning.datamodules.readers.spellings import could_be_date
+from nsplightning.datamodules.readers.table import TEXT, Table, safe_advice
 from nsplightning.errors import InputError
 
 DELIMITERS = "\t,;|"
@@ -29,6 +32,8 @@ HEAD_CHARACTERS = 1_000_000
 
 def read_text(name: str, text: str, options: ReadOptions) -> Table:
     limits.check_rows(name, text.count("\n") - 1)
+    if log := read_plain_log(name, text, options, is_last_resort=False):
+        return log
     head = text[:HEAD_CHARACTERS]
     headed, found = [], []
     for delimiter in options.delimiter or DELIMITERS:
@@ -52,7 +57,11 @@ def read_text(name: str, text: str, options: ReadOptions) -> Table:
         return table
     if found:
         return read_delimited(name, text, delimiter, position, options)
+    if table := _read_under_any_header(name, text, options):
+        return table
     if (table := _read_headerless(name, text, options)) is None:
+        if log := read_plain_log(name, text, options, is_last_resort=True):
+            return log
         raise missing_header(name, re.split(r"[\r\n]", head.strip(), maxsplit=1)[0], options)
     name_columns(table, options)
     return table
@@ -63,7 +72,27 @@ def _is_one_column(rows: list[list[str]]) -> bool:
     rows = [row for row in rows if "".join(row).strip()]
     text = pd.Series([row[0].strip() for row in rows if not "".join(row[1:]).strip()], dtype=TEXT)
     is_number = text.str.fullmatch(NUMBER_LIKE) & ~text.str.contains(r" (?:\d{0,2}|\d{4,})(?:\D|$)|[.,]\d* ")
-    return bool(2 * (looks_like_date(text) | is_number).sum() >= len(rows))
+    return bool(2 * (could_be_date("The file", text) | is_number).sum() >= len(rows))
+
+
+def _read_under_any_header(name: str, text: str, options: ReadOptions) -> Table | None:
+    """A table whose header has no usual word, but stands right above the first row with a date or a point."""
+    if options.reader_version < 3 or options.time_column is not None:
+        return None
+    for delimiter in options.delimiter or DELIMITERS:
+        rows = [(n, row) for n, row in enumerate(first_rows(text[:HEAD_CHARACTERS], delimiter)) if any(row)]
+        cells = pd.Series([row for _, row in rows], dtype=object).explode().astype(TEXT).str.strip()
+        flat = cells.reset_index(drop=True)
+        is_key = could_be_date(name, flat) if options.reads_times else is_point(flat)
+        for first in cells.index[is_key.to_numpy(dtype=bool)].unique():
+            (position, header), row = rows[first - 1], rows[first][1]
+            if len(row) == 1 and re.search(rf"[\d#%{DELIMITERS}]", header[0]):
+                break  # It is a comment, a row, or a header that another delimiter splits.
+            if first and len(header) == len(row):
+                if is_data(header):
+                    break
+                return read_delimited(name, text, delimiter, position, options)
+    return None
 
 
 def _read_aligned(name: str, text: str, options: ReadOptions, *, is_sure: bool) -> Table | None:
@@ -101,7 +130,11 @@ def _refuse_ragged(name: str, lines: list[str], position: int, options: ReadOpti
     if ragged and not options.skip_bad_rows:
         raise InputError(
             f"{name}, row {position + ragged[0] + 1}: spaces split it into {len(rows[ragged[0]])} cells, "
-            f"not {width}. Fix the row, save the file as CSV, or pass --data.skip_bad_rows=true."
+            f"not {width}. "
+            + safe_advice(
+                "Fix the row or save the file as CSV, or pass --data.skip_bad_rows=true.",
+                np.isin(np.arange(len(rows)), ragged),
+            )
         )
     for index in ragged:
         rows[index] = [""] * width + [lines[index]]

@@ -55,7 +55,12 @@ def locate(
     in_degrees = unit == "degrees"
     places = events[["east", "north"]].to_numpy(dtype=float, copy=True)
     if options.region is not None:
-        outline, found_by = read_region(options.region, in_degrees=in_degrees), "given"
+        systems = {crs for table in tables for crs in table.facts.get("crs", [])}
+        crs = systems.pop() if len(systems) == 1 else None
+        outline, found_by = (
+            read_region(options.region, in_degrees=in_degrees, crs=crs, version=options.reader_version),
+            "given",
+        )
     elif precedent.outline is not None and (precedent.projection or not in_degrees):
         outline, found_by = precedent.outline, "model"
     else:

@@ -123,6 +123,7 @@ def read_following(precedent: Precedent, source: Source, options: ReadOptions) -
             name, recording._replace(rows=events), recorded, clock, options, precedent.poll_seconds
         )
         span = options.span or ("own" if any(table.benchmark for table in tables) else None)
+        span = span or ("shared" if any(table.facts.get("simulations") for table in tables) else None)
         spans, found_by, fixed_end = find_spans(name, events, declared, span, clock)
         sequences = _sequences(name, events, spans, clock, region)
         facts |= timing | _describe_spans(spans, clock) | {"span": found_by}

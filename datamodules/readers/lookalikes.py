@@ -4,10 +4,11 @@ import re
 
 from nsplightning.datamodules.readers import limits
 from nsplightning.datamodules.readers.headers import words_of
-from nsplightning.datamodules.readers.table import Table, as_text, matching_columns
+from nsplightning.datamodules.readers.table import Table, as_text
 
 SEQUENCE_WORDS = (
-    "account|cascade|case|client|conversation|customer|device|entity|episode|host|machine|neuron|participant|"
+    "account|cascade|case|catalog|catalogue|replication|sim|simulation|"
+    "client|conversation|customer|device|entity|episode|host|machine|neuron|participant|"
     "patient|pattern|person|realization|run|sensor|seq|sequence|series|session|subject|thread|trace|trial|"
     "user|visitor"
 )
@@ -16,21 +17,11 @@ NAMES = {
     "type": (
         r"(?:(?:event|primary|incident|crime|offense|call|complaint|ticket|action|activity|alarm|error) ?)?"
         r"(?:type|category|kind|class|label|mark|action|activity)s?(?: id| name| code)?|"
-        r"event(?: ?name| ?code| ?id)?|concept name|type event"
+        r"(?:spike )?(?:cluster|unit)s?(?: id)?|event(?: ?name| ?code| ?id)?|concept name|type event"
     ),
 }
 IN_SPACE = {"sequence": "(?:image|plot|replicate|slide) ?(?:id)?", "type": "species|taxon|cell ?type"}
-ZONE_NAMES = ("timezone", "tz", "utc_offset", "tz_offset", "gmt_offset")
 EFFECTS = {"sequence": "all rows form one sequence", "type": "all events have one type"}
-
-
-def note_zone_column(table: Table) -> None:
-    """Warn that local times were taken at face value, though a column names their zones."""
-    for position in matching_columns(table.cells.columns, ZONE_NAMES)[:1]:
-        table.note(
-            f"column {table.cells.columns[position]!r} is not used, so the times are taken at face value. "
-            "Pass their zone as --data.timezone, or write each time with its offset."
-        )
 
 
 def note_lookalikes(table: Table, role: str, used: list[str]) -> None:

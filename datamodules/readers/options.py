@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from itertools import pairwise
-from math import isfinite
+from math import inf, isfinite
 from pathlib import Path
 from typing import Any, Literal, NoReturn
 
@@ -17,7 +17,7 @@ from nsplightning.events.zones import find_zone
 NO_COLUMN = "none"
 NUMBER_FORMATS = ("number", "epoch_s", "epoch_ms", "epoch_us", "epoch_ns")
 PERIOD = r"[-+.\d][-+.:\d TZ]*/ ?[-+.\d][-+.:\d TZ]*"
-PLACE_OPTIONS = ["longitude_column", "latitude_column", "x_column", "y_column", "region", "space_unit"]
+PLACE_OPTIONS = ["longitude_column", "latitude_column", "x_column", "y_column", "region", "space_unit", "crs"]
 USE_PLACES = (
     "To model places, use custom_spacetime (--data.read=both) or custom_spatial (--data.read=places)."
 )
@@ -68,6 +68,11 @@ class ReadOptions:
     missing_counts: Literal["zeros", "gaps"] | None = None
     kept_share: float | None = None
     gaps: Any = None
+    crs: str | int | None = None
+    zone_column: str | None = None
+    type_pattern: str | None = None
+    year: int | None = None
+    sample_rate: float | None = None
 
     def __post_init__(self) -> None:
         self._check_places()
@@ -86,6 +91,14 @@ class ReadOptions:
             self._refuse("reader_version", "1, 2 or 3")
         if self.kept_share is not None and not 0 < self.kept_share <= 1:
             self._refuse("kept_share", "a share above 0 and up to 1, such as 0.01")
+        if self.sample_rate is not None and not 0 < self.sample_rate < inf:
+            self._refuse("sample_rate", "the samples in a second, such as 30000")
+        if self.year is not None and self.year not in range(1000, 10_000):
+            self._refuse("year", "a year in full, such as 2024")
+        try:
+            re.compile(self.type_pattern or "")
+        except re.error as error:
+            self._refuse("type_pattern", f"a regular expression ({error})")
         self._check_gaps()
         if not isinstance(self.time_column, str | None) and not (
             isinstance(self.time_column, list | tuple)

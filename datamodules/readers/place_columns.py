@@ -8,8 +8,9 @@ from itertools import product
 from typing import NamedTuple
 
 from nsplightning.datamodules.readers.headers import words_of
-from nsplightning.datamodules.readers.options import ReadOptions
-from nsplightning.datamodules.readers.table import Table, matching_columns, sample_of
+from nsplightning.datamodules.readers.options import NO_COLUMN, ReadOptions
+from nsplightning.datamodules.readers.points import is_point
+from nsplightning.datamodules.readers.table import Table, column_key, matching_columns, sample_of
 from nsplightning.errors import InputError
 
 AXES = {
@@ -24,7 +25,20 @@ JOINED = r"(decimal|geo|gps|event|origin|epi|pos|point|g|)(?:{})(coord|coordinat
 FILLER = {"coord", "coordinate", "coordinates", "dd", "decimal", "deg", "degree", "degrees", "in", "wgs84"}
 BEARINGS = {"e", "east", "n", "north", "s", "south", "w", "west"}
 NO_PLACES = {"accuracy", "err", "error", "max", "min", "sd", "sigma", "std", "unc", "uncertainty"}
-PLANE_STEMS = {"cell", "centroid", "event", "g", "geo", "loc", "location", "point", "pos", "position", "utm"}
+PLANE_STEMS = {
+    "cell",
+    "centroid",
+    "event",
+    "g",
+    "geo",
+    "loc",
+    "location",
+    "point",
+    "pos",
+    "position",
+    "utm",
+    "geometry",
+}
 LENGTHS = {
     "km": "km|kilomet(?:er|re)s?",
     "m": "m|met(?:er|re)s?",
@@ -37,7 +51,7 @@ LENGTHS = {
     "px": "px|pixels?",
 }
 POINT_NAMES = ("geometry", "geom", "the_geom", "wkt", "point", "location", "georeference")
-POINT = r"(?i)^(?:srid=\d+;)?point ?z? ?\( ?(\S+) +([^\s)]+)[^)]*\)$"
+GLUED = r"(.*?)(?:longitude|long|lon|lng)(.*)"
 NAME_PLACES = (
     "Pass --data.longitude_column and --data.latitude_column, or --data.x_column and --data.y_column."
 )
@@ -92,14 +106,13 @@ def place_positions(headers: Iterable[str], options: ReadOptions) -> list[int]:
     headers = list(headers)
     if given := options.longitude_column or options.x_column:
         return matching_columns(headers, [given])
-    pairs = _usual_pairs(headers, in_degrees=True) or _usual_pairs(headers, in_degrees=False)
+    pairs = _any_pairs(headers)
     return [headers.index(pairs[0].east)] if pairs else matching_columns(headers, POINT_NAMES[:4])
 
 
 def unread_places(table: Table) -> list[str]:
     """The headers of places that a reading of times alone passes over."""
-    headers = table.distinct_headers()
-    pairs = _usual_pairs(headers, in_degrees=True) or _usual_pairs(headers, in_degrees=False)
+    pairs = _any_pairs(table.distinct_headers())
     return pairs[0].all if pairs else []
 
 
@@ -114,7 +127,8 @@ def find_place_columns(table: Table, options: ReadOptions, in_degrees: bool | No
                 )
             return PlaceColumns(east, north, axes == PAIRS[0])
     headers = table.distinct_headers()
-    for degrees in (False, True) if in_degrees is False else (True, False):
+    prefers_lengths = in_degrees is False or options.crs not in (None, NO_COLUMN)
+    for degrees in (False, True) if prefers_lengths else (True, False):
         pairs = _usual_pairs(headers, in_degrees=degrees)
         pairs = [pair for pair in pairs if len(sample_of(table.cells[pair.east])) or table.cells.empty]
         if len(pairs) > 1:
@@ -126,10 +140,12 @@ def find_place_columns(table: Table, options: ReadOptions, in_degrees: bool | No
             )
         if pairs:
             return pairs[0]
-    for name in POINT_NAMES:
-        for position in matching_columns(headers, [name]):
-            if _holds_points(table, headers[position]):
-                return PlaceColumns(headers[position], headers[position], in_degrees is not False)
+    named = [headers[position] for name in POINT_NAMES for position in matching_columns(headers, [name])]
+    if len(glued := _glued_pairs(headers)) == 1 and not any(_holds_points(table, name) for name in named):
+        return glued[0]
+    for column in (*named, *headers):
+        if _holds_points(table, column):
+            return PlaceColumns(column, column, in_degrees is not False)
     unnamed = [header for header in headers if header != "sequence"]
     if not options.reads_times and unnamed in (["column1", "column2"], ["0", "1"]):
         return PlaceColumns(unnamed[0], unnamed[1], in_degrees=False)
@@ -137,6 +153,23 @@ def find_place_columns(table: Table, options: ReadOptions, in_degrees: bool | No
         f"{table.name} has no places: no filled columns such as longitude and latitude, or x and y. "
         f"Its columns are {list(table.cells.columns[:30])}. {NAME_PLACES}"
     )
+
+
+def _any_pairs(headers: list[str]) -> list[PlaceColumns]:
+    usual = _usual_pairs(headers, in_degrees=True) or _usual_pairs(headers, in_degrees=False)
+    return usual or _glued_pairs(headers)
+
+
+def _glued_pairs(headers: list[str]) -> list[PlaceColumns]:
+    """Headers such as CENTERLON and CENTERLAT, which differ in nothing else."""
+    keys = {column_key(header): header for header in headers}
+    return [
+        PlaceColumns(header, keys[north], in_degrees=True)
+        for key, header in keys.items()
+        if (match := re.fullmatch(GLUED, key)) and not NO_PLACES & set(match.groups())
+        for north in (f"{match[1]}latitude{match[2]}", f"{match[1]}lat{match[2]}")
+        if north in keys
+    ]
 
 
 def _usual_pairs(headers: list[str], *, in_degrees: bool) -> list[PlaceColumns]:
@@ -155,4 +188,4 @@ def _usual_pairs(headers: list[str], *, in_degrees: bool) -> list[PlaceColumns]:
 
 def _holds_points(table: Table, column: str) -> bool:
     text = sample_of(table.cells[column])
-    return bool(len(text) and text.str.fullmatch(POINT).mean() > 0.5)
+    return bool(len(text) and is_point(text).mean() > 0.5)

@@ -1,4 +1,4 @@
-"""The region that a user gives: a list of vertices, or GeoJSON."""
+"""The region that a user gives: a list of vertices, GeoJSON, or a map's file."""
 
 import json
 import re
@@ -12,16 +12,26 @@ import shapely
 
 from nsplightning.datamodules.readers import limits
 from nsplightning.datamodules.readers.encoding import decode
+from nsplightning.datamodules.readers.gis import SUFFIXES
+from nsplightning.datamodules.readers.points import is_projected, named_crs, to_degrees
+from nsplightning.datamodules.readers.sources import load_outlines
 from nsplightning.errors import InputError
 from nsplightning.events.projection import Floats, near
 
-EXAMPLE = "Pass vertices as in --data.region='[[0, 0], [4, 0], [4, 3]]', or the path of a GeoJSON file."
+EXAMPLE = "Pass vertices as in --data.region='[[0, 0], [4, 0], [4, 3]]', or the path of a map's file."
 MEMBERS = {"FeatureCollection": "features", "GeometryCollection": "geometries"}
 DEEPEST = 8
+CURVE_STEPS = 200
+LEAST_JUMP = 300  # degrees. Sides are straight (RFC 7946), but one from 170 to -170 is not meant to be.
 
 
-def read_region(given: Any, *, in_degrees: bool) -> Any:
-    """A shapely polygon in the events' own coordinates. One over the date line gets longitudes past it."""
+def read_region(given: Any, *, in_degrees: bool, crs: str | None = None, version: int = 3) -> Any:
+    """A shapely polygon in the events' own coordinates. One over the date line gets longitudes past it.
+
+    Args:
+        crs: The system from which the events were turned into degrees. Vertices may be in that too.
+        version: The reader's.
+    """
     name, content = "--data.region", given
     if isinstance(given, str):
         name, content = (name, _parse(name, given)) if re.match(r"\s*[\[{]", given) else _load(given)
@@ -29,8 +39,11 @@ def read_region(given: Any, *, in_degrees: bool) -> Any:
     if not polygons:
         raise InputError(f"{name} holds no Polygon or MultiPolygon. {EXAMPLE}")
     if in_degrees:
+        are_lengths = np.abs(polygons[0][0]).max() > 540
+        if crs := (named_crs(content) if version >= 3 else None) or (crs if are_lengths else None):
+            polygons = [[_in_degrees(name, ring, crs) for ring in rings] for rings in polygons]
         _check_degrees(name, np.concatenate([ring for rings in polygons for ring in rings]))
-        polygons = _unwrapped(polygons)
+        polygons = _unwrapped(name, polygons, LEAST_JUMP if version >= 3 else 180)
     parts = [_valid(name, shapely.Polygon(rings[0], rings[1:])) for rings in polygons]
     return shapely.normalize(shapely.union_all(parts))
 
@@ -42,10 +55,10 @@ def _load(given: str) -> tuple[str, Any]:
         data = path.read_bytes()
     except (OSError, ValueError) as error:
         raise InputError(f"The region {given!r}: {getattr(error, 'strerror', error)}. {EXAMPLE}") from None
-    if path.suffix.lower() in (".shp", ".gpkg", ".kml", ".kmz", ".zip"):
-        raise InputError(
-            f"{given} is no GeoJSON. Convert it, as in: ogr2ogr -t_srs EPSG:4326 out.geojson {given}"
-        )
+    if path.suffix.lower() in (*SUFFIXES, ".zip"):
+        _, shapes, crs = load_outlines(path)
+        outlines = [shape.__geo_interface__ for shape in shapes if shape is not None]
+        return given, {"type": "GeometryCollection", "geometries": outlines, "crs": crs}
     return given, _parse(given, decode(given, data, None)[0])
 
 
@@ -94,8 +107,16 @@ def _ring(name: str, vertices: Any) -> Floats:
     return ring
 
 
+def _in_degrees(name: str, ring: Floats, crs: str) -> Floats:
+    """Sides that are straight on a projected map are curves in degrees."""
+    if is_projected(name, crs):
+        line = shapely.LinearRing(ring)
+        ring = shapely.get_coordinates(line.segmentize(line.length / CURVE_STEPS))
+    return to_degrees(name, ring, crs)
+
+
 def _check_degrees(name: str, vertices: Floats) -> None:
-    if (wrong := (np.abs(vertices) > (540, 90)).any(axis=1)).any():
+    if (wrong := ~(np.abs(vertices) <= (540, 90)).all(axis=1)).any():
         is_swapped = (np.abs(vertices) <= (90, 360)).all()
         raise InputError(
             f"{name} has the vertex {vertices[wrong][0].tolist()}, which is no longitude and latitude, as "
@@ -104,12 +125,18 @@ def _check_degrees(name: str, vertices: Floats) -> None:
         )
 
 
-def _unwrapped(polygons: list[list[Floats]]) -> list[list[Floats]]:
-    """A side takes the short way round the Earth, unless it goes all the way. Rings lie beside the first."""
+def _unwrapped(name: str, polygons: list[list[Floats]], least_jump: float) -> list[list[Floats]]:
+    """A side that spans over `least_jump` degrees, but not all, crosses the date line. Rings lie together."""
     middle = None
     for ring in (ring for rings in polygons for ring in rings):
         steps = np.diff(ring[:, 0], prepend=ring[0, 0])
-        jumps = np.where(np.abs(steps) == 360, 0, np.round(steps / 360))
+        jumps = np.where((np.abs(steps) == 360) | (np.abs(steps) <= least_jump), 0, np.round(steps / 360))
+        if jumps.any():
+            warnings.warn(
+                f"{name}: its sides were taken the short way, across the date line. To settle it, write "
+                "longitudes past 180 there, or add vertices along the long way.",
+                stacklevel=2,
+            )
         longitudes = ring[:, 0] - 360 * np.cumsum(jumps)
         own = (longitudes.min() + longitudes.max()) / 2
         middle = near(own, 0) if middle is None else middle

@@ -17,7 +17,7 @@ from nsplightning.datamodules.readers.encoding import DAMAGED
 from nsplightning.datamodules.readers.export import unescape
 from nsplightning.datamodules.readers.headers import read_header
 from nsplightning.datamodules.readers.joining import TimeColumns, join_columns
-from nsplightning.datamodules.readers.lookalikes import note_lookalikes, note_zone_column
+from nsplightning.datamodules.readers.lookalikes import note_lookalikes
 from nsplightning.datamodules.readers.magnitudes import read_magnitudes
 from nsplightning.datamodules.readers.numbers import parse_numbers, plain_floats
 from nsplightning.datamodules.readers.options import NO_COLUMN, ReadOptions
@@ -27,11 +27,17 @@ from nsplightning.datamodules.readers.repeats import usual_id_column
 from nsplightning.datamodules.readers.table import TEXT, Table, as_text, is_blank
 from nsplightning.datamodules.readers.time_columns import find_time_columns
 from nsplightning.datamodules.readers.times import parse_times
+from nsplightning.datamodules.readers.zone_columns import find_zones
 from nsplightning.errors import InputError
 from nsplightning.events.pattern import UNNAMED_TYPE
 from nsplightning.events.units import unit_seconds
 
 SEQUENCE_COLUMNS, PATTERN_COLUMNS = ("sequence", "sequence_id"), ("pattern", "pattern_id")
+SIMULATION_COLUMNS = [
+    f"{name}{suffix}"
+    for name in ("catalog", "catalogue", "simulation", "sim", "realization", "realisation")
+    for suffix in ("_id", "", "_idx", "_number")
+]
 MOST_RECORDED_HEADERS = 50
 
 
@@ -53,6 +59,10 @@ def parse_rows(table: Table, options: ReadOptions, in_degrees: bool | None = Non
     type_column = _optional_column(table, "type_column", options.type_column, "type", "event_type")
     usual = SEQUENCE_COLUMNS if options.reads_times else SEQUENCE_COLUMNS + PATTERN_COLUMNS
     sequence_column = _optional_column(table, "sequence_column", options.sequence_column, *usual)
+    if sequence_column is None and options.sequence_column is None and options.reader_version >= 3:
+        sequence_column = _simulations_column(table)
+    if options.type_pattern:
+        type_column = _types_by_pattern(table, options)
     if table.time_doubt and options.time_column is None:
         table.note(table.time_doubt)
     times = find_time_columns(table, options, sequence_column) if options.reads_times else None
@@ -93,6 +103,7 @@ def _timed(
 ) -> tuple[pd.DataFrame, Clock, dict[str, Any]]:
     """Each row's time, sequence, id and window; their clock; and by role, the columns that this took."""
     time_column, time_options = join_columns(table, columns, options)
+    zone_column, table.zones = find_zones(table, options)
     times = parse_times(table, time_column, time_options)
     clock = Clock(times.spelling, times.zone, times.unit)
     if clock.is_calendar and time_options.time_unit:
@@ -103,14 +114,21 @@ def _timed(
                 f"{table.name} has dates, which are read as seconds. Leave out --data.time_unit."
             )
     frame = _new_frame(table, times.values, sequence_column)
-    if clock.is_calendar and clock.timezone is None:
-        note_zone_column(table)
+    if clock.is_calendar and clock.timezone is None and zone_column:
+        table.note(
+            f"column {zone_column!r} is not used, so the times are taken at face value. Pass their zone as "
+            f"--data.timezone, or --data.zone_column={zone_column!r} if each row is in its own."
+        )
     if clock.is_calendar and not options.is_legacy:
         check_far_dates(table, time_column, times.values, clock, options)
     used: dict[str, Any] = {"time": columns.all, "id": _add_ids(table, frame, times.values, options)}
+    used["zone"] = zone_column if table.facts.get("zones_by_row") else None
     if table.find("start") not in columns.all:
         window_options = replace(options, time_unit=time_options.time_unit)
         used |= _add_windows(table, frame, time_column, clock, window_options)
+    if table.facts.get("simulations"):  # A catalog without events has a row with its number alone.
+        is_empty = _filled_cells(table).reindex(frame.index) == 1
+        frame.loc[is_empty, ["start", "end"]] = times.values.min(), times.values.max()
     untyped = (
         is_blank(table.cells[type_column]).reindex(frame.index, fill_value=True) if type_column else True
     )
@@ -161,6 +179,34 @@ def _optional_column(table: Table, option: str, given: str | None, *usual: str) 
     if given is None:
         return table.find(*usual)
     return table.find(given) if given == NO_COLUMN else table.require(option, given)
+
+
+def _simulations_column(table: Table) -> str | None:
+    """One that numbers simulated catalogs, as in pyCSEP's layout. They share a period, and no events."""
+    for name in SIMULATION_COLUMNS:
+        if column := table.find(name):
+            numbers = as_text(table.cells[column])
+            is_layout = table.find("time_string") or (_filled_cells(table) == 1).any()
+            most = len(numbers) if is_layout else 2 * len(numbers) / 3
+            if 1 < numbers.nunique() <= most and numbers.str.fullmatch(r"\d*").all():
+                table.facts["simulations"] = True
+                return column
+    return None
+
+
+def _filled_cells(table: Table) -> pd.Series:
+    return sum((~is_blank(cells)).astype(int) for _, cells in table.cells.items())
+
+
+def _types_by_pattern(table: Table, options: ReadOptions) -> str:
+    """Put the part that the pattern picks in place of the text, and return that column."""
+    column = table.require("type_column", options.type_column or "message")
+    pattern = re.compile(str(options.type_pattern))
+    matches = [pattern.search(text) for text in as_text(table.cells[column])]
+    types = [next(filter(None, match.groups()), match[0]) if match else "" for match in matches]
+    table.cells = table.cells.assign(**{column: pd.array(types, dtype=TEXT)})
+    table.drop(table.cells[column] == "", "does not match --data.type_pattern")
+    return column
 
 
 def _drop_filler(table: Table, time_column: str) -> None:

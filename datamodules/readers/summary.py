@@ -94,6 +94,8 @@ def _place_lines(record: Mapping[str, Any]) -> list[str]:
     if projection.is_geographic:
         east, north = projection.to_file([0, 0])[0]
         kind = f"degrees, projected to km east and north of ({east:.2f}, {north:.2f})"
+        if systems := dict.fromkeys(crs[:40] for file in record["files"] for crs in file.get("crs", [])):
+            kind = f"from {listed(systems)} to {kind}"
     step = f"; resolution {places['resolution']:.2g}{unit}" if places["resolution"] else ""
     repeats = f"; {places['repeated']:,} repeat another" if places["repeated"] else ""
     area = f"{places['area']:,.0f}" if places["area"] >= 1000 else f"{places['area']:.4g}"

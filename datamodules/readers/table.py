@@ -16,6 +16,8 @@ from nsplightning.errors import InputError
 TEXT = "string[pyarrow]"
 TIME_COLUMNS = ("time", "timestamp", "datetime", "time_string", "origin_time", "event_time", "date")
 SKIP_HINT = "Fix the row, or pass --data.skip_bad_rows=true."
+SKIP_OFFER = r",? or pass --data\.skip_bad_rows=true[^.,]*"
+SHARE_SKIPPED, MOST_SKIPPED_IN_A_ROW = 0.01, 10  # More bad rows than that have a cause, and are no slips.
 
 # Catalogs spell these differently, and a run's stored options should read any of them.
 SYNONYMS = {"magnitude": "mag", "magnitudetype": "magtype", "lat": "latitude", "lon": "longitude"}
@@ -72,6 +74,8 @@ class Table:
         decimal: The decimal mark, once some column has proved it.
         time_doubt: A note to give, unless the user names the column of times.
         count_column: The header of the counts that a model was trained on.
+        counts_samples: Whether its times are sample numbers, however much they look like dates.
+        zones: Each row's time zone, where a column names it.
         reserved: The headers of the places, which no other role may take.
         facts: What the run folder records about the file, besides its rows.
     """
@@ -86,6 +90,8 @@ class Table:
     decimal: str | None = None
     time_doubt: str | None = None
     count_column: str | None = None
+    counts_samples: bool = False
+    zones: pd.Series | None = None
     reserved: list[str] = field(default_factory=list)
     facts: dict[str, Any] = field(default_factory=dict)
     dropped: Counter[str] = field(default_factory=Counter)
@@ -148,6 +154,7 @@ class Table:
         place = f"row {first.index[0]}"
         if self.benchmark:
             place += f" (sequence {self.cells['sequence'][first.index[0]]})"
+        way_out = safe_advice(way_out, marked)
         shown = repr(value[:60]) if value else "the empty cell"
         return InputError(f"{self.name}, {place}: {shown} in column {column!r} {cause}{others}. {way_out}")
 
@@ -162,6 +169,19 @@ class Table:
 
     def _present(self, rows: pd.Series) -> np.ndarray:
         return rows.reindex(self.cells.index, fill_value=False).to_numpy(dtype=bool, na_value=False)
+
+
+def safe_advice(way_out: str, is_bad: np.ndarray) -> str:
+    """Without the offer to skip bad rows, where they are too many, or a whole stretch of the file."""
+    rows = np.flatnonzero(is_bad)
+    is_stretch = (rows[MOST_SKIPPED_IN_A_ROW:] - rows[:-MOST_SKIPPED_IN_A_ROW] == MOST_SKIPPED_IN_A_ROW).any()
+    is_few = len(rows) <= max(1, min(3, len(is_bad) / 5), SHARE_SKIPPED * len(is_bad))
+    if (is_few and not is_stretch) or not re.search(SKIP_OFFER, way_out):
+        return way_out
+    way_out = re.sub(SKIP_OFFER, "", way_out).replace("Fix the row", "Fix those rows")
+    return (
+        f"{way_out} Leaving out {len(rows):,} of {len(is_bad):,} rows would pass for a quiet time or place."
+    )
 
 
 def drop_pooled(tables: list[Table], rows: pd.DataFrame, reason: str) -> None:

@@ -16,6 +16,8 @@ from nsplightning.datamodules.readers.joining import (
 from nsplightning.datamodules.readers.numbers import NUMBER_LIKE, plain_floats
 from nsplightning.datamodules.readers.options import NUMBER_FORMATS, ReadOptions
 from nsplightning.datamodules.readers.parts import NO_STEM, clock_parts, day_parts, find_parts, split_part
+from nsplightning.datamodules.readers.rivals import better_column
+from nsplightning.datamodules.readers.spellings import add_first_days, respell_dates
 from nsplightning.datamodules.readers.table import TIME_COLUMNS, Table, as_text, sample_of
 from nsplightning.errors import InputError
 
@@ -25,6 +27,16 @@ FEWEST_PROVING = 5  # Times of day do not rise over so many days by chance.
 
 
 def find_time_columns(table: Table, options: ReadOptions, sequence_column: str | None) -> TimeColumns:
+    if options.reader_version < 3:
+        return _by_headers(table, options, sequence_column)
+    respell_dates(table, options)
+    found = _by_headers(table, options, sequence_column)
+    if options.time_column or table.benchmark or not (better := better_column(table, found, options)):
+        return found
+    return TimeColumns([better], [] if _has_clocks(table, better) else _clock_for(table, [better]))
+
+
+def _by_headers(table: Table, options: ReadOptions, sequence_column: str | None) -> TimeColumns:
     given = options.time_column
     if isinstance(given, str) and "," in given and table.find(given) is None:
         given = given.split(",")
@@ -37,7 +49,10 @@ def find_time_columns(table: Table, options: ReadOptions, sequence_column: str |
         return TimeColumns([day], [column]) if day and day != column else TimeColumns([column], [])
     if column is None and (days := _days_in_parts(table)):
         return TimeColumns(days, _clock_for(table, days))
-    column = column or _loosely_named(table)
+    column = column or _loosely_named(table) or _only_dates(table)
+    if column is None and (days := add_first_days(table)):
+        return TimeColumns(days, [])
+    column = column or table.require("time_column", "time")
     if table.benchmark or options.time_format in NUMBER_FORMATS:
         return TimeColumns([column], [])
     if (days := _days_for(table, column)) and _needs_day(table, column, days, options, sequence_column):
@@ -99,7 +114,7 @@ def _days_in_parts(table: Table) -> list[str]:
     return found[0] if len(found) == 1 else []
 
 
-def _loosely_named(table: Table) -> str:
+def _loosely_named(table: Table) -> str | None:
     """Such as "time_ms" or OCCUR_DATE. Numbers under "response_time" are no times of events."""
     found = []
     for column in _headers(table, "date", "time", "moment"):
@@ -111,12 +126,22 @@ def _loosely_named(table: Table) -> str:
     clocks = {clock: column for column in found for clock in _same_stem(table, column, "time")}
     found = [column for column in found if column not in clocks]
     found = [column for column in found if column in clocks.values()] or found
+    found = [column for column in found if column not in table.facts.get("nested", [])] or found
     if len(found) > 1:
         raise InputError(
             f"{table.name} has times in the columns {found}. Choose with --data.time_column, "
             f"or join a date and a clock as in {_listing([found[0], next(iter(clocks), 'time')])}."
         )
-    return found[0] if found else table.require("time_column", "time")
+    return found[0] if found else None
+
+
+def _only_dates(table: Table) -> str | None:
+    """The one column of dates, under a header such as ZDAY or Creada."""
+    found = [name for name in table.distinct_headers() if _mostly(looks_like_date(_sample(table, name)))]
+    found = [name for name in found if not _is_clock(table, name)]
+    if len(found) > 1:
+        raise InputError(f"{table.name} has dates in the columns {found}. Choose with --data.time_column.")
+    return found[0] if found else None
 
 
 def _same_stem(table: Table, column: str, kind: str) -> list[str]:

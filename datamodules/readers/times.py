@@ -15,7 +15,7 @@ from nsplightning.datamodules.readers.dates import (
     offset_text,
     parse_dates,
 )
-from nsplightning.datamodules.readers.epochs import EPOCH_TICKS, find_epoch, usual_epoch
+from nsplightning.datamodules.readers.epochs import EPOCH_TICKS, are_samples, find_epoch, usual_epoch
 from nsplightning.datamodules.readers.headers import Header, read_header
 from nsplightning.datamodules.readers.numbers import NUMBER_LIKE, parse_numbers
 from nsplightning.datamodules.readers.options import NUMBER_FORMATS, ReadOptions
@@ -48,7 +48,7 @@ def parse_times(table: Table, column: str, options: ReadOptions, zone: str | Non
     header = Header() if options.is_legacy else read_header(column)
     if cells.dtype.kind == "m":
         return Times(cells.dt.total_seconds(), "number")
-    if _holds_numbers(cells[filled], header, options):
+    if table.counts_samples or _holds_numbers(cells[filled], header, options):
         values = parse_numbers(table, column, options.decimal)
         table.reject(filled & values.isna(), column, "is not a finite number")
         return _scale_numbers(table, column, values, header, options)
@@ -63,6 +63,11 @@ def parse_times(table: Table, column: str, options: ReadOptions, zone: str | Non
     if cells.dtype.kind != "M" and options.time_format != "excel" and not options.is_legacy:
         wall = _out_of_the_future(table, column, wall)
     local_zone = header.zone or zone or options.timezone
+    if table.zones is not None and header.zone is None and offsets.isna().any():
+        offsets = offsets.fillna(_offsets_by_row(table, column, wall[offsets[wall.index].isna()], options))
+        wall = wall[wall.index.isin(table.cells.index)]
+        options = replace(options, timezone=options.timezone or table.zones.mode()[0])
+        table.facts["zones_by_row"] = True
     if header.vague_zone and offsets.isna().any():
         _note_vague_zone(table, column, header.vague_zone, local_zone)
     seconds, offset = _to_seconds(table, column, wall, offsets.reindex(wall.index), local_zone, options.dst)
@@ -70,6 +75,14 @@ def parse_times(table: Table, column: str, options: ReadOptions, zone: str | Non
     return Times(
         seconds.reindex(cells.index), "timestamp", options.timezone or own_zone or header.zone or offset
     )
+
+
+def _offsets_by_row(table: Table, column: str, wall: pd.Series, options: ReadOptions) -> pd.Series:
+    """How far local times are ahead of UTC, in seconds, each in the zone of its row."""
+    offsets = pd.Series(np.nan, wall.index)
+    for zone, own in wall.groupby(table.zones):
+        offsets[own.index] = (own - _localize(table, column, own, zone, options.dst)).dt.total_seconds()
+    return offsets
 
 
 def zone_of(cells: pd.Series) -> str | None:
@@ -135,6 +148,10 @@ def _scale_numbers(
     table: Table, column: str, values: pd.Series, header: Header, options: ReadOptions
 ) -> Times:
     spelling = options.time_format
+    if rate := options.sample_rate or table.facts.get("sample_rate"):
+        return Times(values / rate, "number")
+    if options.reader_version >= 3 and not (spelling or options.time_unit or table.benchmark):
+        spelling = "number" if are_samples(table, values, header) else None
     if spelling is None and options.time_unit is None and not table.benchmark:
         spelling = (
             usual_epoch(values, header) if options.is_legacy else find_epoch(table, column, values, header)
@@ -158,7 +175,9 @@ def _wall_times(
     if cells.dtype.kind != "M":
         text = as_text(cells)
         if options.time_format is None:
-            return parse_dates(table, column, text, options.day_first, options.timezone)
+            return parse_dates(
+                table, column, text, options.day_first, options.timezone, options.reader_version
+            )
         try:
             has_zone = "%z" in options.time_format.lower()
             cells = pd.to_datetime(text, format=options.time_format, errors="coerce", utc=has_zone)

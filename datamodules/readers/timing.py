@@ -15,6 +15,8 @@ from nsplightning.datamodules.readers.spans import share_a_window
 from nsplightning.datamodules.readers.table import Table, drop_pooled
 from nsplightning.datamodules.readers.ties import find_resolution, spread_ties, strictly_increasing
 
+MONTH_SECONDS = 2_629_800.0
+FEWEST_MONTHS = 3
 TIE_METHOD = "One event of a tie keeps its time; the others fall uniformly in the step after it."
 STEP_METHOD = "Every event falls uniformly in the step after its recorded time."
 
@@ -97,6 +99,12 @@ def spread_events(
     length, has_counts = final.date_seconds, bool(rows["count"].notna().any())
     events, share = expand_counts(source, rows, options)
     found = bins.width if bins else find_resolution(events, clock)
+    is_monthly = not bins and options.reader_version >= 3 and found == 86_400 and _are_months(rows, clock)
+    if is_monthly:
+        rows, events = (
+            own.assign(bin_end=_next_months(own["recorded_time"], clock)) for own in (rows, events)
+        )
+        found = MONTH_SECONDS
     polled = 0.0
     if options.reader_version >= 3 and clock.unit_seconds and not has_counts:
         in_seconds = rows[["order"]].assign(recorded_time=rows["recorded_time"] * clock.unit_seconds)
@@ -108,7 +116,7 @@ def spread_events(
         polled = polled if resolution > polled / 2 else 0.0
     scaled = ["recorded_time", "bin_end", "start", "end"]
     rows, events = (own.assign(**{name: own[name] / length for name in scaled}) for own in (rows, events))
-    is_stepped = has_counts or polled > 0
+    is_stepped = has_counts or is_monthly or polled > 0
     widths = _widths(events, resolution, options)
     events["time"] = spread_ties(events, widths, options.seed, spreads_all=is_stepped)
     events = events.sort_values(["order", "time"], kind="stable", ignore_index=True)
@@ -140,6 +148,18 @@ def spread_events(
             "table": count_table(rows, _widths(rows, resolution, options)),
         }
     return Timed(events, declared, resolution, facts)
+
+
+def _are_months(rows: pd.DataFrame, clock: Clock) -> bool:
+    """Whether dates without a clock are all the first of a month, and so stand for the whole of it."""
+    days = rows["recorded_time"].unique()
+    return (
+        clock.is_calendar and len(days) >= FEWEST_MONTHS and bool((clock.to_datetimes(days).day == 1).all())
+    )
+
+
+def _next_months(starts: pd.Series, clock: Clock) -> pd.Series:
+    return starts + 86_400 * clock.to_datetimes(starts).days_in_month.to_numpy()
 
 
 def _widths(rows: pd.DataFrame, resolution: float, options: ReadOptions) -> pd.Series:

@@ -25,6 +25,7 @@ from nsplightning.prediction.forecast import Forecast
 from nsplightning.prediction.grid import Grid
 from nsplightning.reporting.words import counted, moments
 
+NOMINAL_DEPTH_KM = 10.0  # The model has no depths, and pyCSEP's usual filter drops an event with none.
 CSEP_COLUMNS = ["lon", "lat", "mag", "time_string", "depth", "catalog_id", "event_id"]
 DIGITS, CATALOGS_AT_ONCE = 6, 100
 
@@ -142,7 +143,7 @@ def _write_catalogs(forecast: Forecast, log: EventLog, path: Path, seed: int) ->
     with atomic_write(path) as file:
         for number, table in enumerate(_for_csep(events, size, log)):
             file.write(table.to_csv(index=False, header=not number, lineterminator="\n").encode())
-    return f", in pyCSEP's layout.{note}"
+    return f", in pyCSEP's layout, all at a nominal depth of {NOMINAL_DEPTH_KM:g} km.{note}"
 
 
 def _with_empty(table: pd.DataFrame, catalogs: range) -> pd.DataFrame:
@@ -176,6 +177,7 @@ def _for_csep(events: pd.DataFrame, size: int, log: EventLog) -> Iterator[pd.Dat
             time_string=np.datetime_as_string(
                 (dates.tz_convert(None) if dates.tz else dates).to_numpy(), "us"
             ),
+            depth=NOMINAL_DEPTH_KM,
             catalog_id=own["catalog"].to_numpy(),
             event_id=own.index.astype(str),
         )

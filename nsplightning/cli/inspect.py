@@ -1,6 +1,7 @@
 """Show how a file of events is read, without training."""
 
 import argparse
+import sys
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,9 @@ def main(argv: list[str]) -> None:
     add_read_options(parser)
     arguments = parser.parse_args(argv)
     log = read_events(arguments.events, ReadOptions.from_dict(read_options(arguments)))
-    print(*reading_lines(log.record), *_details(log), "", _first_events(log), sep="\n")
+    text = "\n".join([*reading_lines(log.record), *_details(log), "", _first_events(log)])
+    encoding = sys.stdout.encoding or "utf-8"  # A terminal may know nothing but ASCII.
+    print(text.encode(encoding, "backslashreplace").decode(encoding).replace("\\xb2", "^2"))
 
 
 def _details(log: EventLog) -> list[str]:

@@ -23,8 +23,8 @@ STRUCTURED: dict[str, type] = {
     **dict.fromkeys(["bins", "bin_names", "time_column", "gaps"], list),
     **dict.fromkeys(["keep", "drop", "ranges"], dict),
     **dict.fromkeys(["day_first", "skip_bad_rows"], bool),
-    **dict.fromkeys(["seed", "reader_version"], int),
-    "kept_share": float,
+    **dict.fromkeys(["seed", "reader_version", "year"], int),
+    **dict.fromkeys(["kept_share", "sample_rate"], float),
 }
 
 

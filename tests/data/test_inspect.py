@@ -33,7 +33,7 @@ def test_inspect(path, capsys):
     printed = capsys.readouterr().out
     for line in (*LINES, "Other columns: 'note'", "Magnitudes: 0.3 to 2, 0 unknown"):
         assert line in printed
-    assert "--data.time_column" in refusal(capsys, "inspect", path)
+    assert "--data.time_column" in refusal(capsys, "inspect", path, "--data.reader_version=2")
 
 
 def test_a_console_that_lacks_a_letter(write):

@@ -2,9 +2,11 @@
 
 import hashlib
 import json
-import re
+
+import pytest
 
 from nsplightning.datamodules import EarthquakeDataModule, HomicideDataModule, RetweetDataModule, earthquake
+from nsplightning.errors import InputError
 from tests.data.test_paper_data import catalog, socrata
 
 
@@ -14,12 +16,18 @@ def checksums(module):
 
 def cascades(path, query):
     """Each file of each revision differs."""
-    cascade = {"dim_process": 1, "time_since_start": [0, sum(path.encode())], "type_event": [0, 0]}
+    cascade = {"dim_process": 3, "time_since_start": [0, sum(path.encode())], "type_event": [0, 0]}
     return json.dumps([cascade] * 2).encode()
 
 
-def test_retweets_are_pinned_and_no_other_revision_passes_for_them(server):
-    pinned = re.fullmatch(r"https://.*/resolve/([0-9a-f]{40})", RetweetDataModule().base_url)[1]
+def test_other_data_does_not_pass_for_the_retweets(server):
+    server.answer = lambda path, query: cascades(path, query).replace(b'process": 3', b'process": 22')
+    with pytest.raises(InputError, match=r"three types.*a folder with train\.json.*--data\.path"):
+        RetweetDataModule(base_url=server.url).load()
+
+
+def test_no_other_revision_passes_for_a_pinned_one(server):
+    pinned = "1" * 40
     server.answer = cascades
     for name, revision in (("main", None), (pinned, pinned), ("0" * 40, "0" * 40), (pinned, pinned)):
         module = RetweetDataModule(base_url=f"{server.url}/{name}")

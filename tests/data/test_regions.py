@@ -1,6 +1,7 @@
 """Given and assumed regions, and reading new events on a trained model's map."""
 
 import json
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -72,7 +73,9 @@ def test_the_date_line_is_like_any_meridian(region):
     signed = frame.assign(longitude=(frame.longitude + 180) % 360 - 180)
     expected = places_of(read(quakes(), region=BOX))
     for rows in (frame, signed):
-        log = read(rows, region=region)
+        jumps = isinstance(region, list) and np.ptp(np.reshape(region, (-1, 2))[:, 0]) > 300
+        with pytest.warns(UserWarning, match="across the date line") if jumps else nullcontext():
+            log = read(rows, region=region)
         assert places_of(log) == pytest.approx(expected, abs=0.01 if region else 1)
         assert log.projection.to_file(places_of(log))[:, 0] == pytest.approx(signed.longitude)
 

@@ -205,7 +205,7 @@ def test_a_fuller_column_and_a_column_of_zones_are_announced(write):
     with pytest.warns(UserWarning, match="--data.time_column='created_at'"):
         assert times_of(write(table("date,created_at", "{t:%F,%F %T}"))) == seconds(step=86_400)
     with pytest.warns(UserWarning, match="'Time Zone' is not used"):
-        assert times_of(write(table("time,Time Zone", "{t},Asia/Tokyo"))) == seconds()
+        assert times_of(write(table("time,Time Zone", "{t},IST"))) == seconds()
 
 
 def test_epochs_before_1973():
