@@ -11,10 +11,10 @@ from nsplightning.datamodules.base import EventDataModule
 from nsplightning.datamodules.earthquakenpp_files import Catalog, find_catalog
 from nsplightning.datamodules.periods import DATES, dated_splits
 from nsplightning.datamodules.readers import Projection, ReadOptions
-from nsplightning.datamodules.readers.locating import Precedent
 from nsplightning.datamodules.readers.log import read_following
-from nsplightning.datamodules.readers.regions import read_region
-from nsplightning.datamodules.readers.rounding import rounding_step
+from nsplightning.datamodules.readers.places.locating import Precedent
+from nsplightning.datamodules.readers.places.regions import read_region
+from nsplightning.datamodules.readers.places.rounding import rounding_step
 from nsplightning.datamodules.readers.windows import round_length
 from nsplightning.datamodules.splitting import SPLITS, naming_losses
 from nsplightning.errors import InputError

@@ -8,7 +8,7 @@ from typing import Any
 from nsplightning.datamodules.base import EventDataModule
 from nsplightning.datamodules.download import cached, fetch
 from nsplightning.datamodules.readers import ReadOptions, read_events
-from nsplightning.datamodules.readers.benchmarks import read_json
+from nsplightning.datamodules.readers.formats.benchmarks import read_json
 from nsplightning.datamodules.readers.sources import list_files
 from nsplightning.datamodules.splitting import build_splits, given_splits, split_in_order
 from nsplightning.errors import require_count

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from nsplightning.datamodules.readers import EventLog, ReadOptions
-from nsplightning.datamodules.readers.rounding import repeat_distance
+from nsplightning.datamodules.readers.places.rounding import repeat_distance
 from nsplightning.datamodules.readers.summary import explain_losses
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence, Splits

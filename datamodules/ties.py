@@ -9,7 +9,7 @@ import pandas as pd
 
 from nsplightning.datamodules.readers.clock import Clock
 from nsplightning.datamodules.readers.pooling import ONLY_SEQUENCE
-from nsplightning.datamodules.readers.ties import find_resolution, spread_ties, strictly_increasing
+from nsplightning.datamodules.readers.recording.ties import find_resolution, spread_ties, strictly_increasing
 from nsplightning.events import EventSequence, Splits, as_sequences
 from nsplightning.events.sequence import COLUMNS
 

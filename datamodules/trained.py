@@ -9,8 +9,8 @@ from typing import Any
 
 from nsplightning.datamodules.readers import Clock, EventLog, Projection, ReadOptions, recorded_projection
 from nsplightning.datamodules.readers.clock import recorded_clock
-from nsplightning.datamodules.readers.locating import Precedent
 from nsplightning.datamodules.readers.log import read_following
+from nsplightning.datamodules.readers.places.locating import Precedent
 from nsplightning.datamodules.readers.sources import Source
 from nsplightning.errors import InputError
 from nsplightning.files import read_json

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from nsplightning.datamodules.readers import Clock, ReadOptions
-from nsplightning.datamodules.readers.locating import Precedent
 from nsplightning.datamodules.readers.log import read_following
-from nsplightning.datamodules.readers.rounding import repeat_distance, rounding_step
+from nsplightning.datamodules.readers.places.locating import Precedent
+from nsplightning.datamodules.readers.places.rounding import repeat_distance, rounding_step
 from nsplightning.datamodules.ties import with_ties_spread
 from nsplightning.datamodules.trained import precedent_of
 from nsplightning.errors import FitWarning, InputError, require_count

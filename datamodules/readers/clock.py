@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from nsplightning.datamodules.readers.dates import offset_text
-from nsplightning.datamodules.readers.epochs import EPOCH_TICKS
 from nsplightning.datamodules.readers.options import ReadOptions
 from nsplightning.datamodules.readers.table import Table
-from nsplightning.datamodules.readers.times import parse_times
+from nsplightning.datamodules.readers.times.dates import offset_text
+from nsplightning.datamodules.readers.times.epochs import EPOCH_TICKS
+from nsplightning.datamodules.readers.times.parsing import parse_times
 from nsplightning.errors import InputError
 from nsplightning.events.units import When, as_lengths, as_times, form_of, unit_name, unit_seconds
 from nsplightning.events.zones import find_zone

@@ -9,7 +9,7 @@ import pandas as pd
 
 from nsplightning.datamodules.readers import limits
 from nsplightning.datamodules.readers.options import ReadOptions
-from nsplightning.datamodules.readers.ties import keyed_draws
+from nsplightning.datamodules.readers.recording.ties import keyed_draws
 from nsplightning.errors import InputError
 
 MOST_COUNTED_EVENTS = 100_000  # A run on so many takes minutes, and its routine is known to about 1%.

@@ -14,16 +14,16 @@ from nsplightning.datamodules.readers import limits
 from nsplightning.datamodules.readers.clock import Clock
 from nsplightning.datamodules.readers.counts import expand_counts, recorded_counts
 from nsplightning.datamodules.readers.gaps import recorded_gaps
-from nsplightning.datamodules.readers.locating import Precedent, locate
 from nsplightning.datamodules.readers.options import ReadOptions
+from nsplightning.datamodules.readers.places.locating import Precedent, locate
 from nsplightning.datamodules.readers.pooling import pool
-from nsplightning.datamodules.readers.repeats import find_repeats
+from nsplightning.datamodules.readers.recording.repeats import find_repeats
+from nsplightning.datamodules.readers.recording.spans import find_spans
+from nsplightning.datamodules.readers.recording.timing import find_recording, spread_events
 from nsplightning.datamodules.readers.rows import bin_names
 from nsplightning.datamodules.readers.sources import Source, load_tables
-from nsplightning.datamodules.readers.spans import find_spans
 from nsplightning.datamodules.readers.summary import explain_losses
 from nsplightning.datamodules.readers.table import Table, drop_pooled
-from nsplightning.datamodules.readers.timing import find_recording, spread_events
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence, PointPattern, Region
 from nsplightning.events.projection import Projection, recorded_projection

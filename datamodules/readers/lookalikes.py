@@ -3,8 +3,8 @@
 import re
 
 from nsplightning.datamodules.readers import limits
-from nsplightning.datamodules.readers.headers import words_of
 from nsplightning.datamodules.readers.table import Table, as_text
+from nsplightning.datamodules.readers.times.headers import words_of
 
 SEQUENCE_WORDS = (
     "account|cascade|case|catalog|catalogue|replication|sim|simulation|"

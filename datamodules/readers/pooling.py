@@ -5,7 +5,7 @@ import warnings
 import pandas as pd
 
 from nsplightning.datamodules.readers.clock import Clock
-from nsplightning.datamodules.readers.folders import plain_name
+from nsplightning.datamodules.readers.formats.folders import plain_name
 from nsplightning.datamodules.readers.options import ReadOptions
 from nsplightning.datamodules.readers.rows import parse_rows
 from nsplightning.datamodules.readers.table import TEXT, Table

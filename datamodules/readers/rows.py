@@ -11,23 +11,23 @@ import pandas as pd
 
 from nsplightning.datamodules.readers import limits
 from nsplightning.datamodules.readers.clock import Clock
-from nsplightning.datamodules.readers.coordinates import read_coordinates
-from nsplightning.datamodules.readers.count_columns import read_counts
-from nsplightning.datamodules.readers.encoding import DAMAGED
 from nsplightning.datamodules.readers.export import unescape
-from nsplightning.datamodules.readers.headers import read_header
-from nsplightning.datamodules.readers.joining import TimeColumns, join_columns
+from nsplightning.datamodules.readers.formats.encoding import DAMAGED
 from nsplightning.datamodules.readers.lookalikes import note_lookalikes
 from nsplightning.datamodules.readers.magnitudes import read_magnitudes
 from nsplightning.datamodules.readers.numbers import parse_numbers, plain_floats
 from nsplightning.datamodules.readers.options import NO_COLUMN, ReadOptions
-from nsplightning.datamodules.readers.place_columns import find_place_columns, unread_places
-from nsplightning.datamodules.readers.placeholders import check_far_dates
-from nsplightning.datamodules.readers.repeats import usual_id_column
+from nsplightning.datamodules.readers.places.coordinates import read_coordinates
+from nsplightning.datamodules.readers.places.place_columns import find_place_columns, unread_places
+from nsplightning.datamodules.readers.recording.count_columns import read_counts
+from nsplightning.datamodules.readers.recording.repeats import usual_id_column
 from nsplightning.datamodules.readers.table import TEXT, Table, as_text, is_blank
-from nsplightning.datamodules.readers.time_columns import find_time_columns
-from nsplightning.datamodules.readers.times import parse_times
-from nsplightning.datamodules.readers.zone_columns import find_zones
+from nsplightning.datamodules.readers.times.headers import read_header
+from nsplightning.datamodules.readers.times.joining import TimeColumns, join_columns
+from nsplightning.datamodules.readers.times.parsing import parse_times
+from nsplightning.datamodules.readers.times.placeholders import check_far_dates
+from nsplightning.datamodules.readers.times.time_columns import find_time_columns
+from nsplightning.datamodules.readers.times.zone_columns import find_zones
 from nsplightning.errors import InputError
 from nsplightning.events.pattern import UNNAMED_TYPE
 from nsplightning.events.units import unit_seconds

@@ -8,14 +8,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from nsplightning.datamodules.readers.clock import Clock
-from nsplightning.datamodules.readers.joining import join_columns
 from nsplightning.datamodules.readers.magnitudes import UNKNOWN
 from nsplightning.datamodules.readers.numbers import parse_numbers
 from nsplightning.datamodules.readers.options import ReadOptions
 from nsplightning.datamodules.readers.sources import Source, load_tables
 from nsplightning.datamodules.readers.table import Table, as_text, is_blank
-from nsplightning.datamodules.readers.time_columns import find_time_columns
-from nsplightning.datamodules.readers.times import parse_times
+from nsplightning.datamodules.readers.times.joining import join_columns
+from nsplightning.datamodules.readers.times.parsing import parse_times
+from nsplightning.datamodules.readers.times.time_columns import find_time_columns
 from nsplightning.errors import InputError
 
 SHARE_NUMERIC = 0.9  # of a column's known cells; the few others are then mistakes, and no categories

@@ -14,19 +14,25 @@ import pandas as pd
 import pyarrow as pa
 import shapely
 
-from nsplightning.datamodules.readers import benchmarks, limits
-from nsplightning.datamodules.readers.archives import ZIP_MARKS, Unpacker, is_workbook
-from nsplightning.datamodules.readers.arrays import NPY_MARK, read_arrays
-from nsplightning.datamodules.readers.catalogs import XML_START, read_quakeml
-from nsplightning.datamodules.readers.encoding import DAMAGED, decode
-from nsplightning.datamodules.readers.folders import PICKLE_SUFFIXES, choose_files, list_files, plain_name
-from nsplightning.datamodules.readers.gis import Features, gis_suffix, read_features, sidecars_of
-from nsplightning.datamodules.readers.layouts import read_text
+from nsplightning.datamodules.readers import limits
+from nsplightning.datamodules.readers.formats import benchmarks
+from nsplightning.datamodules.readers.formats.archives import ZIP_MARKS, Unpacker, is_workbook
+from nsplightning.datamodules.readers.formats.arrays import NPY_MARK, read_arrays
+from nsplightning.datamodules.readers.formats.catalogs import XML_START, read_quakeml
+from nsplightning.datamodules.readers.formats.encoding import DAMAGED, decode
+from nsplightning.datamodules.readers.formats.folders import (
+    PICKLE_SUFFIXES,
+    choose_files,
+    list_files,
+    plain_name,
+)
+from nsplightning.datamodules.readers.formats.gis import Features, gis_suffix, read_features, sidecars_of
+from nsplightning.datamodules.readers.formats.layouts import read_text
+from nsplightning.datamodules.readers.formats.spikes import read_spikes, spike_files
+from nsplightning.datamodules.readers.formats.workbook import read_workbook
 from nsplightning.datamodules.readers.options import ReadOptions
-from nsplightning.datamodules.readers.points import with_points
-from nsplightning.datamodules.readers.spikes import read_spikes, spike_files
+from nsplightning.datamodules.readers.places.points import with_points
 from nsplightning.datamodules.readers.table import Table
-from nsplightning.datamodules.readers.workbook import read_workbook
 from nsplightning.errors import InputError
 from nsplightning.numerics.progress import progress_bar
 

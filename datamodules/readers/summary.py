@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from nsplightning.datamodules.readers.clock import Clock, recorded_clock
-from nsplightning.datamodules.readers.locating import bounds_text
 from nsplightning.datamodules.readers.options import USE_PLACES
+from nsplightning.datamodules.readers.places.locating import bounds_text
 from nsplightning.events import Region
 from nsplightning.events.projection import recorded_projection
 from nsplightning.reporting.words import duration
@@ -60,7 +60,7 @@ def _recording_lines(record: Mapping[str, Any]) -> list[str]:
     if counts := record.get("counts"):
         width = duration(counts["width"], clock.time_unit)
         lines.append(
-            f"Counts: {counts['total']:,} events in all, each put at random in the {width} from its row's "
+            f"Counts: {counts['total']:,} events in all, each put at random within {width} after its row's "
             "time. To read each row as one event, pass --data.count_column=none."
         )
         if (missing := counts["missing"]) and missing["zeros"] + missing["gaps"]:

@@ -14,7 +14,7 @@ import shapely
 from pyogrio.raw import write as write_map
 
 from nsplightning.datamodules.readers import ReadOptions, read_events
-from nsplightning.datamodules.readers.regions import read_region
+from nsplightning.datamodules.readers.places.regions import read_region
 from nsplightning.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

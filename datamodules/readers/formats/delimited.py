@@ -13,10 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nsplightning.datamodules.readers import limits
-from nsplightning.datamodules.readers.headers import read_header
 from nsplightning.datamodules.readers.options import ReadOptions
-from nsplightning.datamodules.readers.parts import split_part
-from nsplightning.datamodules.readers.place_columns import NAME_PLACES, place_positions
+from nsplightning.datamodules.readers.places.place_columns import NAME_PLACES, place_positions
 from nsplightning.datamodules.readers.table import (
     SKIP_HINT,
     TEXT,
@@ -26,6 +24,8 @@ from nsplightning.datamodules.readers.table import (
     numbered_headers,
     safe_advice,
 )
+from nsplightning.datamodules.readers.times.headers import read_header
+from nsplightning.datamodules.readers.times.parts import split_part
 from nsplightning.errors import InputError
 
 HEADER_SEARCH_ROWS = 200

@@ -6,11 +6,11 @@ from contextlib import suppress
 
 import pandas as pd
 
-from nsplightning.datamodules.readers.headers import read_header, words_of
-from nsplightning.datamodules.readers.joining import DAY, TimeColumns, join_columns
 from nsplightning.datamodules.readers.options import ReadOptions
 from nsplightning.datamodules.readers.table import Table, column_key, sample_of
-from nsplightning.datamodules.readers.times import parse_times
+from nsplightning.datamodules.readers.times.headers import read_header, words_of
+from nsplightning.datamodules.readers.times.joining import DAY, TimeColumns, join_columns
+from nsplightning.datamodules.readers.times.parsing import parse_times
 from nsplightning.errors import InputError
 
 EVENT_WORD = r"event|incident|observ.*|occ|occur.*|onset"

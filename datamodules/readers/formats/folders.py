@@ -5,8 +5,8 @@ import re
 import warnings
 from pathlib import Path, PurePath
 
-from nsplightning.datamodules.readers.archives import COMPRESSED_SUFFIXES
-from nsplightning.datamodules.readers.gis import SUFFIXES as MAP_SUFFIXES
+from nsplightning.datamodules.readers.formats.archives import COMPRESSED_SUFFIXES
+from nsplightning.datamodules.readers.formats.gis import SUFFIXES as MAP_SUFFIXES
 from nsplightning.errors import InputError
 
 PICKLE_SUFFIXES = (".pkl", ".pickle")

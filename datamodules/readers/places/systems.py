@@ -5,10 +5,10 @@ import re
 import numpy as np
 import pandas as pd
 
-from nsplightning.datamodules.readers.headers import words_of
 from nsplightning.datamodules.readers.options import NO_COLUMN, ReadOptions
-from nsplightning.datamodules.readers.points import is_projected
+from nsplightning.datamodules.readers.places.points import is_projected
 from nsplightning.datamodules.readers.table import Table, as_text
+from nsplightning.datamodules.readers.times.headers import words_of
 
 CODE_HEADER = r"(?:epsg|srid|crs|wkid)(?: code)?"
 ZONE_HEADER = r".*(?:zone|zona|huso|fuseau)(?: .*)?|utm"

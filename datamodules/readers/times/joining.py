@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from nsplightning.datamodules.readers.dates import MONTH_NAMES, looks_like_date
-from nsplightning.datamodules.readers.epochs import usual_epoch
-from nsplightning.datamodules.readers.headers import Header, read_header
 from nsplightning.datamodules.readers.numbers import NUMBER_LIKE, plain_floats
 from nsplightning.datamodules.readers.options import ReadOptions
-from nsplightning.datamodules.readers.parts import find_parts, split_part
 from nsplightning.datamodules.readers.table import TEXT, Table, as_text, sample_of
-from nsplightning.datamodules.readers.times import parse_times, zone_of
+from nsplightning.datamodules.readers.times.dates import MONTH_NAMES, looks_like_date
+from nsplightning.datamodules.readers.times.epochs import usual_epoch
+from nsplightning.datamodules.readers.times.headers import Header, read_header
+from nsplightning.datamodules.readers.times.parsing import parse_times, zone_of
+from nsplightning.datamodules.readers.times.parts import find_parts, split_part
 from nsplightning.errors import InputError
 from nsplightning.events.units import unit_seconds
 

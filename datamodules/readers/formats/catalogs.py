@@ -13,7 +13,7 @@ from defusedxml.ElementTree import iterparse
 
 from nsplightning.datamodules.readers import limits
 from nsplightning.datamodules.readers.options import ReadOptions
-from nsplightning.datamodules.readers.points import named_crs, with_points
+from nsplightning.datamodules.readers.places.points import named_crs, with_points
 from nsplightning.datamodules.readers.table import Table, column_key
 from nsplightning.errors import InputError
 

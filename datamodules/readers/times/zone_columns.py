@@ -4,11 +4,11 @@ import re
 
 import pandas as pd
 
-from nsplightning.datamodules.readers.dates import offset_text
-from nsplightning.datamodules.readers.headers import FIXED_ZONES, is_zone, words_of
 from nsplightning.datamodules.readers.numbers import PLAIN
 from nsplightning.datamodules.readers.options import NO_COLUMN, ReadOptions
 from nsplightning.datamodules.readers.table import Table, as_text
+from nsplightning.datamodules.readers.times.dates import offset_text
+from nsplightning.datamodules.readers.times.headers import FIXED_ZONES, is_zone, words_of
 
 ZONE_HEADER = r".*(?:time ?zone|\btz(?:id|name)?\b|(?:utc|gmt) ?offset|zeitzone|fuseau|zona horaria).*"
 LOOSE_HEADER = r".*\b(?:zone|offset)\b.*"  # These serve only if they hold names of zones, or full offsets.

@@ -2,11 +2,11 @@
 
 import pandas as pd
 
-from nsplightning.datamodules.readers.joining import CLOCK
 from nsplightning.datamodules.readers.numbers import NUMBER_LIKE, plain_floats
 from nsplightning.datamodules.readers.options import ReadOptions
-from nsplightning.datamodules.readers.spellings import could_be_date
 from nsplightning.datamodules.readers.table import TEXT, Table, as_text, sample_of
+from nsplightning.datamodules.readers.times.joining import CLOCK
+from nsplightning.datamodules.readers.times.spellings import could_be_date
 from nsplightning.errors import InputError
 
 ZMAP = {

@@ -7,11 +7,11 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from nsplightning.datamodules.readers.dates import MONTH_NAMES, MONTHS, looks_like_date
-from nsplightning.datamodules.readers.headers import words_of
 from nsplightning.datamodules.readers.options import ReadOptions
-from nsplightning.datamodules.readers.parts import find_parts
 from nsplightning.datamodules.readers.table import TEXT, Table, as_text, sample_of
+from nsplightning.datamodules.readers.times.dates import MONTH_NAMES, MONTHS, looks_like_date
+from nsplightning.datamodules.readers.times.headers import words_of
+from nsplightning.datamodules.readers.times.parts import find_parts
 from nsplightning.errors import InputError
 
 LANGUAGES = (

@@ -8,14 +8,14 @@ from itertools import islice
 from typing import Any
 
 from nsplightning.datamodules.readers import limits
-from nsplightning.datamodules.readers.delimited import (
+from nsplightning.datamodules.readers.formats.delimited import (
     HEADER_SEARCH_ROWS,
     build_table,
     find_header,
     key_columns,
     missing_header,
 )
-from nsplightning.datamodules.readers.headerless import is_data, name_columns
+from nsplightning.datamodules.readers.formats.headerless import is_data, name_columns
 from nsplightning.datamodules.readers.options import ReadOptions
 from nsplightning.datamodules.readers.table import Table
 from nsplightning.errors import InputError

@@ -5,7 +5,7 @@ from pathlib import PurePath
 
 import pandas as pd
 
-from nsplightning.datamodules.readers.arrays import load_array
+from nsplightning.datamodules.readers.formats.arrays import load_array
 from nsplightning.datamodules.readers.table import Table
 from nsplightning.errors import InputError
 

@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from nsplightning.datamodules.readers.dates import COMPACT_DAY
-from nsplightning.datamodules.readers.headers import Header
 from nsplightning.datamodules.readers.table import Table, matching_columns, sample_of
+from nsplightning.datamodules.readers.times.dates import COMPACT_DAY
+from nsplightning.datamodules.readers.times.headers import Header
 from nsplightning.events.units import unit_seconds
 
 EPOCH_TICKS = {"epoch_s": 1.0, "epoch_ms": 1e3, "epoch_us": 1e6, "epoch_ns": 1e9}

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from nsplightning.datamodules.readers import limits
-from nsplightning.datamodules.readers.aligned import split_aligned, split_lines, split_words
-from nsplightning.datamodules.readers.delimited import (
+from nsplightning.datamodules.readers.formats.aligned import split_aligned, split_lines, split_words
+from nsplightning.datamodules.readers.formats.delimited import (
     HEADER_SEARCH_ROWS,
     build_table,
     find_header,
@@ -16,13 +16,13 @@ from nsplightning.datamodules.readers.delimited import (
     missing_header,
     read_delimited,
 )
-from nsplightning.datamodules.readers.headerless import is_data, name_columns
+from nsplightning.datamodules.readers.formats.headerless import is_data, name_columns
+from nsplightning.datamodules.readers.formats.plain_logs import read_plain_log
 from nsplightning.datamodules.readers.numbers import NUMBER_LIKE
 from nsplightning.datamodules.readers.options import ReadOptions
-from nsplightning.datamodules.readers.plain_logs import read_plain_log
-from nsplightning.datamodules.readers.points import is_point
-from nsplightning.datamodules.readers.spellings import could_be_date
+from nsplightning.datamodules.readers.places.points import is_point
 from nsplightning.datamodules.readers.table import TEXT, Table, safe_advice
+from nsplightning.datamodules.readers.times.spellings import could_be_date
 from nsplightning.errors import InputError
 
 DELIMITERS = "\t,;|"

@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from nsplightning.datamodules.readers.dates import (
+from nsplightning.datamodules.readers.numbers import NUMBER_LIKE, parse_numbers
+from nsplightning.datamodules.readers.options import NUMBER_FORMATS, ReadOptions
+from nsplightning.datamodules.readers.table import SKIP_HINT, Table, as_text, is_blank
+from nsplightning.datamodules.readers.times.dates import (
     COMPACT_DATE,
     COMPACT_DAY,
     offset_text,
     parse_dates,
 )
-from nsplightning.datamodules.readers.epochs import EPOCH_TICKS, are_samples, find_epoch, usual_epoch
-from nsplightning.datamodules.readers.headers import Header, read_header
-from nsplightning.datamodules.readers.numbers import NUMBER_LIKE, parse_numbers
-from nsplightning.datamodules.readers.options import NUMBER_FORMATS, ReadOptions
-from nsplightning.datamodules.readers.table import SKIP_HINT, Table, as_text, is_blank
+from nsplightning.datamodules.readers.times.epochs import EPOCH_TICKS, are_samples, find_epoch, usual_epoch
+from nsplightning.datamodules.readers.times.headers import Header, read_header
 from nsplightning.errors import InputError
 from nsplightning.events.units import unit_name
 from nsplightning.events.zones import find_zone

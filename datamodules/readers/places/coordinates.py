@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from nsplightning.datamodules.readers.headers import words_of
 from nsplightning.datamodules.readers.magnitudes import UNKNOWN
 from nsplightning.datamodules.readers.numbers import narrow, parse_numbers, plain_floats
 from nsplightning.datamodules.readers.options import NO_COLUMN, ReadOptions
-from nsplightning.datamodules.readers.place_columns import PlaceColumns, read_axis
-from nsplightning.datamodules.readers.points import parse_points, to_degrees
-from nsplightning.datamodules.readers.systems import find_systems
+from nsplightning.datamodules.readers.places.place_columns import PlaceColumns, read_axis
+from nsplightning.datamodules.readers.places.points import parse_points, to_degrees
+from nsplightning.datamodules.readers.places.systems import find_systems
 from nsplightning.datamodules.readers.table import Table, as_text
+from nsplightning.datamodules.readers.times.headers import words_of
 from nsplightning.errors import InputError
 
 PART = r"(\d+(?:\.\d*)?)"

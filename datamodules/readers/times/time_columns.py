@@ -2,9 +2,12 @@
 
 import pandas as pd
 
-from nsplightning.datamodules.readers.dates import COMPACT_DAY, looks_like_date, parse_dates
-from nsplightning.datamodules.readers.headers import read_header
-from nsplightning.datamodules.readers.joining import (
+from nsplightning.datamodules.readers.numbers import NUMBER_LIKE, plain_floats
+from nsplightning.datamodules.readers.options import NUMBER_FORMATS, ReadOptions
+from nsplightning.datamodules.readers.table import TIME_COLUMNS, Table, as_text, sample_of
+from nsplightning.datamodules.readers.times.dates import COMPACT_DAY, looks_like_date, parse_dates
+from nsplightning.datamodules.readers.times.headers import read_header
+from nsplightning.datamodules.readers.times.joining import (
     CLOCK,
     MIDNIGHT,
     TimeColumns,
@@ -13,12 +16,15 @@ from nsplightning.datamodules.readers.joining import (
     day_part,
     day_text,
 )
-from nsplightning.datamodules.readers.numbers import NUMBER_LIKE, plain_floats
-from nsplightning.datamodules.readers.options import NUMBER_FORMATS, ReadOptions
-from nsplightning.datamodules.readers.parts import NO_STEM, clock_parts, day_parts, find_parts, split_part
-from nsplightning.datamodules.readers.rivals import better_column
-from nsplightning.datamodules.readers.spellings import add_first_days, respell_dates
-from nsplightning.datamodules.readers.table import TIME_COLUMNS, Table, as_text, sample_of
+from nsplightning.datamodules.readers.times.parts import (
+    NO_STEM,
+    clock_parts,
+    day_parts,
+    find_parts,
+    split_part,
+)
+from nsplightning.datamodules.readers.times.rivals import better_column
+from nsplightning.datamodules.readers.times.spellings import add_first_days, respell_dates
 from nsplightning.errors import InputError
 
 DUMMY_DAY = r".*(?:1899|190[04]|1970|0001)"

@@ -4,10 +4,10 @@ import re
 
 import pandas as pd
 
-from nsplightning.datamodules.readers.dates import MONTHS
-from nsplightning.datamodules.readers.headers import FIXED_ZONES, VAGUE_ZONE
 from nsplightning.datamodules.readers.options import ReadOptions
 from nsplightning.datamodules.readers.table import TEXT, Table
+from nsplightning.datamodules.readers.times.dates import MONTHS
+from nsplightning.datamodules.readers.times.headers import FIXED_ZONES, VAGUE_ZONE
 
 CLOCK = r"\d\d?:\d\d:\d\d(?:[.,]\d+|:\d{3})?(?: [AP]M)?"
 ZONE = (

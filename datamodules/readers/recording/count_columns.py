@@ -5,14 +5,14 @@ import re
 import numpy as np
 import pandas as pd
 
-from nsplightning.datamodules.readers.bins import find_step
-from nsplightning.datamodules.readers.headers import read_header, words_of
 from nsplightning.datamodules.readers.lookalikes import NAMES
 from nsplightning.datamodules.readers.magnitudes import UNKNOWN
 from nsplightning.datamodules.readers.numbers import parse_numbers
 from nsplightning.datamodules.readers.options import NO_COLUMN, ReadOptions
-from nsplightning.datamodules.readers.parts import split_part
+from nsplightning.datamodules.readers.recording.bins import find_step
 from nsplightning.datamodules.readers.table import Table, as_text
+from nsplightning.datamodules.readers.times.headers import read_header, words_of
+from nsplightning.datamodules.readers.times.parts import split_part
 
 EVENTS = "events?|occurrences?|incidents?|records?"
 COUNT_NAME = (

@@ -2,8 +2,8 @@
 
 from itertools import takewhile
 
-from nsplightning.datamodules.readers.headers import FILLER, FIXED_ZONES, words_of
 from nsplightning.datamodules.readers.table import Table
+from nsplightning.datamodules.readers.times.headers import FILLER, FIXED_ZONES, words_of
 
 PARTS = {
     "year": "year yr yyyy yy iyear",

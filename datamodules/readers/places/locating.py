@@ -9,10 +9,15 @@ import pandas as pd
 import shapely
 from numpy.typing import NDArray
 
-from nsplightning.datamodules.readers.extent import assume_region, find_strays, is_stretched, side_by_side
 from nsplightning.datamodules.readers.options import ReadOptions
-from nsplightning.datamodules.readers.regions import read_region
-from nsplightning.datamodules.readers.rounding import repeat_distance, rounding_step
+from nsplightning.datamodules.readers.places.extent import (
+    assume_region,
+    find_strays,
+    is_stretched,
+    side_by_side,
+)
+from nsplightning.datamodules.readers.places.regions import read_region
+from nsplightning.datamodules.readers.places.rounding import repeat_distance, rounding_step
 from nsplightning.datamodules.readers.table import Table, drop_pooled
 from nsplightning.errors import InputError
 from nsplightning.events import Region

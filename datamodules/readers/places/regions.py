@@ -11,9 +11,9 @@ import numpy as np
 import shapely
 
 from nsplightning.datamodules.readers import limits
-from nsplightning.datamodules.readers.encoding import decode
-from nsplightning.datamodules.readers.gis import SUFFIXES
-from nsplightning.datamodules.readers.points import is_projected, named_crs, to_degrees
+from nsplightning.datamodules.readers.formats.encoding import decode
+from nsplightning.datamodules.readers.formats.gis import SUFFIXES
+from nsplightning.datamodules.readers.places.points import is_projected, named_crs, to_degrees
 from nsplightning.datamodules.readers.sources import load_outlines
 from nsplightning.errors import InputError
 from nsplightning.events.projection import Floats, near

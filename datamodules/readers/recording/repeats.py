@@ -5,8 +5,8 @@ import pandas as pd
 
 from nsplightning.datamodules.readers.clock import Clock
 from nsplightning.datamodules.readers.options import NO_COLUMN, ReadOptions
+from nsplightning.datamodules.readers.recording.ties import CLOCK_STEPS, find_resolution
 from nsplightning.datamodules.readers.table import Table, as_text, column_key, matching_columns
-from nsplightning.datamodules.readers.ties import CLOCK_STEPS, find_resolution
 
 ID_NAMES = ("event_id", "evid", "id", "public_id", "uuid", "guid", "unique_key", "unique_id", "record_id")
 SHARE_IDENTIFYING = 0.9

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from nsplightning.datamodules.readers import limits
-from nsplightning.datamodules.readers.catalogs import is_geojson, read_geojson
-from nsplightning.datamodules.readers.folders import plain_name
+from nsplightning.datamodules.readers.formats.catalogs import is_geojson, read_geojson
+from nsplightning.datamodules.readers.formats.folders import plain_name
+from nsplightning.datamodules.readers.formats.pickles import load_plain_pickle
 from nsplightning.datamodules.readers.options import ReadOptions
-from nsplightning.datamodules.readers.pickles import load_plain_pickle
 from nsplightning.datamodules.readers.table import Table
 from nsplightning.errors import InputError
 

@@ -7,10 +7,10 @@ from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
 
-from nsplightning.datamodules.readers.headers import words_of
 from nsplightning.datamodules.readers.options import NO_COLUMN, ReadOptions
-from nsplightning.datamodules.readers.points import is_point
+from nsplightning.datamodules.readers.places.points import is_point
 from nsplightning.datamodules.readers.table import Table, column_key, matching_columns, sample_of
+from nsplightning.datamodules.readers.times.headers import words_of
 from nsplightning.errors import InputError
 
 AXES = {

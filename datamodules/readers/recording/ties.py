@@ -29,23 +29,23 @@ def find_resolution(events: pd.DataFrame, clock: Clock) -> float:
 
 
 def spread_ties(
-    events: pd.DataFrame, widths: pd.Series, seed: int, *, spreads_all: bool = False
+    events: pd.DataFrame, widths: pd.Series | float, seed: int, *, spreads_all: bool = False
 ) -> NDArray[np.float64]:
     """A time for each event. Events are sorted by sequence, recorded time and type.
 
     One event of each tie, chosen at random, keeps its time; the others fall uniformly in the step after it.
 
     Args:
-        widths: That step, for each event.
+        widths: That step, for all events or for each.
         spreads_all: Whether every event falls so, tied or not, which leaves no trace of the steps.
     """
-    keys = ["sequence", "recorded_time"]
-    tied = events[(events.duplicated(keys, keep=False) | spreads_all) & (widths > 0)]
+    keys, steps = ["sequence", "recorded_time"], pd.Series(widths, events.index)
+    tied = events[(events.duplicated(keys, keep=False) | spreads_all) & (steps > 0)]
     times = events["recorded_time"].copy()
     if len(tied):
         draws = pd.Series(keyed_draws(tied[keys], seed), tied.index)
         least = 0.0 if spreads_all else draws.groupby(tied.groupby(keys).ngroup()).transform("min")
-        room, step = tied["end"] - tied["recorded_time"], widths[tied.index]
+        room, step = tied["end"] - tied["recorded_time"], steps[tied.index]
         times[tied.index] += room.where(room > 0, step).clip(upper=step) * (draws - least) / (1 - least)
     return times.to_numpy()
 

@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from nsplightning.datamodules.readers.bins import Bins, find_bins
 from nsplightning.datamodules.readers.clock import Clock
 from nsplightning.datamodules.readers.counts import count_table, expand_counts
 from nsplightning.datamodules.readers.gaps import declared_gaps, leave_out_gaps, merged
 from nsplightning.datamodules.readers.options import ReadOptions
-from nsplightning.datamodules.readers.polling import find_polling_step
-from nsplightning.datamodules.readers.spans import share_a_window
+from nsplightning.datamodules.readers.recording.bins import Bins, find_bins
+from nsplightning.datamodules.readers.recording.polling import find_polling_step
+from nsplightning.datamodules.readers.recording.spans import share_a_window
+from nsplightning.datamodules.readers.recording.ties import find_resolution, spread_ties, strictly_increasing
 from nsplightning.datamodules.readers.table import Table, drop_pooled
-from nsplightning.datamodules.readers.ties import find_resolution, spread_ties, strictly_increasing
 
 MONTH_SECONDS = 2_629_800.0
 FEWEST_MONTHS = 3
