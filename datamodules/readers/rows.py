@@ -21,7 +21,7 @@ from nsplightning.datamodules.readers.places.coordinates import read_coordinates
 from nsplightning.datamodules.readers.places.place_columns import find_place_columns, unread_places
 from nsplightning.datamodules.readers.recording.count_columns import read_counts
 from nsplightning.datamodules.readers.recording.repeats import usual_id_column
-from nsplightning.datamodules.readers.table import TEXT, Table, as_text, is_blank
+from nsplightning.datamodules.readers.table import TEXT, Table, as_text, filled_cells, is_blank
 from nsplightning.datamodules.readers.times.headers import read_header
 from nsplightning.datamodules.readers.times.joining import TimeColumns, join_columns
 from nsplightning.datamodules.readers.times.parsing import parse_times
@@ -127,7 +127,7 @@ def _timed(
         window_options = replace(options, time_unit=time_options.time_unit)
         used |= _add_windows(table, frame, time_column, clock, window_options)
     if table.facts.get("simulations"):  # A catalog without events has a row with its number alone.
-        is_empty = _filled_cells(table).reindex(frame.index) == 1
+        is_empty = filled_cells(table).reindex(frame.index) == 1
         frame.loc[is_empty, ["start", "end"]] = times.values.min(), times.values.max()
     untyped = (
         is_blank(table.cells[type_column]).reindex(frame.index, fill_value=True) if type_column else True
@@ -186,16 +186,12 @@ def _simulations_column(table: Table) -> str | None:
     for name in SIMULATION_COLUMNS:
         if column := table.find(name):
             numbers = as_text(table.cells[column])
-            is_layout = table.find("time_string") or (_filled_cells(table) == 1).any()
+            is_layout = table.find("time_string") or (filled_cells(table) == 1).any()
             most = len(numbers) if is_layout else 2 * len(numbers) / 3
             if 1 < numbers.nunique() <= most and numbers.str.fullmatch(r"\d*").all():
                 table.facts["simulations"] = True
                 return column
     return None
-
-
-def _filled_cells(table: Table) -> pd.Series:
-    return sum((~is_blank(cells)).astype(int) for _, cells in table.cells.items())
 
 
 def _types_by_pattern(table: Table, options: ReadOptions) -> str:

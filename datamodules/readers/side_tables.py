@@ -12,7 +12,7 @@ from nsplightning.datamodules.readers.magnitudes import UNKNOWN
 from nsplightning.datamodules.readers.numbers import parse_numbers
 from nsplightning.datamodules.readers.options import ReadOptions
 from nsplightning.datamodules.readers.sources import Source, load_tables
-from nsplightning.datamodules.readers.table import Table, as_text, is_blank
+from nsplightning.datamodules.readers.table import Table, as_text, filled_cells
 from nsplightning.datamodules.readers.times.joining import join_columns
 from nsplightning.datamodules.readers.times.parsing import parse_times
 from nsplightning.datamodules.readers.times.time_columns import find_time_columns
@@ -36,7 +36,7 @@ def read_side_table(
     table = load_side_table(source, options)
     headers = table.distinct_headers()
     columns = find_time_columns(table, _inherited(options), None)
-    table.drop(table.cells.apply(is_blank).all(axis=1), "empty row")
+    table.drop(filled_cells(table) == 0, "empty row")
     if table.cells.empty:
         raise InputError(f"{table.name} has no rows. Add one for each time.")
     column, _ = join_columns(table, columns, _inherited(options))

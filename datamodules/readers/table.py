@@ -171,6 +171,11 @@ class Table:
         return rows.reindex(self.cells.index, fill_value=False).to_numpy(dtype=bool, na_value=False)
 
 
+def filled_cells(table: Table) -> pd.Series:
+    """How many cells of each row are not empty."""
+    return sum((~is_blank(cells)).astype(int) for _, cells in table.cells.items())
+
+
 def safe_advice(way_out: str, is_bad: np.ndarray) -> str:
     """Without the offer to skip bad rows, where they are too many, or a whole stretch of the file."""
     rows = np.flatnonzero(is_bad)

@@ -39,7 +39,7 @@ def run_on(log):
 @pytest.mark.parametrize("step", ["5min", "D", "MS"])
 def test_each_bin_gets_its_count(header, step):
     frame = counted(bins=60, step=step, header=header)
-    log = read(frame)
+    log = read(frame.assign(remark="checked"))
     edges = pd.date_range("2024-01-01", periods=61, freq=step).as_unit("s").astype("int64").to_numpy()
     assert np.histogram(log.sequences[0].times, edges)[0].tolist() == frame[header].tolist()
     assert log.counts["count"].tolist() == frame[header].tolist()
@@ -171,5 +171,7 @@ def test_a_side_table_comes_in_the_logs_time(write):
     times, values = read_side_table(write("2024-01-02\n2024-01-01\n"), Clock("timestamp"))
     assert (times.tolist(), values.shape) == ([START, START + DAY], (2, 0))
     assert read_side_table(write("time (h),x\n36,1\n"), Clock(time_unit="days"))[0].tolist() == [1.5]
+    with pytest.raises(InputError, match="has no rows"):
+        read_side_table(write("date,x\n"), Clock("timestamp"))
     with pytest.raises(InputError, match="plain numbers"):
         read_side_table(write("time,x\n36,1\n"), Clock("timestamp"))

@@ -170,6 +170,11 @@ def test_simulated_catalogs_are_sequences_even_if_empty(write, header):
     assert len(read(pd.DataFrame({"time": TIMES, header: range(24)})).sequences) == 1
 
 
+def test_a_bad_first_row_is_no_header(write):
+    with pytest.raises(InputError, match="row 2: 'unknown'"):
+        read(write("Creada,Estado\nunknown,a\n" + lines("%F,a")))
+
+
 def test_lone_quotes_between_tabs(write):
     notes = ['"Old mill', "bank", 'depth 14"', '"a ""b"""']
     rows = "".join(f"{number}\t{note}\t.\n" for number, note in enumerate(notes))

@@ -58,7 +58,7 @@ def read_features(
     if suffix == ".shp" and ".shx" not in parts:
         raise InputError(f"{name} lacks its .shx file. Keep the .shx, .dbf and .prj files beside it.")
     with tempfile.TemporaryDirectory() as folder:
-        for ending, content in {**parts, suffix: data}.items():
+        for ending, content in {**parts, str(suffix): data}.items():
             Path(folder, f"map{ending}").write_bytes(content)
         path = Path(folder, f"map{suffix}")
         try:

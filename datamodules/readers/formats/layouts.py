@@ -91,6 +91,10 @@ def _read_under_any_header(name: str, text: str, options: ReadOptions) -> Table 
             if first and len(header) == len(row):
                 if is_data(header):
                     break
+                for above, cells_above in reversed(rows[: first - 1]):  # The first rows may be bad ones.
+                    is_full = len(cells_above) == len(row) > 1 and all(cells_above)
+                    if above + 1 == position and is_full and not cells_above[0].startswith(("#", "%")):
+                        position = above
                 return read_delimited(name, text, delimiter, position, options)
     return None
 

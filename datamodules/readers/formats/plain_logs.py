@@ -67,7 +67,8 @@ def read_plain_log(name: str, text: str, options: ReadOptions, *, is_last_resort
 
 
 def _lines(text: str) -> list[str]:
-    return re.split(r"\r\n?|\n", re.sub(r"\x1b\[[\d;]*m", "", text))  # without a terminal's colours
+    """Without a terminal's colours, and with plain spaces."""
+    return re.split(r"\r\n?|\n", re.sub("[\u00a0\u202f]", " ", re.sub(r"\x1b\[[\d;]*m", "", text)))
 
 
 def _split(line: str) -> tuple[str, str] | None:

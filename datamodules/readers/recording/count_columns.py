@@ -7,10 +7,10 @@ import pandas as pd
 
 from nsplightning.datamodules.readers.lookalikes import NAMES
 from nsplightning.datamodules.readers.magnitudes import UNKNOWN
-from nsplightning.datamodules.readers.numbers import parse_numbers
+from nsplightning.datamodules.readers.numbers import parse_numbers, plain_floats
 from nsplightning.datamodules.readers.options import NO_COLUMN, ReadOptions
 from nsplightning.datamodules.readers.recording.bins import find_step
-from nsplightning.datamodules.readers.table import Table, as_text
+from nsplightning.datamodules.readers.table import Table, as_text, sample_of
 from nsplightning.datamodules.readers.times.headers import read_header, words_of
 from nsplightning.datamodules.readers.times.parts import split_part
 
@@ -76,7 +76,8 @@ def _find_column(table: Table, frame: pd.DataFrame, used: list[str], options: Re
     found = [column for column in (others if is_table else named) if not _fault(table, column, options)]
     found = [column for column in found if table.cells[column].nunique() > (1 if column in named else 2)]
     found = [column for column in found if column in named] or found
-    if is_table and len(found) == 1 and (found[0] in named or len(others) == 1):
+    numeric = [column for column in others if plain_floats(sample_of(table.cells[column])).notna().any()]
+    if is_table and len(found) == 1 and (found[0] in named or set(numeric) <= set(found)):
         return found[0]
     if found:
         table.note(
