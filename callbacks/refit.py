@@ -5,6 +5,7 @@ from typing import Any
 
 from lightning.pytorch import Callback, Trainer
 
+from nsplightning.datamodules.exposure import without_silences
 from nsplightning.datamodules.trained import REFITTED
 from nsplightning.model import DNSP
 from nsplightning.training.batches import splits_of
@@ -20,5 +21,5 @@ class Refit(Callback):
         if trainer.is_global_zero and pl_module.choice and splits_of(trainer).timed and best.is_file():
             settings = pl_module.options, pl_module.learning, pl_module.sampling, pl_module.seed
             with one_torch_thread():
-                refitted = refit(DNSP.load(best), splits_of(trainer), *settings)
+                refitted = refit(DNSP.load(best), without_silences(splits_of(trainer)), *settings)
             refitted.replace(projection=splits_of(trainer).projection).save(best.with_name(REFITTED))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nsplightning.datamodules.base import EventDataModule
+from nsplightning.datamodules.exposure import under_conditions
 from nsplightning.datamodules.periods import DATES, dated_splits
 from nsplightning.datamodules.readers import EventLog, ReadOptions, cut_windows, read_events
 from nsplightning.datamodules.readers.windows import round_length
@@ -99,6 +100,11 @@ class CustomDataModule(EventDataModule):
             first group that matches is the type, and rows that do not match are left out.
         year: The year of the first line of a log that names none.
         sample_rate: The samples in a second, where times are sample numbers.
+        holidays: A country or its subdivision, such as "US" or "US-CA"; a file of dates; or a list of them.
+        covariates: A file with a column of times, and one of numbers or categories for each covariate, such
+            as the weather. Each value holds until the next row. From Python, also a DataFrame.
+        silences: Whether training takes a silence that the log's rate cannot explain for one of the "gaps",
+            as it does by default, or for "quiet".
     """
 
     def __init__(
@@ -155,6 +161,9 @@ class CustomDataModule(EventDataModule):
         type_pattern: str | None = None,
         year: int | None = None,
         sample_rate: float | None = None,
+        holidays: list[str] | str | None = None,
+        covariates: str | None = None,
+        silences: Literal["gaps", "quiet"] | None = None,
     ) -> None:
         arguments = dict(locals())
         super().__init__()
@@ -198,6 +207,13 @@ class CustomDataModule(EventDataModule):
             if not self.options.reads_times:
                 return thinned_splits(log, self.shares, self.options.seed)
             _check_learnable(log)
+        splits = self._in_windows(log)
+        splits = under_conditions(splits, log.sequences, log.conditions, self.options, history=self.history)
+        if len(log.sequences) == 1 and "silences" not in splits.record:
+            _warn_of_hole(log, log.sequences[0])
+        return splits
+
+    def _in_windows(self, log: EventLog) -> Splits:
         length = _default_window(log) if self.window is None else log.clock.parse_duration(self.window)
         if self.dates and length is None:
             length = 2 * max(whole.duration for whole in log.sequences)  # Only the dates cut.
@@ -240,8 +256,6 @@ def _check_learnable(log: EventLog) -> None:
             f"{log.source} has no sequence with events at two different times, so there is nothing to learn "
             "from. Check --data.time_column and --data.sequence_column, and that the times were not rounded."
         )
-    if len(log.sequences) == 1:
-        _warn_of_hole(log, log.sequences[0])
 
 
 def _warn_of_hole(log: EventLog, sequence: EventSequence) -> None:

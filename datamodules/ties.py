@@ -72,5 +72,5 @@ def _cut_from(logs: dict[EventSequence, EventSequence], window: EventSequence) -
     moved, last = logs[log], first + len(window)
     start, end = max([window.start, *moved.times[:first][-1:]]), max([window.end, *moved.times[:last][-1:]])
     cut = moved.part(first, last, start=start, end=end, name=window.name)
-    cut._namesakes = window._namesakes
+    cut._namesakes, cut.resumed = window._namesakes, window.resumed
     return moved if window is log else cut

@@ -13,6 +13,7 @@ from nsplightning.datamodules.readers.log import read_following
 from nsplightning.datamodules.readers.places.locating import Precedent
 from nsplightning.datamodules.readers.sources import Source
 from nsplightning.errors import InputError
+from nsplightning.events.conditions import union_of
 from nsplightning.files import read_json
 from nsplightning.model import DNSP
 
@@ -90,7 +91,7 @@ class TrainedModel:
             if self.data or not model.projection:
                 raise
             with suppress(InputError):  # A model that stands alone takes its own x and y as well.
-                log = read_following(precedent_of(model, None), source, options)
+                log = read_following(precedent_of(model, None)._replace(model=model), source, options)
                 if not log.projection.is_geographic:
                     return log
             raise
@@ -99,9 +100,15 @@ class TrainedModel:
         files = self.data.get("files", [])
         counted = [name for file in files for name in file.get("columns", {}).get("count", [])]
         return precedent_of(self.model, self.projection)._replace(
+            model=self._with_all_routines(),
             count_column=next(iter(counted), None),
             poll_seconds=self.data.get("polling_step", 0.0) * (recorded_clock(self.data).unit_seconds or 0.0),
         )
+
+    def _with_all_routines(self) -> DNSP:
+        """The refit may have kept a covariate or the holidays that the tested model left out."""
+        later = self.refitted.routines if self.refitted else ()
+        return self.model.replace(terms=[*self.model.terms, *later]) if later else self.model
 
     def _check_map(self, log: EventLog) -> None:
         """A model without a projection does not say where on Earth its x and y lie."""
@@ -116,7 +123,7 @@ class TrainedModel:
             )
 
     def on_clock(self, model: DNSP, log: EventLog) -> DNSP:
-        """One of the run's models, for the times of these events."""
+        """One of the run's models, for the times and the conditions of these events."""
         if not log.sequences[0].timed:
             return model
         model = model.in_unit(self.unit_length(log), log.time_unit)
@@ -126,7 +133,15 @@ class TrainedModel:
         if log.clock.timezone is None or had_none:
             zone, unit = log.clock.timezone, log.clock.date_seconds if log.clock.timezone else 1.0
             model = model.replace(terms=[term.on_wall_clock(zone, unit) for term in model.terms])
-        return model
+        return model.given(log.conditions) if any(log.conditions) else model
+
+    def gaps_of(self, log: EventLog) -> list[list[float]]:
+        """The log's gaps, and those silences of the run that it shares."""
+        silences, times = (
+            self.data.get("silences", []) if self.learned_from(log) else [],
+            log.rows.get("time"),
+        )
+        return union_of(log.conditions.gaps, [gap for gap in silences if not times.between(*gap).any()])
 
     def ends_early(self, log: EventLog) -> bool:
         """Whether the run's data is known to go on past these events, so a refit has seen their future."""

@@ -9,10 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nsplightning.datamodules.exposure import under_conditions
 from nsplightning.datamodules.readers import Clock, ReadOptions
+from nsplightning.datamodules.readers.conditions import read_conditions
+from nsplightning.datamodules.readers.gaps import declared_gaps
 from nsplightning.datamodules.readers.log import read_following
 from nsplightning.datamodules.readers.places.locating import Precedent
 from nsplightning.datamodules.readers.places.rounding import repeat_distance, rounding_step
+from nsplightning.datamodules.readers.summary import silences_text
 from nsplightning.datamodules.ties import with_ties_spread
 from nsplightning.datamodules.trained import precedent_of
 from nsplightning.errors import FitWarning, InputError, require_count
@@ -28,6 +32,7 @@ from nsplightning.training.settings import AUTOMATIC, Learning, ModelOptions, Sa
 from nsplightning.training.start import bounds_for, given_start
 
 STEPS, PATTERN_STEPS = 600, 300
+CONDITIONS = ("gaps", "silences", "holidays", "covariates")
 
 
 def fit(
@@ -48,9 +53,9 @@ def fit(
         init: A model, or a model.json, to start from. It decides which parts there are.
         steps: Of Monte Carlo EM, after the parts are chosen. By default 600, or 300 for patterns.
         options: `NSPModule`'s, from `hidden_layers` to `whole_plane`; each part is "auto" unless you say
-            otherwise. Also `time_unit` and `resolution`, and for a table, the others of `ReadOptions`.
-            Its places are read only with `read="places"` or `read="both"`. Degrees are then projected to km,
-            by the `projection` that the model carries.
+            otherwise. Also `time_unit`, `resolution`, `gaps`, `silences`, `holidays` and `covariates`, and
+            for a table, the others of `ReadOptions`. Its places are read only with `read="places"` or
+            `read="both"`. Degrees are then projected to km, by the `projection` that the model carries.
     """
     require_count("steps", 0 if steps is None else steps, least=0)
     require_count("seed", seed, least=0)
@@ -63,6 +68,8 @@ def fit(
     init = init if init is None or isinstance(init, DNSP) else DNSP.load(os.fspath(init))
     is_table = isinstance(data, pd.DataFrame | str | os.PathLike)
     splits = _read(data, options, seed, init) if is_table else _gather(data, options, seed)
+    if "silences" in splits.record:
+        warnings.warn(f"The events are silent for {silences_text(splits.record)}", FitWarning, stacklevel=2)
     splits = replace(splits, train=cut_to_length(splits.train, learning.longest))
     steps = (STEPS if splits.timed else PATTERN_STEPS) if steps is None else steps
     with one_torch_thread():
@@ -85,7 +92,15 @@ def fit(
 
 def _read(data: Any, options: dict[str, Any], seed: int, init: DNSP | None) -> Splits:
     precedent = precedent_of(init, init.projection) if init and init.projection else Precedent()
-    log = read_following(precedent, data, ReadOptions(seed=seed, **options))
+    reading = ReadOptions(seed=seed, **options)
+    log = read_following(precedent, data, reading)
+    if log.kept_share < 1:
+        warnings.warn(
+            f"The model is of a random {100 * log.kept_share:g}% of the table's events. Divide its rates and "
+            f"counts by {log.kept_share:g} to get the table's own.",
+            FitWarning,
+            stacklevel=3,
+        )
     if any(file.get("unread_places") for file in log.record["files"]) and "read" not in options:
         warnings.warn(
             "The table has places, which were not read. Pass read='both' to use them, or read='times'.",
@@ -93,11 +108,12 @@ def _read(data: Any, options: dict[str, Any], seed: int, init: DNSP | None) -> S
             stacklevel=3,
         )
     splits = Splits(log.sequences, [], [], log.types, log.time_unit, record=log.record)
-    return replace(splits, resolution=log.resolution, space_resolution=log.space_resolution)
+    splits = replace(splits, resolution=log.resolution, space_resolution=log.space_resolution)
+    return under_conditions(splits, log.sequences, log.conditions, reading) if splits.timed else splits
 
 
 def _gather(data: Any, options: dict[str, Any], seed: int) -> Splits:
-    if unused := set(options) - {"time_unit", "resolution"}:
+    if unused := set(options) - {"time_unit", "resolution", *CONDITIONS}:
         raise InputError(
             f"The option {min(unused)!r} is for tables, and the data is sequences. Leave it out."
         )
@@ -110,10 +126,32 @@ def _gather(data: Any, options: dict[str, Any], seed: int) -> Splits:
     unit = options.get("time_unit") or next(iter(units), None)
     in_space = _space_resolution(sequences)
     splits = Splits(sequences, [], [], tuple(sorted(types)), unit, space_resolution=in_space)
+    splits = _with_conditions(splits, {name: options[name] for name in CONDITIONS if name in options})
     if options.get("resolution") is None:
         return with_ties_spread(splits, seed)
     resolution = Clock(time_unit=unit).parse_duration(options["resolution"])
     return with_ties_spread(replace(splits, resolution=resolution), seed) if resolution else splits
+
+
+def _with_conditions(splits: Splits, given: dict[str, Any]) -> Splits:
+    """Sequences have dates if they were built from dates, or name a zone."""
+    sequences, options = splits.train, ReadOptions(**given)
+    if not splits.timed:
+        if given:
+            raise InputError(f"The option {min(given)} is for times, and a pattern has none. Leave it out.")
+        return splits
+    zone = sequences[0].timezone or sequences[0]._zone
+    clock = Clock("timestamp" if zone else "number", zone, splits.time_unit)
+    gaps = declared_gaps(options, clock)
+    for sequence in sequences:
+        if (inside := np.searchsorted(gaps.ravel(), sequence.times, side="right") % 2 == 1).any():
+            raise InputError(
+                f"{sequence.label} has an event at {clock.label(sequence.times[inside][0])}, inside one of "
+                "the gaps. Remove it, or correct the gaps."
+            )
+    conditions, _ = read_conditions(options, clock, sequences, gaps.tolist())
+    dated = replace(splits, record={"clock": clock.to_dict()})
+    return under_conditions(dated, sequences, conditions, options)
 
 
 def _space_resolution(sequences: list[EventSequence]) -> float:

@@ -3,7 +3,7 @@
 import os
 import re
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from nsplightning.datamodules.readers import limits
 from nsplightning.datamodules.readers.clock import Clock
+from nsplightning.datamodules.readers.conditions import read_conditions
 from nsplightning.datamodules.readers.counts import expand_counts, recorded_counts
 from nsplightning.datamodules.readers.gaps import recorded_gaps
 from nsplightning.datamodules.readers.options import ReadOptions
@@ -26,6 +27,7 @@ from nsplightning.datamodules.readers.summary import explain_losses
 from nsplightning.datamodules.readers.table import Table, drop_pooled
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence, PointPattern, Region
+from nsplightning.events.conditions import Conditions
 from nsplightning.events.projection import Projection, recorded_projection
 from nsplightning.events.units import unit_name
 
@@ -47,6 +49,7 @@ class EventLog:
             places, also `east` and `north`: the two coordinates as the file has them.
         split_of: Each sequence's split, by name, if the source came split into train, val and test.
         record: Facts for the run folder, as JSON.
+        conditions: Its gaps, holidays and covariates, as a model's `given` takes them.
     """
 
     source: str
@@ -58,6 +61,7 @@ class EventLog:
     rows: pd.DataFrame
     split_of: dict[str, str]
     record: dict[str, Any]
+    conditions: Conditions = field(default_factory=Conditions)
 
     @property
     def time_unit(self) -> str | None:
@@ -131,6 +135,7 @@ def read_following(precedent: Precedent, source: Source, options: ReadOptions) -
         events, facts["kept_share"] = expand_counts(name, events, options)
         events, fixed_end, resolution = events.assign(time=0.0), True, 0.0
         sequences = _patterns(name, events, region)
+    conditions, described = read_conditions(options, clock, sequences, facts.get("gaps", []), precedent.model)
     splits = rows.drop_duplicates("sequence").set_index("sequence")["split"]
     return EventLog(
         source=name,
@@ -147,9 +152,11 @@ def read_following(precedent: Precedent, source: Source, options: ReadOptions) -
             "type_counts": events["type"].value_counts().reindex(types, fill_value=0).to_dict(),
             "dropped": _dropped(tables),
             **facts,
+            **described,
             "reader_version": options.reader_version,
             "read_options": _lasting(options, tables).to_dict(),
         },
+        conditions=conditions,
     )
 
 

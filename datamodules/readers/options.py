@@ -3,12 +3,14 @@
 import codecs
 import os
 import re
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, field, fields, replace
 from itertools import pairwise
 from math import inf, isfinite
 from pathlib import Path
 from typing import Any, Literal, NoReturn
+
+import pandas as pd
 
 from nsplightning.errors import InputError, require_count
 from nsplightning.events import Region
@@ -18,6 +20,7 @@ NO_COLUMN = "none"
 NUMBER_FORMATS = ("number", "epoch_s", "epoch_ms", "epoch_us", "epoch_ns")
 PERIOD = r"[-+.\d][-+.:\d TZ]*/ ?[-+.\d][-+.:\d TZ]*"
 PLACE_OPTIONS = ["longitude_column", "latitude_column", "x_column", "y_column", "region", "space_unit", "crs"]
+SIDE_TABLES = ("holidays", "covariates")
 USE_PLACES = (
     "To model places, use custom_spacetime (--data.read=both) or custom_spatial (--data.read=places)."
 )
@@ -73,6 +76,9 @@ class ReadOptions:
     type_pattern: str | None = None
     year: int | None = None
     sample_rate: float | None = None
+    holidays: Any = None
+    covariates: Any = None
+    silences: Literal["gaps", "quiet"] | None = None
 
     def __post_init__(self) -> None:
         self._check_places()
@@ -84,6 +90,7 @@ class ReadOptions:
             "decimal": (".", ","),
             "repeats": ("keep", "drop"),
             "missing_counts": ("zeros", "gaps"),
+            "silences": ("gaps", "quiet"),
         }.items():
             if getattr(self, name) not in (None, *choices):
                 self._refuse(name, f"{choices[0]!r} or {choices[1]!r}")
@@ -100,6 +107,7 @@ class ReadOptions:
         except re.error as error:
             self._refuse("type_pattern", f"a regular expression ({error})")
         self._check_gaps()
+        self._check_side_tables()
         if not isinstance(self.time_column, str | None) and not (
             isinstance(self.time_column, list | tuple)
             and 1 <= len(self.time_column) <= 6
@@ -153,7 +161,7 @@ class ReadOptions:
                 "The columns of places come in a pair. Pass both longitude_column and latitude_column, or "
                 "both x_column and y_column."
             )
-        for name in () if self.reads_times else ("start", "end", "time_column", "gaps"):
+        for name in () if self.reads_times else ("start", "end", "time_column", "gaps", *SIDE_TABLES):
             if getattr(self, name) is not None:
                 raise InputError(
                     f"The option {name} is for times, and only places are read. Leave it out, or use "
@@ -173,6 +181,18 @@ class ReadOptions:
             gaps = [[str(time).strip() for time in gap] for gap in gaps]
         object.__setattr__(self, "gaps", gaps)
 
+    def _check_side_tables(self) -> None:
+        """Leave each as text or a DataFrame, or the holidays as a list of texts."""
+        for name in SIDE_TABLES:
+            if isinstance(getattr(self, name), os.PathLike):
+                object.__setattr__(self, name, os.fspath(getattr(self, name)))
+        if not isinstance(self.covariates, str | pd.DataFrame | None):
+            self._refuse("covariates", "a file or a DataFrame, with a column of times and one for each")
+        if not isinstance(self.holidays, str | pd.DataFrame | None):
+            if not isinstance(self.holidays, Iterable):
+                self._refuse("holidays", "a country's code in quotes such as 'US', a file, or dates")
+            object.__setattr__(self, "holidays", [str(date) for date in self.holidays])
+
     def _check_bins(self) -> None:
         edges, names = self.bins or [], self.bin_names
         if not all(map(isfinite, edges)) or any(low >= high for low, high in pairwise(edges)):
@@ -184,9 +204,9 @@ class ReadOptions:
         raise InputError(f"The option {name} is {getattr(self, name)!r}. Pass {wanted}.")
 
     def to_dict(self) -> dict[str, Any]:
-        """The options that differ from their defaults, as JSON."""
-        defaults = asdict(ReadOptions())
-        return {name: value for name, value in asdict(self).items() if value != defaults[name]}
+        """The options that differ from their defaults, as JSON. A model keeps the side tables itself."""
+        defaults, own = asdict(ReadOptions()), asdict(replace(self, holidays=None, covariates=None))
+        return {name: value for name, value in own.items() if value != defaults[name]}
 
     @classmethod
     def from_dict(cls, spec: Mapping[str, Any]) -> "ReadOptions":

@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 from nsplightning.datamodules.readers.clock import Clock, recorded_clock
 from nsplightning.datamodules.readers.options import USE_PLACES
 from nsplightning.datamodules.readers.places.locating import bounds_text
@@ -48,14 +50,14 @@ def reading_lines(record: Mapping[str, Any]) -> list[str]:
         lines.append(f"  Splits: {', '.join(periods)}{history}")
     return [
         *lines,
-        *(f"  {line}" for line in (*_recording_lines(record), *_place_lines(record))),
+        *(f"  {line}" for line in (*recording_lines(record), *_place_lines(record))),
         f"  Types: {listed(f'{name} ({count:,})' for name, count in types.items())}",
         f"  Rows left out: {_dropped_text(record['dropped']) or 'none'}",
     ]
 
 
-def _recording_lines(record: Mapping[str, Any]) -> list[str]:
-    """What was assumed about counts, polls and gaps."""
+def recording_lines(record: Mapping[str, Any]) -> list[str]:
+    """What was assumed about counts, polls and gaps, and what was read beside the events."""
     clock, lines = recorded_clock(record), []
     if counts := record.get("counts"):
         width = duration(counts["width"], clock.time_unit)
@@ -77,11 +79,35 @@ def _recording_lines(record: Mapping[str, Any]) -> list[str]:
             "step. If they really came so, pass --data.resolution=0."
         )
     if gaps := record.get("gaps"):
-        longest = sorted(gaps, key=lambda gap: gap[0] - gap[1])
-        total = duration(sum(end - start for start, end in gaps), clock.time_unit)
-        periods = listed((f"{clock.label(start)} to {clock.label(end)}" for start, end in longest), most=3)
-        lines.append(f"Not recorded: {total}, {periods}")
+        lines.append(f"Not recorded: {_periods_text(gaps, clock)}")
+    if "silences" in record:
+        lines.append(f"Silent: {silences_text(record)}")
+    if holidays := record.get("holidays"):
+        lines.append(f"Holidays: {holidays['in_log']:,} within the events, from {holidays['name']}")
+    if (covariates := record.get("covariates")) and covariates["columns"]:
+        first, last = map(clock.label, covariates["span"])
+        lines.append(f"Covariates: {listed(map(repr, covariates['columns']))}, from {first} to {last}")
     return lines
+
+
+def silences_text(record: Mapping[str, Any]) -> str:
+    clock = recorded_clock(record)
+    # Their ends are estimates, which need no fractions of a second.
+    digits = 0 if clock.is_calendar and np.diff(record["silences"]).min() * clock.date_seconds > 60 else 6
+    silences = np.round(np.multiply(record["silences"], clock.date_seconds), digits) / clock.date_seconds
+    return (
+        f"{_periods_text(silences.tolist(), clock, MOST_NAMED)}. The log's usual rate and clustering cannot "
+        "explain so long a silence, so the model does not learn from it, though tests count it. If nothing "
+        "was recorded then, pass it in --data.gaps. If it was truly quiet, pass --data.silences=quiet."
+    )
+
+
+def _periods_text(periods: list[list[float]], clock: Clock, most: int = 3) -> str:
+    """Their total length, and the longest of them."""
+    longest = sorted(periods, key=lambda period: period[0] - period[1])
+    total = duration(sum(end - start for start, end in periods), clock.time_unit)
+    named = (f"{clock.label(start)} to {clock.label(end)}" for start, end in longest)
+    return f"{total}, {listed(named, most=most)}"
 
 
 def _place_lines(record: Mapping[str, Any]) -> list[str]:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from nsplightning.datamodules.exposure import without_silences
 from nsplightning.datamodules.readers import Clock, Projection, recorded_projection
 from nsplightning.datamodules.readers.clock import axis_of, recorded_clock
 from nsplightning.datamodules.readers.geojson import as_in_file
@@ -107,7 +108,7 @@ class Run:
     @classmethod
     def after(cls, training: Training, most_samples: int) -> "Run":
         """All the splits together, under the model that was fitted to them all if there is one."""
-        splits, refitted = training.splits, training.folder / REFITTED
+        splits, refitted = without_silences(training.splits), training.folder / REFITTED
         model = DNSP.load(refitted) if refitted.is_file() else training.model
         sequences: list[Any] = stretches_of(splits) if splits.timed else whole_patterns(splits)
         examined = _affordable(model, [sequence for sequence in sequences if len(sequence)])

@@ -14,6 +14,7 @@ from nsplightning.errors import FitWarning, require_choice, require_count
 from nsplightning.evaluation.diagnostics import check_mixing
 from nsplightning.evaluation.explanation import SAMPLES, THIN, Effort
 from nsplightning.events import EventSequence
+from nsplightning.events.gaps import recorded_parts
 from nsplightning.inference.declustering.clusters import BACKGROUND
 from nsplightning.reporting.clusters import plot_clusters
 from nsplightning.reporting.timeline import plot_timeline
@@ -42,7 +43,9 @@ def main(argv: list[str]) -> None:
     log, model = read_for(trained, arguments)
     model = trained.on_clock(trained.refitted, log) if trained.refitted else model
     repeat_failed_checks(trained)
-    sequences = [sequence for sequence in log.sequences if len(sequence)]
+    sequences = [
+        sequence for sequence in recorded_parts(log.sequences, trained.gaps_of(log)) if len(sequence)
+    ]
     drawn = _to_draw(sequences, arguments.plot)
     effort = Effort.usual(0)._replace(**asked) if asked else Effort.usual(len(log.rows))
     if not asked and effort != Effort.usual(0):
@@ -88,4 +91,4 @@ def _to_draw(sequences: list[EventSequence], name: str | None) -> EventSequence:
     name = name or max(sequences, key=len).name
     name = name if name in names else re.sub(r" \(piece \d+\)$", "", name)
     require_choice("sequence", name, names)
-    return sequences[names.index(name)]
+    return max((sequence for sequence in sequences if sequence.name == name), key=len)

@@ -25,6 +25,7 @@ from nsplightning.datamodules.readers import Clock, write_csv
 from nsplightning.datamodules.readers.clock import axis_of, in_clock
 from nsplightning.errors import InputError, require_count
 from nsplightning.events import EventSequence
+from nsplightning.events.gaps import latest_part
 from nsplightning.model import DNSP
 from nsplightning.numerics.parallel import thread_map
 from nsplightning.prediction.forecast import Forecast
@@ -70,7 +71,7 @@ def main(argv: list[str]) -> None:
     later = what_happened(trained, log, horizon, arguments) if horizon and arguments.compare else None
 
     def forecast(index: int) -> pd.DataFrame:
-        sequence = log.sequences[index]
+        sequence = latest_part(log.sequences[index], log.conditions.gaps)
         stream = EventStream.from_events(model, sequence, arguments.num_samples, arguments.seed)
         counts = None if horizon is None else stream.forecast(horizon, arguments.simulations, arguments.seed)
         if counts and index == 0:

@@ -20,12 +20,13 @@ from nsplightning.model.plane import require_time
 from nsplightning.reporting.stored import failed_checks
 
 STRUCTURED: dict[str, type] = {
-    **dict.fromkeys(["bins", "bin_names", "time_column", "gaps"], list),
+    **dict.fromkeys(["bins", "bin_names", "time_column", "gaps", "holidays"], list),
     **dict.fromkeys(["keep", "drop", "ranges"], dict),
     **dict.fromkeys(["day_first", "skip_bad_rows"], bool),
     **dict.fromkeys(["seed", "reader_version", "year"], int),
     **dict.fromkeys(["kept_share", "sample_rate"], float),
 }
+TEXT_OR_LIST = {"time_column": "[date, time]", "gaps": "[3.5/7]", "holidays": "[2024-12-25]"}  # and examples
 
 
 def model_parser(command: str, description: str | None) -> argparse.ArgumentParser:
@@ -122,10 +123,10 @@ def read_options(arguments: argparse.Namespace) -> dict[str, Any]:
 def _value(name: str, text: str) -> Any:
     if text == "null":
         return getattr(ReadOptions(), name)
-    if name not in STRUCTURED or (name in ("time_column", "gaps") and not text.startswith("[")):
+    if name not in STRUCTURED or (name in TEXT_OR_LIST and not text.startswith("[")):
         return text
     try:
-        loader = yaml.BaseLoader if name in ("bin_names", "time_column", "gaps") else yaml.SafeLoader
+        loader = yaml.BaseLoader if name in ("bin_names", *TEXT_OR_LIST) else yaml.SafeLoader
         value = float(text) if STRUCTURED[name] is float else yaml.load(text, loader)
         if isinstance(value, STRUCTURED[name]):
             if name != "bin_names":  # which is checked together with the bins
@@ -136,7 +137,7 @@ def _value(name: str, text: str) -> Any:
     except (yaml.YAMLError, TypeError, ValueError, RecursionError):
         pass
     examples = {list: "[3, 4.5]", dict: "{type: [a, b]}", bool: "true", int: "1", float: "0.01"}
-    example = {"time_column": "[date, time]", "gaps": "[3.5/7]"}.get(name, examples[STRUCTURED[name]])
+    example = TEXT_OR_LIST.get(name, examples[STRUCTURED[name]])
     raise InputError(f"--data.{name} is {text!r}. Write it as in '{example}'.")
 
 

@@ -1,6 +1,7 @@
 """Predict each event of a file from those before it, with a model and with the baselines."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -16,6 +17,7 @@ from nsplightning.datamodules.readers import EventLog
 from nsplightning.datamodules.trained import TrainedModel
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence, Splits
+from nsplightning.events.gaps import recorded_parts
 from nsplightning.files import read_json, write_json
 from nsplightning.inference.filtering.evidence import log_likelihood
 from nsplightning.inference.filtering.space_evidence import scores_in_space
@@ -36,6 +38,7 @@ def main(argv: list[str]) -> None:
     log, model = read_for(trained, arguments)
     samples, seed = arguments.num_samples, arguments.seed
     if model.timed:
+        log = replace(log, sequences=recorded_parts(log.sequences, log.conditions.gaps, log.clock.label))
         metrics, text = _score_events(trained, model, log, samples, seed)
     else:
         metrics, text = _score_patterns(model, log, samples, seed)

@@ -5,15 +5,18 @@ from typing import Any
 import numpy as np
 
 from nsplightning.events import EventSequence, Splits
+from nsplightning.events.gaps import whole_name
 
 
 def log_name(splits: Splits, window: EventSequence) -> str:
     """A window is named by its sequence and its start. A data set's only log has no name."""
-    return window.name.rpartition(" ")[0] if splits.record.get("window") else window.name
+    name = whole_name(window.name)
+    return name.rpartition(" ")[0] if splits.record.get("window") else name
 
 
-def stretches_of(splits: Splits) -> list[EventSequence]:
+def stretches_of(splits: Splits, *, across_gaps: bool = False) -> list[EventSequence]:
     """All the data, with the windows that continue each other joined. Those that end in the test are last."""
+    gaps = splits.conditions.gaps if across_gaps else ()
     chains: list[list[EventSequence]] = []
     ends: dict[tuple[str, float, float], list[EventSequence]] = {}
     for window in (*splits.train, *splits.val, *splits.test):
@@ -22,7 +25,8 @@ def stretches_of(splits: Splits) -> list[EventSequence]:
         if not chain:
             chains.append(chain)
         chain.append(window)
-        ends[name, window.origin, window.end] = chain
+        resumes = next((end for start, end in gaps if start <= window.end < end), window.end)
+        ends[name, window.origin, resumes] = chain
     tested = set(map(id, splits.test))
     chains.sort(key=lambda chain: id(chain[-1]) in tested)
     return [_join(chain, log_name(splits, chain[0])) for chain in chains]
@@ -44,7 +48,7 @@ def _join(windows: list[EventSequence], name: str) -> EventSequence:
         history=first.history,
         timezone=first.timezone,
     )
-    whole.origin = first.origin
+    whole.origin, whole.resumed = first.origin, first.resumed
     return whole
 
 

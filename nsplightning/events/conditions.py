@@ -23,6 +23,13 @@ class Series(NamedTuple):
         values = [before if value is None else value for value, before in zip(new, old, strict=True)]
         return Series(self.name, times.tolist(), values)
 
+    def within(self, start: float, end: float) -> "Series":
+        """The values that hold between two times."""
+        first = max(int(np.searchsorted(self.times, start, "right")) - 1, 0)
+        last = int(np.searchsorted(self.times, end))
+        times = np.clip(self.times[first : last + 1], start, end).tolist()
+        return Series(self.name, times, list(self.values[first:last]))
+
 
 class Conditions(NamedTuple):
     """All on the log's own clock."""
@@ -30,6 +37,14 @@ class Conditions(NamedTuple):
     gaps: Sequence[Sequence[float]] = ()  # the start and end of each, in order
     holidays: Sequence[int] = ()  # in days since 1970, on the wall clock
     covariates: Sequence[Series] = ()
+
+    def within(self, start: float, end: float, day: float) -> "Conditions":
+        """Those that bear on the events between two times. `day` is the length of one."""
+        return Conditions(
+            [[float(first), float(last)] for first, last in self.gaps if first < end and last > start],
+            [int(holiday) for holiday in self.holidays if start / day - 2 < holiday < end / day + 1],
+            [series.within(start, end) for series in self.covariates],
+        )
 
 
 def union_of(*periods: Sequence[Sequence[float]]) -> list[list[float]]:

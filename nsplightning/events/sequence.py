@@ -36,10 +36,12 @@ class EventSequence:
 
     Attributes:
         origin: When the log began, of which this may be a later window. Trends count from then.
+        resumed: When the last gap in the log's recording before this window ended.
     """
 
     timed, _noun = True, "sequence"
     time_unit: str | None = None
+    resumed = -np.inf
     _zone: str | None = None  # of dates that name none, in whatever unit they are counted
 
     def __init__(
@@ -235,12 +237,14 @@ class EventSequence:
         return self.part(first, len(self) if end == self.end else last, start=start, end=end, name=name)
 
     def with_history(self, events: int | None = None) -> "EventSequence":
-        """The window, stretched back over so many earlier events; by default, over all."""
+        """The window, stretched back over so many earlier events but into no gap; by default, over all."""
         log, row = self.place_in_log()
         first = 0 if events is None else max(row - events, 0)
         if log is self or events == 0:
             return self
         start = (log.times[first - 1] + log.times[first]) / 2 if first else log.start
+        if events is not None and start < self.resumed:
+            first, start = min(int(np.searchsorted(log.times, self.resumed)), row), self.resumed
         return log.part(first, row + len(self), start=start, end=self.end, name=self.name)
 
     def without_history(self) -> "EventSequence":
@@ -255,6 +259,7 @@ class EventSequence:
         if length != 1:
             whole.timezone = whole.time_unit = None
         whole.start, whole.end, whole.origin = whole.start / length, whole.end / length, whole.origin / length
+        whole.resumed = self.resumed / length
         return whole.part(len(whole) - len(self), len(whole), start=self.start / length)
 
     def type_indices(self, known: Sequence[str]) -> NDArray[np.int64]:

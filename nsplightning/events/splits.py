@@ -8,6 +8,7 @@ from typing import Any
 from nsplightning.events.conditions import Conditions
 from nsplightning.events.projection import Projection, recorded_projection
 from nsplightning.events.sequence import EventSequence
+from nsplightning.events.units import unit_seconds
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ class Splits:
 
     @cached_property
     def context_checksum(self) -> str:
-        """The same for what the paper's model does not see: marks, regions, histories, origins and zones."""
+        """The same for what the paper's model does not see: marks, regions, histories and conditions."""
         digest = hashlib.sha256()
         for sequence in (*self.train, *self.val, *self.test):
             digest.update(
@@ -81,6 +82,10 @@ class Splits:
                 digest.update(sequence.magnitudes.astype("<f8").tobytes())
             if sequence.locations is not None and sequence.region is not None:
                 digest.update(sequence.locations.astype("<f8").tobytes() + sequence.region.shape.wkb)
+        if any(self.conditions):  # Without any, it is the checksum that earlier releases stored.
+            windows, day = (*self.train, *self.val, *self.test), 86_400 / (unit_seconds(self.time_unit) or 1)
+            start, end = min(window.start for window in windows), max(window.end for window in windows)
+            digest.update(repr(self.conditions.within(start, end, day)).encode())
         return digest.hexdigest()
 
     @cached_property

@@ -48,6 +48,12 @@ class Season:
         """The rows, and last, that of holidays."""
         return np.array([*self.logs, self.holiday_logs or self.logs[0]])
 
+    @property
+    def periods(self) -> list[float]:
+        """The lengths after which it repeats: that of a row that varies, and that of several rows."""
+        periods = [self.period] if len(self.logs[0]) > 1 else []
+        return [*periods, self.period * len(self.logs)] if len(self.logs) > 1 else periods
+
     def positions(self, wall: Floats) -> tuple[Any, Any]:
         """Each time's row and column of the table."""
         periods, phase = np.divmod(wall / self.period, 1.0)

@@ -19,6 +19,7 @@ from nsplightning.events.units import When, as_lengths, as_times
 from nsplightning.model.checks import node_name, number
 from nsplightning.model.crowding import Crowding
 from nsplightning.model.edges import Edge
+from nsplightning.model.factors import Covariate
 from nsplightning.model.kernels import Floats
 from nsplightning.model.laws import GammaRate, MagnitudeLaw, TopRate
 from nsplightning.model.maps import Map, RunningMap
@@ -211,6 +212,22 @@ class ModelGraph:
     def given(self, conditions: Conditions) -> Self:
         """The same model, with further gaps, holidays and values of covariates in its own time unit."""
         return self.replace(terms=[term.given(conditions) for term in self.terms])
+
+    @property
+    def covariates(self) -> list[Covariate]:
+        """One of each name that a routine has. All of a name have the same values."""
+        return list({each.name: each for routine in self.routines for each in routine.covariates}.values())
+
+    @property
+    def has_holidays(self) -> bool:
+        return any(season.holidays for routine in self.routines for season in routine.seasons)
+
+    @property
+    def periods(self) -> list[float]:
+        """Those of its cycles and of its routines' seasons, from the shortest."""
+        seasons = [season for routine in self.routines for season in routine.seasons]
+        periods = {period for season in seasons for period in season.periods}
+        return sorted(periods | {term.period for term in self.terms if term.period})
 
     def for_log_until(self, end: float) -> Self:
         """A log that ends before a term's origin is on another clock, and so gets an origin of its own."""

@@ -2,6 +2,7 @@
 
 import json
 import math
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from zipfile import BadZipFile
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from nsplightning.errors import InputError, require_count
+from nsplightning.errors import FitWarning, InputError, require_count
 from nsplightning.events import EventSequence, Region, require_sequence
 from nsplightning.events.units import When, as_lengths, form_of, unit_seconds
 from nsplightning.files import atomic_write, check_format_version
@@ -27,6 +28,7 @@ from nsplightning.prediction.present import InSpace, InTime
 FORMAT_VERSION, FORMAT_IN_TIME = 3, 2  # A stream with no space needs nothing of format 3.
 YEAR_SECONDS = 365 * 86_400
 LEAST_DATE_YEARS = 10  # No log that counts in days or less waits so long for its first event.
+LACKS_VALUES = "The forecast lacks values of"
 
 
 class EventStream:
@@ -171,8 +173,20 @@ class EventStream:
         return law
 
     def forecast(self, horizon: When, num_samples: int = 2000, seed: int = 0) -> Forecast:
-        """Simulate `num_samples` continuations over the next `horizon` of time."""
-        return forecast(self._present, float(as_lengths(horizon, self.model.time_unit)), num_samples, seed)
+        """Simulate `num_samples` continuations over the next `horizon` of time.
+
+        It warns if a covariate lacks values there. The model's `given` adds them.
+        """
+        length = float(as_lengths(horizon, self.model.time_unit))
+        result = forecast(self._present, length, num_samples, seed)
+        if lacking := [c.name for c in self.model.covariates if not c.covers(self.time, self.time + length)]:
+            warnings.warn(
+                f"{LACKS_VALUES} {', '.join(map(repr, lacking))} for some or all of its horizon, and takes "
+                "average ones. Pass those that you expect, as in --data.covariates=future.csv.",
+                FitWarning,
+                stacklevel=2,
+            )
+        return result
 
     def __getstate__(self) -> dict[str, Any]:
         header, arrays = self._present.stored()

@@ -129,7 +129,8 @@ class JointLikelihood:
         return (torch.where(has_law, with_law, -expected) + new(counts) * process.log_top_rate).sum(1)
 
     def _find_history(self, key: int) -> tuple[Floats, Integers, Floats]:
-        events = self.windows[key].with_history(HISTORY)
+        whole = self.windows[key].with_history()  # Events trigger others across a gap too.
+        events = whole.part(max(len(whole) - len(self.windows[key]) - HISTORY, 0), len(whole))
         magnitudes = np.full(len(events), np.nan) if events.magnitudes is None else events.magnitudes
         return events.times - self.starts[key], events.type_indices(self.process.start.observed), magnitudes
 

@@ -94,6 +94,7 @@ def given_start(model: DNSP, splits: Splits, options: ModelOptions) -> DNSP:
         require_match(model, window)
     if options.whole_plane != "auto":
         model = model.replace(whole_plane=options.whole_plane)
+    model = model.given(splits.conditions) if any(splits.conditions) else model
     return model.replace(region=splits.train[0].region) if model.spatial else model
 
 

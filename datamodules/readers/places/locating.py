@@ -36,6 +36,7 @@ class Precedent(NamedTuple):
         time_unit: The unit in which to count dates.
         count_column: The header of the counts, which a short file would not prove to be counts.
         poll_seconds: The polling step, which a short file would not show; or 0.
+        model: The model itself, which says which covariates there are.
     """
 
     projection: Projection | None = None
@@ -43,6 +44,7 @@ class Precedent(NamedTuple):
     time_unit: str | None = None
     count_column: str | None = None
     poll_seconds: float = 0.0
+    model: Any = None
 
 
 class Located(NamedTuple):
