@@ -259,7 +259,7 @@ def _check_learnable(log: EventLog) -> None:
 
 
 def _warn_of_hole(log: EventLog, sequence: EventSequence) -> None:
-    edges = np.concatenate([[sequence.start], sequence.times, [sequence.end]])
+    edges = np.concatenate([[sequence.start], np.sort(log.rows["recorded_time"]), [sequence.end]])
     longest = np.diff(edges).argmax()
     start, end = edges[longest : longest + 2]
     unrecorded = np.diff(log.gaps.clip(start, end)).sum()

@@ -45,7 +45,10 @@ class RetweetDataModule(EventDataModule):
         self.base_url = base_url.rstrip("/")
         commit = re.search(r"/([0-9a-f]{40})$", self.base_url)
         self.revision = commit[1] if commit else None
-        self.options = ReadOptions(time_unit="seconds", span="own", resolution=1.0, seed=seed)
+        # Version 2 moves only tied events, so each tweet stays at 0, and stored runs find their events again.
+        self.options = ReadOptions(
+            time_unit="seconds", span="own", resolution=1.0, seed=seed, reader_version=2
+        )
 
     def load(self) -> Splits:
         source = self.path or [self._download(name) for name in FILES]

@@ -9,7 +9,12 @@ import pandas as pd
 
 from nsplightning.datamodules.readers.clock import Clock
 from nsplightning.datamodules.readers.pooling import ONLY_SEQUENCE
-from nsplightning.datamodules.readers.recording.ties import find_resolution, spread_ties, strictly_increasing
+from nsplightning.datamodules.readers.recording.ties import (
+    find_resolution,
+    is_coarse,
+    spread_ties,
+    strictly_increasing,
+)
 from nsplightning.events import EventSequence, Splits, as_sequences
 from nsplightning.events.sequence import COLUMNS
 
@@ -26,9 +31,12 @@ def with_ties_spread(splits: Splits, seed: int = 0) -> Splits:
     zone = next(iter(windows)).timezone
     resolution = splits.resolution or find_resolution(events, Clock("timestamp", zone) if zone else Clock())
     changes = {}
-    if events.duplicated(["sequence", "recorded_time"]).any():
+    spreads_all = is_coarse(events, resolution)
+    if spreads_all or events.duplicated(["sequence", "recorded_time"]).any():
         events = events.sort_values(["sequence", "recorded_time", "type"], kind="stable")
-        drawn = pd.Series(spread_ties(events, resolution, seed), events.index).sort_index()
+        drawn = pd.Series(
+            spread_ties(events, resolution, seed, spreads_all=spreads_all), events.index
+        ).sort_index()
         times = np.split(drawn.to_numpy(), np.cumsum([len(log) for log in windows])[:-1])
         logs = {log: _at_times(log, own) for log, own in zip(windows, times, strict=True)}
         changes = {name: [_cut_from(logs, window) for window in part] for name, part in parts.items()}

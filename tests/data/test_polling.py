@@ -7,6 +7,8 @@ from scipy import stats
 
 from nsplightning.datamodules.readers import ReadOptions, read_events
 from nsplightning.datamodules.readers.summary import reading_lines
+from nsplightning.datamodules.ties import with_ties_spread
+from nsplightning.events import EventSequence, Splits
 from tests.data.test_counts import run_on
 
 START, DAY = 1_700_000_000, 86_400
@@ -69,11 +71,23 @@ def test_the_polling_step_is_the_resolution_and_leaves_no_comb(kind):
 
 
 @pytest.mark.parametrize("kind", UNPOLLED)
-def test_other_logs_are_read_as_they_are(kind):
+def test_other_logs_are_not_taken_for_polled(kind):
     frame = frame_of(UNPOLLED[kind](np.random.default_rng(0)))
     now, before = (read_events(frame, ReadOptions(repeats="keep", reader_version=n)) for n in (3, 2))
     assert "polling_step" not in now.record
-    assert now.rows["time"].equals(before.rows["time"])
+    assert now.resolution == before.resolution
+    assert (now.rows["time"] - now.rows["recorded_time"]).max() < before.resolution
+
+
+@pytest.mark.parametrize("days", [300, 1000, 4000])
+def test_every_event_on_bare_dates_is_spread_over_its_day(days):
+    times = np.sort(np.random.default_rng(0).integers(days, size=600))
+    log = read_events(frame_of(DAY * times - START % DAY), ReadOptions(repeats="keep"))
+    sequence = EventSequence(times, ["a"] * 600, days)
+    given = with_ties_spread(Splits([sequence], [sequence], [sequence], ("a",), None, True)).train[0]
+    for spread in (log.sequences[0].times / DAY - START // DAY, given.times):
+        assert (spread // 1 == times).all()
+        assert stats.kstest(spread % 1, "uniform").pvalue > 0.001
 
 
 def test_polling_can_be_denied_and_a_run_passes_its_step_on():

@@ -142,7 +142,7 @@ def test_the_clock_parses_users_text():
 
 def test_ties_are_spread_uniformly_and_hide_the_order_of_types():
     days = np.repeat(pd.date_range("2024-01-01", periods=500).strftime("%Y-%m-%d"), 2)
-    log = read(days, ["a", "b"] * 500)
+    log = read(days, ["a", "b"] * 500, reader_version=2)  # Version 3 moves every event on such a grid.
     shift = (log.rows["time"] - log.rows["recorded_time"]).to_numpy() / 86_400
     assert (log.resolution, log.record["ties"]["tied"]) == (86_400, 500)
     assert (shift[::2] == 0).all()

@@ -13,7 +13,7 @@ DAYS = np.sort(np.random.default_rng(0).integers(0, 300, 600)).astype(float)
 @pytest.mark.parametrize("dated", [False, True])
 def test_fit_learns_the_same_from_a_sequence_as_from_its_table(dated):
     times = pd.Timestamp("2020-01-01") + pd.to_timedelta(DAYS, "D") if dated else DAYS
-    types, parts = np.random.default_rng(1).choice(["a", "b"], 600), {"hidden_layers": 0, "renewal": False}
+    types, parts = np.random.default_rng(1).choice(["a", "b"], 600), {"hidden_layers": 0}
     table = fit(pd.DataFrame({"time": times, "type": types}), steps=0, **parts)
     assert fit(EventSequence(times, types, times[-1]), steps=0, **parts).to_dict() == table.to_dict()
 

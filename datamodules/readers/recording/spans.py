@@ -16,8 +16,8 @@ def find_spans(
         declared: The `start` and `end` that the user gave for each sequence, NaN where there is none.
         span: Whether the others are "shared" by all sequences, or each one's "own" first and last event.
     """
-    times = events.groupby("sequence")["time"]
-    own = pd.DataFrame({"start": times.min(), "end": times.max()}).reindex(declared.index)
+    own = events.groupby("sequence").agg(start=("recorded_time", "min"), end=("time", "max"))
+    own = own.reindex(declared.index)
     span = span or ("shared" if share_a_window(own.dropna()) else "own")
     guessed = own
     if span == "shared":

@@ -9,6 +9,8 @@ from nsplightning.datamodules.readers.clock import Clock
 DECIMAL_STEPS = [10.0**-digits for digits in range(10)]
 CLOCK_STEPS = [86_400.0, 3600.0, 1800.0, 900.0, 600.0, 300.0, 60.0]
 SHARE_ON_GRID = 0.99
+SHARE_WITHIN_STEP = 0.1  # of the waits, which a Poisson log has at a mean wait of 14 steps
+FEWEST_SHOWING_STEPS = 100  # events
 
 
 def find_resolution(events: pd.DataFrame, clock: Clock) -> float:
@@ -26,6 +28,19 @@ def find_resolution(events: pd.DataFrame, clock: Clock) -> float:
     if step == 0 and len(times) > 1 and events.duplicated(["sequence", "recorded_time"]).any():
         return float(np.diff(times).min())
     return step
+
+
+def is_coarse(events: pd.DataFrame, resolution: float) -> bool:
+    """Whether times lie on steps so wide that a model would learn them, were only the ties spread.
+
+    Args:
+        events: Sorted by time within each sequence.
+    """
+    if resolution <= 0 or len(events) < FEWEST_SHOWING_STEPS:
+        return False
+    steps = events.groupby("sequence")["recorded_time"].diff().dropna() / resolution
+    is_whole = (steps - steps.round()).abs() < 0.05  # A day is 4% longer when clocks go back.
+    return bool(is_whole.mean() >= SHARE_ON_GRID and (steps < 1.5).mean() >= SHARE_WITHIN_STEP)
 
 
 def spread_ties(

@@ -12,7 +12,12 @@ from nsplightning.datamodules.readers.options import ReadOptions
 from nsplightning.datamodules.readers.recording.bins import Bins, find_bins
 from nsplightning.datamodules.readers.recording.polling import find_polling_step
 from nsplightning.datamodules.readers.recording.spans import share_a_window
-from nsplightning.datamodules.readers.recording.ties import find_resolution, spread_ties, strictly_increasing
+from nsplightning.datamodules.readers.recording.ties import (
+    find_resolution,
+    is_coarse,
+    spread_ties,
+    strictly_increasing,
+)
 from nsplightning.datamodules.readers.table import Table, drop_pooled
 
 MONTH_SECONDS = 2_629_800.0
@@ -117,6 +122,7 @@ def spread_events(
     scaled = ["recorded_time", "bin_end", "start", "end"]
     rows, events = (own.assign(**{name: own[name] / length for name in scaled}) for own in (rows, events))
     is_stepped = has_counts or is_monthly or polled > 0
+    is_stepped |= options.reader_version >= 3 and is_coarse(events, resolution)
     widths = _widths(events, resolution, options)
     events["time"] = spread_ties(events, widths, options.seed, spreads_all=is_stepped)
     events = events.sort_values(["order", "time"], kind="stable", ignore_index=True)
