@@ -2,5 +2,7 @@
 
 from importlib import import_module
 
-NAMES = "automatic rivals paper spacetime patterns comparisons causes posteriors aftershocks ablations"
+NAMES = (
+    "automatic rivals paper spacetime patterns comparisons causes routines posteriors aftershocks ablations"
+)
 SECTIONS = [import_module(f"benchmarks.study.{name}").SECTION for name in NAMES.split()]

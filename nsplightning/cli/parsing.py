@@ -15,7 +15,7 @@ EVERYDAY_OPTIONS = {
     "--data.type_column NAME": "the column of event types",
     "--data.sequence_column NAME": "the column that tells sequences apart",
     "--model.hidden_layers N": "0, 1, 2 or more, or auto",
-    "--model.cycles SWITCH": "true, false or auto; likewise trend, renewal, excitation and magnitudes",
+    "--model.cycles SWITCH": "true, false or auto; likewise level, trend, renewal, excitation and magnitudes",
     "--trainer.max_epochs N": "the most epochs to train for; a run stops sooner once it gains no more",
     "--curves.budget SECONDS": "each method's time in the test",
     "--run_dir FOLDER": "the run's folder; a run that is there is resumed, or tested",
