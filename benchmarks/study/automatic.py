@@ -16,6 +16,7 @@ BLIND = ("--data.history=false", "--model.magnitudes=false")
 PARTS = {
     "trends": "trend",
     "cycles": "cycles",
+    "routines": "routine",
     "excitation": "excitation",
     "magnitudes": "magnitudes",
     "renewals": "renewal",

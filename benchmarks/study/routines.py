@@ -12,6 +12,7 @@ from benchmarks.study.runs import Setting, nsp, train
 from nsplightning import DNSP, EventSequence, decluster, fit, sample_posterior
 from nsplightning.datamodules import TrainedModel
 from nsplightning.datamodules.readers import read_events
+
 RIVALS = ("weekday", "smoothing")
 
 SEEDS, STEPS_A_DAY = range(100, 110), 48

@@ -15,7 +15,7 @@ from nsplightning.training.settings import ModelOptions
 OPTIONS = ModelOptions(cycles="auto", level="auto")
 DAYS = 140
 OFFICE = np.where((np.arange(24) >= 9) & (np.arange(24) < 17), 5.5, 1.0)
-WEEK = Season(1.0, [OFFICE - 1.5 * (day in (2, 3)) for day in range(7)], range(5, DAYS, 21), OFFICE - 1.5)
+WEEK = Season(1.0, [OFFICE - 1.5 * (day in (2, 3)) for day in range(7)], [*range(5, DAYS, 21)], OFFICE - 1.5)
 
 
 def learned_from(true, conditions=None):
