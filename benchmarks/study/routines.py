@@ -12,6 +12,7 @@ from benchmarks.study.runs import Setting, nsp, train
 from nsplightning import DNSP, EventSequence, decluster, fit, sample_posterior
 from nsplightning.datamodules import TrainedModel
 from nsplightning.datamodules.readers import read_events
+from nsplightning.evaluation.explanation import cause_chances
 
 RIVALS = ("weekday", "smoothing")
 
@@ -60,7 +61,7 @@ def drifting_log(kind: str, seed: int) -> tuple[pd.DataFrame, float]:
 def caused_share(model: DNSP, events: EventSequence) -> float:
     """Of the events, those that the model takes to be triggered, or to have a hidden cause."""
     clusters = decluster(sample_posterior(model, events, 16, burn_in=30))
-    return float(1 - clusters.events["background_probability"].mean())
+    return float(1 - cause_chances(clusters.events)["routine"].mean())
 
 
 def _fit_drifts(kind: str, study: Study, outcome: Outcome) -> None:
@@ -98,9 +99,8 @@ def _run_log(name: str, study: Study, outcome: Outcome) -> None:
         "days": len(days),
         "means": days[["crps", "covered", *(f"{rival}_crps" for rival in RIVALS)]].mean().tolist(),
         "naive": (days["last_period"] - days["actual"]).abs().mean(),
-        "caused": 1 - events["background_probability"].mean(),
+        "caused": 1 - cause_chances(events)["routine"].mean(),
         "storms": [int(own.argmax()) + 1 if own.any() else None for own in during],
-        "unseen": str(unseen),
     }
 
 
