@@ -90,7 +90,8 @@ def _run_log(name: str, study: Study, outcome: Outcome) -> None:
     nsp("explain", folder, file, "--output", folder / "explained")
     log, _ = TrainedModel.load(folder).read(file)
     unseen = pd.Timestamp(log.sequences[0].times[-int(UNSEEN_SHARE * len(log.rows))], unit="s")
-    days = pd.read_csv(folder / "backtest.csv", parse_dates=["from"]).query("`from` >= @unseen")
+    days = pd.read_csv(folder / "backtest.csv", parse_dates=["from"])
+    days = days[days["from"] >= unseen]
     events = pd.read_csv(folder / "explained" / "assignments.csv")
     clusters = pd.read_csv(folder / "explained" / "clusters.csv", parse_dates=["first_event"])
     begins = clusters.query("cause == 'hidden'").nlargest(20, "events")["first_event"].to_numpy()

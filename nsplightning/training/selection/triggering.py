@@ -28,35 +28,35 @@ def exponentials(search: PredictableSearch, longest: float) -> Basis:
     return Basis("excitation", edges, 1.0, np.repeat(search.is_parent, len(scales), axis=1))
 
 
-def _best_ladder(search: PredictableSearch, others: Sequence[Basis]) -> Basis:
+def propose_excitation(search: PredictableSearch) -> Proposals:
     """Within one log, a delay near its whole length cannot be told from a trend, and forecasts badly."""
+    if search.has_level:
+        yield [*search.chosen, _quicker_than_level(search)]
+        return
     if search.scales.origin is None:
         divisors: Sequence[int] = (100, 10, 1)
     else:
         divisors = (300, 50) if search.fades else (100, 10)
     ladder = (exponentials(search, search.scales.longest_past / divisor) for divisor in divisors)
-    return search.problem.best(others, ladder)
+    yield [*search.chosen, search.problem.best(search.chosen, ladder)]
 
 
-def propose_excitation(search: PredictableSearch) -> Proposals:
-    """Beside a level, delays reach only a few of the gaps between parents. Slower dependence is the level."""
-    if not search.has_level:
-        yield [*search.chosen, _best_ladder(search, search.chosen)]
-        return
+def _quicker_than_level(search: PredictableSearch) -> Basis:
+    """Delays that reach only a few of the gaps between their parents. Slower dependence is the level."""
     windows, basis = search.splits.train, exponentials(search, search.scales.longest_past / 10)
     counts, duration = Counter(kind for w in windows for kind in w.types), sum(w.duration for w in windows)
     edges: Sequence[Any] = basis.shapes
     is_quick = [edge.scale * counts[edge.parent] <= LONGEST_DELAY_GAPS / 2 * duration for edge in edges]
-    yield [*search.chosen, replace(basis, allowed=basis.allowed & np.array(is_quick))]  # type: ignore[operator]
+    return replace(basis, allowed=basis.allowed & np.array(is_quick))  # type: ignore[operator]
 
 
 def propose_slow_excitation(search: PredictableSearch) -> Proposals:
     """Delays of any length: in the place of the level, then beside it."""
     if search.has_level and search.options.excitation and not search.options.switch("level"):
+        slow = exponentials(search, search.scales.longest_past / 10)
         for routine in (search.without_level(), search.chosen):
             if search.has_level:
-                others = [basis for basis in routine if basis.part != "excitation"]
-                yield [*others, _best_ladder(search, others)]
+                yield [*(basis for basis in routine if basis.part != "excitation"), slow]
 
 
 def propose_delayed(search: PredictableSearch) -> Proposals:
