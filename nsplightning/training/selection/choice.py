@@ -60,10 +60,10 @@ PARTS_IN_SPACE = (
     Candidate("maps", in_space.propose_maps, None),
     *map(in_space.with_places, (*ROUTINE, PRODUCT)),
     Candidate("excitation", in_space.propose_excitation, BEST_OF_MANY),
-    NO_LEVEL._replace(margin=BEST_OF_MANY),
     *map(removal, map(in_space.with_places, ROUTINE)),
     Candidate("magnitudes", triggering.propose_magnitudes, BEST_OF_MANY),
     Candidate("crowding", in_space.propose_crowding, BEST_OF_MANY),
+    NO_LEVEL._replace(margin=BEST_OF_MANY),
 )
 CAUSES_IN_TIME = (
     Candidate("small clusters", clusters.propose_small, PENALISED),

@@ -96,9 +96,12 @@ class PredictableSearch(Search[list[Basis]]):
         return self.has_level and any(verdict.gain > -verdict.required for verdict in instead)
 
     def without_level(self) -> list[Basis]:
-        """The chosen bases, with a steady routine in the place of one with a level."""
+        """The chosen bases, with the routine as it was before it had a level."""
         steady = [other for basis in self.chosen for other in basis.fallback or ()]
-        return [*steady, *(basis for basis in self.chosen if basis.part != "routines")]
+        return [
+            *steady,
+            *(basis for basis in self.chosen if basis.part != "routines" and basis not in steady),
+        ]
 
     def gains(self) -> dict[str, float]:
         """By candidate, in nats an event, what its first proposal and any further taken ones added."""

@@ -90,7 +90,7 @@ def propose_routine(search: PredictableSearch) -> Proposals:
     bases = _for_each_type(factors, factors.chosen)
     if routine.scales:
         steady = cycles if is_steady_alone else _for_each_type(factors, factors.refit(scales=()))
-        bases[0] = replace(bases[0], fallback=steady)
+        bases[0] = replace(bases[0], fallback=[*factors.others, *steady])
     yield [*factors.others, *bases]
 
 
