@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from nsplightning import DNSP, Edge, MagnitudeLaw, Region
-from nsplightning.datamodules.readers import Projection
+from nsplightning.datamodules.readers import Projection, read_events
 from nsplightning.datamodules.trained import TrainedModel
 from nsplightning.inference.filtering.space_evidence import scores_in_space
 from nsplightning.model import Map
@@ -74,6 +74,9 @@ def test_pycsep_loads_the_catalogs_and_runs_its_tests(quakes, capsys):
     assert np.corrcoef(forecast.spatial_counts(), cells["expected"])[0, 1] > 0.99
     times = pd.read_csv("forecast_catalogs.csv")["time_string"].dropna()
     assert times.between("2020-02-20", "2020-02-25").all()
+    assert sum(catalog.filter("depth < 30").event_count for catalog in forecast) == len(times)
+    log = read_events("forecast_catalogs.csv")
+    assert (len(log.sequences), len(log.rows)) == (150, len(times))
 
 
 @pytest.mark.parametrize("rate", [1e-12, 2e-5])
