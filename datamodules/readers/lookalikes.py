@@ -7,7 +7,7 @@ from nsplightning.datamodules.readers.table import Table, as_text
 from nsplightning.datamodules.readers.times.headers import words_of
 
 SEQUENCE_WORDS = (
-    "account|cascade|case|catalog|catalogue|replication|sim|simulation|"
+    "account|cascade|case|catalog|catalogue|ensemble|forecast|replicate|replication|sim|simulation|"
     "client|conversation|customer|device|entity|episode|host|machine|neuron|participant|"
     "patient|pattern|person|realization|run|sensor|seq|sequence|series|session|subject|thread|trace|trial|"
     "user|visitor"

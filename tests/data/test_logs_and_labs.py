@@ -43,6 +43,7 @@ def lines(pattern, times=TIMES):
         ("%Y-%m-%d %H:%M:%S UTC [41] LOG:  checkpoint", 0),
         ("%Y-%m-%d %H:%M:%S GET /index", 0),
         ("\x1b[32m%Y-%m-%d %H:%M:%S.500\x1b[0m | INFO | main - the time is up", 0.5),
+        ('time="%Y-%m-%dT%H:%M:%SZ" level=info msg="a b"', 0),
         ("WARN [%Y-%m-%d %H:%M:%S] slow", 0),
         ("%b %e %H:%M:%S box sshd[1]: Failed password", 0),
     ],
@@ -107,7 +108,7 @@ def test_months_in_other_languages(language, pattern):
 
 @pytest.mark.parametrize("row", ["%Y-%m,", "%m/%Y,", "%B %Y,", "%YM%m,", "%Y%m,", "%m,%Y"])
 def test_a_month_alone_stands_for_all_its_days(write, row):
-    log = read(write(f"Month,{'note' if row.endswith(',') else 'Year'}\n" + lines(row)), repeats="keep")
+    log = read(write(f"Month,{'note' if row.endswith(',') else 'Year'}\n" + lines(row)))
     assert log.rows["recorded_time"].tolist() == [t.replace(day=1).normalize().timestamp() for t in TIMES]
     spread = log.clock.to_datetimes(log.sequences[0].times)
     assert spread.month.tolist() == TIMES.month.tolist() and spread.day.nunique() > 10

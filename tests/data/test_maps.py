@@ -164,6 +164,7 @@ def test_two_utm_zones_are_one_map(names):
         {"time": TIMES, "easting": x, "northing": y, names[0]: np.where(is_west, *names[1:])}
     )
     assert_read(frame)
+    assert_read(frame.rename(columns={"easting": "UTM_E", "northing": "UTM_N"}))
 
 
 def test_the_option_crs_serves_events_and_their_region():

@@ -22,7 +22,8 @@ STAMP = (
 )
 LEVELS = "TRACE|DEBUG|INFO|NOTICE|WARN(?:ING)?|ERROR|SEVERE|CRIT(?:ICAL)?|ALERT|FATAL|EMERG"
 LINE = re.compile(
-    rf"(?:<\d+>(?:1 )?|\[?(?:{LEVELS})\]?:? +)?({STAMP})(?::? |$)|[^\t]{{0,200}}?\[({STAMP})(?:\]| [A-Z#])"
+    rf"(?:<\d+>(?:1 )?|\[?(?:{LEVELS})\]?:? +)?({STAMP})(?::? |$)"
+    rf"|(?:[^\t]{{0,200}}?\[|(?:\w+=\S+ )*(?:time|ts|t)=\"?)({STAMP})(?:[\]\"]| [A-Z#]| \w+=)"
 )
 FIELDS = {
     "level": rf"\b({LEVELS})\b|[\[:]({LEVELS.lower()})\]",

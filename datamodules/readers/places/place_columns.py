@@ -16,8 +16,8 @@ from nsplightning.errors import InputError
 AXES = {
     "longitude": "longitude|longitud|longitudine|lon|lng|long|evlo|längengrad|laengengrad|经度|経度",
     "latitude": "latitude|latitud|latitudine|lat|evla|breitengrad|纬度|緯度",
-    "x": "x|easting",
-    "y": "y|northing",
+    "x": "x|easting|utme(?:ast)?",
+    "y": "y|northing|utmn(?:orth)?",
 }
 PAIRS = (("longitude", "latitude"), ("x", "y"))
 # Written without a break, as in DECIMALLONGITUDE, gx or xcoord.
@@ -84,6 +84,7 @@ class Axis(NamedTuple):
 @lru_cache(maxsize=4096)
 def read_axis(header: str) -> Axis:
     text = unicodedata.normalize("NFKC", header[:200])
+    text = re.sub(r"(?i)utm[ _]?(e|n|east|north)\b", lambda match: f"utm{match[1].lower()}", text)
     words = words_of(re.sub(r"(?i)wgs[ _]?84", " ", text))
     names, stem, unit = [], set(), None
     for word in words:

@@ -5,7 +5,12 @@ import pandas as pd
 
 from nsplightning.datamodules.readers.clock import Clock
 from nsplightning.datamodules.readers.options import NO_COLUMN, ReadOptions
-from nsplightning.datamodules.readers.recording.ties import CLOCK_STEPS, find_resolution
+from nsplightning.datamodules.readers.recording.ties import (
+    CLOCK_STEPS,
+    MONTH_SECONDS,
+    are_months,
+    find_resolution,
+)
 from nsplightning.datamodules.readers.table import Table, as_text, column_key, matching_columns
 
 ID_NAMES = ("event_id", "evid", "id", "public_id", "uuid", "guid", "unique_key", "unique_id", "record_id")
@@ -59,6 +64,7 @@ def find_repeats(
     copies = codes.duplicated()
     if copies.any() and options.repeats is None:
         resolution = find_resolution(rows, clock)
+        resolution = MONTH_SECONDS if are_months(rows, resolution, clock) else resolution
         overlap = _overlaps(rows, codes, resolution, clock)
         _note(tables, rows[overlap], f"repeat a stretch of earlier rows, and were left out. {KEEP_HINT}")
         if _exceed_chance(rows, int((copies & ~overlap).sum()), resolution):

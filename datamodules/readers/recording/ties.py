@@ -8,6 +8,8 @@ from nsplightning.datamodules.readers.clock import Clock
 
 DECIMAL_STEPS = [10.0**-digits for digits in range(10)]
 CLOCK_STEPS = [86_400.0, 3600.0, 1800.0, 900.0, 600.0, 300.0, 60.0]
+MONTH_SECONDS = 2_629_800.0
+FEWEST_MONTHS = 3
 SHARE_ON_GRID = 0.99
 SHARE_WITHIN_STEP = 0.1  # of the waits, which a Poisson log has at a mean wait of 14 steps
 FEWEST_SHOWING_STEPS = 100  # events
@@ -28,6 +30,14 @@ def find_resolution(events: pd.DataFrame, clock: Clock) -> float:
     if step == 0 and len(times) > 1 and events.duplicated(["sequence", "recorded_time"]).any():
         return float(np.diff(times).min())
     return step
+
+
+def are_months(events: pd.DataFrame, resolution: float, clock: Clock) -> bool:
+    """Whether dates without a clock are all the first of a month, and so stand for the whole of it."""
+    if not clock.is_calendar or resolution != CLOCK_STEPS[0]:
+        return False
+    days = events["recorded_time"].unique()
+    return len(days) >= FEWEST_MONTHS and bool((clock.to_datetimes(days).day == 1).all())
 
 
 def is_coarse(events: pd.DataFrame, resolution: float) -> bool:

@@ -13,6 +13,8 @@ from nsplightning.datamodules.readers.recording.bins import Bins, find_bins
 from nsplightning.datamodules.readers.recording.polling import find_polling_step
 from nsplightning.datamodules.readers.recording.spans import share_a_window
 from nsplightning.datamodules.readers.recording.ties import (
+    MONTH_SECONDS,
+    are_months,
     find_resolution,
     is_coarse,
     spread_ties,
@@ -20,8 +22,6 @@ from nsplightning.datamodules.readers.recording.ties import (
 )
 from nsplightning.datamodules.readers.table import Table, drop_pooled
 
-MONTH_SECONDS = 2_629_800.0
-FEWEST_MONTHS = 3
 TIE_METHOD = "One event of a tie keeps its time; the others fall uniformly in the step after it."
 STEP_METHOD = "Every event falls uniformly in the step after its recorded time."
 
@@ -104,7 +104,7 @@ def spread_events(
     length, has_counts = final.date_seconds, bool(rows["count"].notna().any())
     events, share = expand_counts(source, rows, options)
     found = bins.width if bins else find_resolution(events, clock)
-    is_monthly = not bins and options.reader_version >= 3 and found == 86_400 and _are_months(rows, clock)
+    is_monthly = not bins and options.reader_version >= 3 and are_months(rows, found, clock)
     if is_monthly:
         rows, events = (
             own.assign(bin_end=_next_months(own["recorded_time"], clock)) for own in (rows, events)
@@ -154,14 +154,6 @@ def spread_events(
             "table": count_table(rows, _widths(rows, resolution, options)),
         }
     return Timed(events, declared, resolution, facts)
-
-
-def _are_months(rows: pd.DataFrame, clock: Clock) -> bool:
-    """Whether dates without a clock are all the first of a month, and so stand for the whole of it."""
-    days = rows["recorded_time"].unique()
-    return (
-        clock.is_calendar and len(days) >= FEWEST_MONTHS and bool((clock.to_datetimes(days).day == 1).all())
-    )
 
 
 def _next_months(starts: pd.Series, clock: Clock) -> pd.Series:
