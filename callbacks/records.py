@@ -120,6 +120,8 @@ def parameters_of(model: DNSP) -> dict[str, float]:
             sums[f"rates/{noun} {term.period:g}"] += term.mean or term.integral(at, period)[0] / term.period
         elif term.needs_space:
             sums[f"rates/map {term.child}"] += term.mean
+        elif term.memory:
+            sums[f"rates/{noun}"] += term.mean
         elif not term.follows_events:
             sums[f"rates/{noun} at its start"] += term.rate(at, np.zeros(1))[0]
     return values | {name: float(total) for name, total in sums.items()}

@@ -138,7 +138,7 @@ class TrainedModel:
     def gaps_of(self, log: EventLog) -> list[list[float]]:
         """The log's gaps, and those silences of the run that it shares."""
         silences, times = (
-            self.data.get("silences", []) if self.learned_from(log) else [],
+            self.data.get("silences", []) if "silences" in self.data and self.learned_from(log) else [],
             log.rows.get("time"),
         )
         return union_of(log.conditions.gaps, [gap for gap in silences if not times.between(*gap).any()])

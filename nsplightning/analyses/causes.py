@@ -13,14 +13,14 @@ from nsplightning.model.moments import Moments
 from nsplightning.reporting.maps import plot_map
 from nsplightning.reporting.style import shorten
 from nsplightning.reporting.timeline import plot_timeline
-from nsplightning.reporting.words import distance, duration, moments, percent
+from nsplightning.reporting.words import distance, duration, moments, percent, thinning_sentence
 
 CLUSTERS_NOTE = (
     "Events are those more likely than not to share the cause, and certainty is their mean chance of it. "
     "Doubtful ones fit no other cluster better."
 )
 HEADLINE = """{% if findings.get("shares") %}<div class="shares">{% if model.timed %}
-<p><b>{{ findings.shares.routine | percent }} routine</b> They follow the usual rate, with any cycle, trend or rhythm that it has.</p>
+<p><b>{{ findings.shares.routine | percent }} routine</b> They follow the usual rate, with any level, cycle, trend or rhythm that it has.</p>
 <p class="triggered"><b>{{ findings.shares.triggered | percent }} triggered</b> An earlier event in the data set them off.</p>
 <p class="hidden"><b>{{ findings.shares.hidden | percent }} hidden causes</b> Something that is not in the data set them off.</p>
 {% else %}
@@ -76,7 +76,8 @@ def _fading_count(run: Run) -> float:
         start, leads = Moments.at_start(events, run.model.observed), np.linspace(0, events.duration, 16)
         area = events.region.area if run.model.spatial and events.region else 1.0
         for term in run.model.terms:
-            if not (term.period or term.follows_events) and (np.diff(term.rate(start, leads)) < 0).all():
+            may_fade = not (term.period or term.follows_events or term.memory)
+            if may_fade and (np.diff(term.rate(start, leads)) < 0).all():
                 count += area * float(term.integral(start, leads[-1:])[0])
     return count
 
@@ -99,9 +100,9 @@ def _largest_clusters(run: Run) -> list[dict[str, str]]:
             row["First event"] = began
             row["Lasted"] = duration(cluster["last_event"] - cluster["first_event"], model.time_unit)
             row["Cause"] = "hidden" if cluster["cause"] == "hidden" else "an event"
-        row["Events" if model.timed else "Points"] = f"{len(members):,}"
+        row["Events" if model.timed else "Points"] = f"{len(members) / run.kept_share:,.0f}"
         row["Certainty"] = f"{members['cluster_probability'].mean():.0%}"
-        row["Doubtful"] = f"{cluster['events'] - len(members):,}"
+        row["Doubtful"] = f"{(cluster['events'] - len(members)) / run.kept_share:,.0f}"
         if several["type"]:
             types = members["type"].value_counts(normalize=True)
             row["Mostly"] = f"{shorten(types.index[0])} ({types.iloc[0]:.0%})"
@@ -121,6 +122,8 @@ def _lines(facts: dict[str, Any], run: Run) -> list[str]:
         ]
     else:
         lines = [f"Of the points, {hidden} cluster round hidden causes, and {routine} are background."]
+    if run.kept_share < 1:
+        lines.append(thinning_sentence(run.kept_share))
     if facts["trend_share"]:
         lines.append(trend_sentence(facts["trend_share"]))
     if not facts["largest_clusters"]:
@@ -138,5 +141,11 @@ def trend_sentence(share: float) -> str:
 
 HELPERS = {"trend_sentence": trend_sentence, "CLUSTERS_NOTE": CLUSTERS_NOTE}
 SECTION = Section(
-    "causes", HTML, HEADLINE, HELPERS, compute, files=("clusters.csv", "map.png", "timeline.png")
+    "causes",
+    HTML,
+    HEADLINE,
+    HELPERS,
+    compute,
+    files=("clusters.csv", "map.png", "timeline.png"),
+    model="refitted",
 )

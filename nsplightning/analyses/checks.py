@@ -40,7 +40,7 @@ The data {% if pairs.outside %}leaves their range at {{ pairs.outside }} of{% el
 {% if not model.spatial %}<p>The test sequence “{{ checks.sequence }}” up close, or its opening if it is long.{% if not model.hidden and model.excitation %} Its clusters are numbered on their own.{% endif %}</p>
 {{ picture("clusters.png", "One test sequence's events, coloured by cluster") }}{% endif %}
 {% endif %}"""  # noqa: E501
-SECTION = Section("checks", HTML)
+SECTION = Section("checks", HTML, model="tested")
 
 
 def check(training: Training, scored: pd.DataFrame | None, events: int, samples: int, thin: int) -> Result:

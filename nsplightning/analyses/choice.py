@@ -99,4 +99,4 @@ def _signed(value: float | None) -> str:
     return "-" if value is None else f"{value:+.3f}" if abs(value) >= 0.01 else f"{value:+.4f}"
 
 
-SECTION = Section("choice", HTML, HEADLINE, {"verdict": verdict, "OPTIONS": OPTIONS})
+SECTION = Section("choice", HTML, HEADLINE, {"verdict": verdict, "OPTIONS": OPTIONS}, model="tested")

@@ -1,5 +1,7 @@
 """A forecast from the end of the data: its count, and in space its map."""
 
+import warnings
+
 import numpy as np
 
 from nsplightning.analyses.run import Run
@@ -9,7 +11,7 @@ from nsplightning.errors import InputError
 from nsplightning.evaluation.maps import grid_for, side_of
 from nsplightning.evaluation.windows import ending
 from nsplightning.events import EventSequence
-from nsplightning.prediction.stream import EventStream
+from nsplightning.prediction.stream import LACKS_VALUES, EventStream, lacking_values
 from nsplightning.reporting.atlas import Atlas
 from nsplightning.reporting.forecasts import plot_fan
 from nsplightning.reporting.maps import plot_forecast_map
@@ -23,6 +25,7 @@ LATEST_SEQUENCES = 40  # One of these must hold four horizons, for a backtest to
 
 HTML = """{% set forecast = findings.get("forecast") or findings.get("backtest") %}{% if forecast %}<h2>Forecast</h2>
 <p>From the end of {% if forecast.sequence %}the sequence “{{ forecast.sequence }}”{% else %}the data{% endif %}.</p>
+{% if forecast.get("lacks") %}<p class="warning">{{ forecast.lacks }}</p>{% endif %}
 {{ picture("forecast.png", "The count of events to come, with its intervals") }}
 {{ picture("forecast_map.png", "A map of the events that are expected") }}
 {% endif %}"""  # noqa: E501
@@ -59,7 +62,10 @@ def horizon_of(run: Run) -> float:
 def compute(run: Run) -> Result:
     model, last, horizon = run.model, run.sequences[-1], horizon_of(run)
     stream = EventStream.from_events(model, filtered_part(run, last), PARTICLES, run.seed)
-    forecast = stream.forecast(horizon, min(run.most_samples, MOST_PATHS), run.seed)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", LACKS_VALUES)  # It is said below, and is no fault of the model.
+        forecast = stream.forecast(horizon, min(run.most_samples, MOST_PATHS), run.seed)
+    forecast, lacks = forecast.unthinned(run.kept_share), lacking_values(model, last.end, last.end + horizon)
     figures = {"forecast.png": plot_fan(last, forecast, LEVEL, run.to_axis, model.time_unit)}
     if model.spatial:
         grid, length = grid_for(last, run.projection), duration(horizon, model.time_unit)
@@ -70,9 +76,11 @@ def compute(run: Run) -> Result:
         maps, atlas = {"Forecast": grid.spread_out(cells)}, Atlas(grid, run.projection)
         figures["forecast_map.png"] = plot_forecast_map(maps, atlas, recent, *texts)
     facts = {"horizon": horizon, "level": LEVEL, "sequence": last.name}
-    facts |= {"mean": float(forecast.counts().mean()), "interval": forecast.interval(LEVEL)}
-    return Result({"forecast": facts}, figures=figures)
+    facts |= {"mean": float(forecast.counts().mean()), "interval": forecast.interval(LEVEL), "lacks": lacks}
+    return Result({"forecast": facts}, figures=figures, lines=["", lacks] if lacks else [])
 
 
 FILES = ("forecast.png", "forecast_map.png")
-SECTION = Section("forecast", HTML, compute=compute, applies=applies, files=FILES, optional=True)
+SECTION = Section(
+    "forecast", HTML, compute=compute, applies=applies, files=FILES, optional=True, model="refitted"
+)

@@ -12,14 +12,20 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from nsplightning.analyses.run import Training
+from nsplightning.analyses.section import Section
 from nsplightning.analyses.sections import SECTIONS
 from nsplightning.datamodules.readers.clock import recorded_clock
-from nsplightning.datamodules.readers.summary import reading_lines
+from nsplightning.datamodules.readers.summary import reading_lines, recording_lines
+from nsplightning.datamodules.trained import REFITTED
 from nsplightning.reporting import words
 from nsplightning.reporting.stored import RESULTS, failed_checks, read_result
 from nsplightning.reporting.style import as_png
 
 WIDE_COLUMNS = 9  # With so many, a table needs smaller type to fit the page.
+WHOSE = {
+    "tested": "By the tested model, which has not seen the test events",
+    "refitted": "By the refitted model, which has learned from all events",
+}
 
 
 def render_report(name: str, training: Training) -> str:
@@ -53,6 +59,16 @@ def render_report(name: str, training: Training) -> str:
     def rendered(template: str, helpers: Mapping[str, Any]) -> Markup:
         return Markup(pages.from_string(template).render(names | dict(helpers)))
 
+    is_refitted = (folder / REFITTED).is_file() and splits.has_history  # Otherwise the two are the same.
+
+    def body(section: Section) -> Markup:
+        text = rendered(section.html, section.helpers)
+        if not (is_refitted and section.model):
+            return text
+        return text.replace(
+            Markup("</h2>"), Markup("</h2>\n<p class='whose'>{}</p>").format(WHOSE[section.model])
+        )
+
     reading = map(str.strip, reading_lines(splits.record))
     return pages.get_template("report.html.jinja").render(
         names,
@@ -60,9 +76,12 @@ def render_report(name: str, training: Training) -> str:
         title=Path(names["source"]).name or name,
         period=words.moments([min(w.start for w in windows), max(w.end for w in windows)], training.to_axis),
         places=[line for line in reading if model.spatial and line.startswith(("Places:", "Region:"))],
+        recording=recording_lines(splits.record),
+        is_refitted=is_refitted,
+        thinning=words.thinning_sentence(training.kept_share) if training.kept_share < 1 else None,
         failed=failed_checks(folder),
         headlines=[rendered(section.headline, section.helpers) for section in SECTIONS],
-        bodies=[rendered(section.html, section.helpers) for section in SECTIONS],
+        bodies=[body(section) for section in SECTIONS],
     )
 
 

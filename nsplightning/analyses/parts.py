@@ -48,7 +48,8 @@ def area_of(training: Training) -> float:
 
 def figure_of(training: Training, links: list[Link], *, dated: bool) -> Figure | None:
     oldest = max(_windows(training.splits), key=lambda window: window.end - window.origin)
-    return plot_parts(training.model, links, oldest.origin, oldest.end, training.to_axis, dated=dated)
+    model = training.model.replace(terms=[t.scaled(1 / training.kept_share) for t in training.model.terms])
+    return plot_parts(model, links, oldest.origin, oldest.end, training.to_axis, dated=dated)
 
 
 def link_rows(training: Training, links: list[Link]) -> list[dict[str, str]]:
@@ -56,7 +57,9 @@ def link_rows(training: Training, links: list[Link]) -> list[dict[str, str]]:
     for link in links[:MOST_ROWS]:
         ends = (f"{node} (hidden)" if node in model.hidden else node for node in (link.parent, link.child))
         row = {"Cause → effect": " → ".join(ends)}
-        row["Events for each cause" if model.timed else "Points for each cause"] = number(link.children, 3)
+        is_thinned = link.parent in model.hidden and link.child in model.observed
+        children = link.children / training.kept_share if is_thinned else link.children
+        row["Events for each cause" if model.timed else "Points for each cause"] = number(children, 3)
         if model.timed:
             row["Half come within"] = duration(link.quantile(0.5), model.time_unit)
             row["90% come within"] = duration(link.quantile(0.9), model.time_unit)
@@ -70,4 +73,4 @@ def link_rows(training: Training, links: list[Link]) -> list[dict[str, str]]:
 
 
 HELPERS = (rates_of, area_of, links_of, figure_of, link_rows, part_sentences, parts_sentence)
-SECTION = Section("parts", HTML, helpers={helper.__name__: helper for helper in HELPERS})
+SECTION = Section("parts", HTML, helpers={helper.__name__: helper for helper in HELPERS}, model="tested")

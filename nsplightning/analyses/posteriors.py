@@ -35,4 +35,6 @@ def compute(run: Run) -> Result:
     )
 
 
-SECTION = Section("posteriors", HTML, compute=compute, applies=applies, files=("posteriors.png",))
+SECTION = Section(
+    "posteriors", HTML, compute=compute, applies=applies, files=("posteriors.png",), model="tested"
+)

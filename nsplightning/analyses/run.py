@@ -17,7 +17,7 @@ from nsplightning.datamodules.readers.clock import axis_of, recorded_clock
 from nsplightning.datamodules.readers.geojson import as_in_file
 from nsplightning.datamodules.trained import REFITTED
 from nsplightning.evaluation.correlation import cropped, whole_patterns
-from nsplightning.evaluation.explanation import Effort, Explanation, explain, ranked, table_of
+from nsplightning.evaluation.explanation import SIZES, Effort, Explanation, explain, ranked, table_of
 from nsplightning.evaluation.maps import grid_for
 from nsplightning.evaluation.stretches import stretches_of
 from nsplightning.evaluation.windows import ending, spread_over
@@ -61,6 +61,10 @@ class Training:
         return axis_of(recorded_clock(self.splits.record))
 
     @property
+    def kept_share(self) -> float:
+        return float(self.splits.record.get("kept_share", 1.0))
+
+    @property
     def space_unit(self) -> str | None:
         return recorded_projection(self.splits.record).unit
 
@@ -92,6 +96,7 @@ class Run:
         drawn: The one of those that figures show.
         most_samples: The most continuations that a forecast may simulate.
         training: None in `nsp explain`, which knows of no split of the events.
+        kept_share: The chance with which each of the file's events was kept. Results count them all.
     """
 
     model: DNSP
@@ -104,6 +109,7 @@ class Run:
     effort: Effort
     most_samples: int = 1000
     training: Training | None = None
+    kept_share: float = 1.0
 
     @classmethod
     def after(cls, training: Training, most_samples: int) -> "Run":
@@ -116,7 +122,8 @@ class Run:
         samples = int(np.clip(sampled // sum(map(len, examined)), FEWEST_SAMPLES, MOST_SAMPLES))
         effort, drawn = Effort(min(samples, most_samples), THIN, BURN_IN), max(examined, key=len)
         reading = recorded_clock(splits.record), recorded_projection(splits.record)
-        return cls(model, sequences, examined, drawn, *reading, training.seed, effort, most_samples, training)
+        settings = training.seed, effort, most_samples, training, training.kept_share
+        return cls(model, sequences, examined, drawn, *reading, *settings)
 
     @property
     def to_axis(self) -> ToAxis:
@@ -128,7 +135,10 @@ class Run:
         return Atlas(grid_for(self.drawn, self.projection), self.projection)
 
     def as_in_file(self, table: pd.DataFrame) -> pd.DataFrame:
-        """A table of events or clusters, with times and places as the user's file has them."""
+        """A table of events or clusters, with times, places and sizes as the user's file has them."""
+        if self.kept_share < 1:
+            sizes = table.filter(SIZES)
+            table = table.assign(**(sizes / self.kept_share).round().astype(sizes.dtypes))
         projection = self.projection if self.model.spatial else Projection()
         return as_in_file(table, projection, self.clock if self.model.timed else None)
 

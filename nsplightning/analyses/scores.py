@@ -221,4 +221,4 @@ def is_beaten(metrics: Mapping[str, Any]) -> bool:
 
 
 HELPERS = {helper.__name__: helper for helper in (verdict, score_rows, lead_rows, row_name)}
-SECTION = Section("scores", HTML, HEADLINE, HELPERS | {"MEANINGS": MEANINGS})
+SECTION = Section("scores", HTML, HEADLINE, HELPERS | {"MEANINGS": MEANINGS}, model="tested")

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -57,6 +57,7 @@ class Section:
         applies: Whether `compute` has a meaning for a run.
         files: All that `compute` may write, so that none is left from an earlier test or replaces an input.
         optional: Whether an InputError in `compute` becomes a warning, and null as the fact `name`.
+        model: Whose its figures are, which the report says under each of its headings.
     """
 
     name: str
@@ -67,3 +68,4 @@ class Section:
     applies: Callable[[Run], bool] = lambda run: True
     files: tuple[str, ...] = ()
     optional: bool = False
+    model: Literal["tested", "refitted"] | None = None

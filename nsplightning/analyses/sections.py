@@ -9,6 +9,7 @@ from nsplightning.analyses import (
     forecast,
     parts,
     posteriors,
+    routine,
     scores,
 )
 from nsplightning.analyses.run import Run
@@ -18,6 +19,7 @@ from nsplightning.reporting.budget import distinct, held_warnings
 
 SECTIONS = [
     causes.SECTION,
+    routine.SECTION,
     parts.SECTION,
     forecast.SECTION,
     backtest.SECTION,

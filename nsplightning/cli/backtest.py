@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 from tabulate import tabulate
 
-from nsplightning.analyses.backtest import cycle_sentence, score_rows
+from nsplightning.analyses.backtest import cycle_sentence, notes_on, score_rows, standing, tally_of
 from nsplightning.cli.options import (
     add_forecast_options,
     events_parser,
@@ -20,7 +20,7 @@ from nsplightning.evaluation import backtest
 from nsplightning.reporting.budget import distinct, held_warnings
 from nsplightning.reporting.forecasts import plot_backtest
 from nsplightning.reporting.style import save_figure, shorten
-from nsplightning.reporting.words import counted, duration, moments
+from nsplightning.reporting.words import counted, duration, moments, thinning_sentence
 
 MOST_SHOWN = 20
 
@@ -51,17 +51,25 @@ def main(argv: list[str]) -> None:
     learned = trained.learned_from(log)
     held_out = learned["held_out_from"] if learned else {}
     sequences = sorted(log.sequences, key=lambda sequence: sequence.name in held_out)
-    chosen = backtest.latest_origins(sequences, horizon, step, clock.midnight_before, arguments.origins)
+    tally = tally_of(log.record)
+    chosen = backtest.latest_origins(
+        sequences, horizon, step, clock.midnight_before, arguments.origins, tally.gaps
+    )
     if not chosen:
         raise InputError(
-            f"{log.source} has no origin with a whole horizon on either side: its longest sequence lasts "
-            f"{duration(max(s.duration for s in log.sequences), unit)}. Pass a shorter --horizon or --step."
+            f"{log.source} has no origin with a whole horizon on either side and in no gap: its longest "
+            f"sequence lasts {duration(max(s.duration for s in log.sequences), unit)}. Pass a shorter "
+            "--horizon or --step."
         )
 
-    how = backtest.Rolling(horizon, cycle, arguments.level, arguments.num_samples, seed=arguments.seed)
+    how = backtest.Rolling(
+        horizon, cycle, arguments.level, arguments.num_samples, seed=arguments.seed, tally=tally
+    )
     with held_warnings() as raised:
         table = backtest.roll_all(model, chosen, how, learned)
-    print(_describe(table, how, clock, unit))
+    print(_describe(table, how, clock, unit), *notes_on(model, tally), sep="\n")
+    if log.kept_share < 1:
+        print(thinning_sentence(log.kept_share))
     for warning in [*distinct(raised), *backtest.warnings_of(table, how.level)]:
         print(f"Warning: {warning}")
     if arguments.output:
@@ -81,6 +89,7 @@ def _describe(table: pd.DataFrame, how: backtest.Rolling, clock: Clock, unit: st
         "Held": shown["covered"].map({True: "yes", False: "NO"}),
         "Last period": shown["last_period"].astype("string").fillna("-"),
         "A cycle ago": shown["cycle_ago"].astype("string").fillna("-"),
+        "Smoothing": shown["smoothing_mean"].map("{:.1f}".format, na_action="ignore").fillna("-"),
         "Trained on": shown["trained_on"],
     }
     summaries = backtest.summarise(table)
@@ -96,6 +105,8 @@ def _describe(table: pd.DataFrame, how: backtest.Rolling, clock: Clock, unit: st
         "CRPS, the continuous ranked probability score, is an error in events: lower is better.",
         cycle_sentence(how.cycle, summaries, unit),
     ]
+    if outcome := standing(summaries.get("no") or next(iter(summaries.values()))):
+        lines.append(outcome)
     if table["trained_on"].eq("yes").all():
         lines.append("The model was trained on all these origins, which flatters it. Pass later events too.")
     if table["trained_on"].eq("unknown").any():

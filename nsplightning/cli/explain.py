@@ -54,7 +54,17 @@ def main(argv: list[str]) -> None:
             f"For surer probabilities, pass --thin={THIN}.",
             file=sys.stderr,
         )
-    run = Run(model, sequences, sequences, drawn, log.clock, log.projection, arguments.seed, effort)
+    run = Run(
+        model,
+        sequences,
+        sequences,
+        drawn,
+        log.clock,
+        log.projection,
+        arguments.seed,
+        effort,
+        kept_share=log.kept_share,
+    )
     result, causes = compute_findings(run), run.causes
     check_mixing(causes.opening)
     recorded = causes.events.assign(time=log.rows.get("recorded_time"), **log.rows[["file", "row"]])

@@ -31,7 +31,7 @@ from nsplightning.numerics.parallel import thread_map
 from nsplightning.prediction.forecast import Forecast
 from nsplightning.prediction.grid import Grid
 from nsplightning.prediction.stream import EventStream
-from nsplightning.reporting.words import duration
+from nsplightning.reporting.words import duration, thinning_sentence
 
 MOST_SHOWN = 5
 RECENT = 1000  # events
@@ -74,15 +74,18 @@ def main(argv: list[str]) -> None:
         sequence = latest_part(log.sequences[index], log.conditions.gaps)
         stream = EventStream.from_events(model, sequence, arguments.num_samples, arguments.seed)
         counts = None if horizon is None else stream.forecast(horizon, arguments.simulations, arguments.seed)
+        counts = counts and counts.unthinned(log.kept_share)
         if counts and index == 0:
             first.append(counts)
-        return _forecast_table(stream, sequence.name, counts, arguments)
+        return _forecast_table(stream, sequence.name, counts, log.kept_share, arguments)
 
     tables = thread_map(forecast, range(len(log.sequences)), "Forecasting")
     for table in tables[:MOST_SHOWN]:
         print(_describe(table, log.clock, horizon, arguments))
     if len(tables) > MOST_SHOWN:
         print(f"... and {len(tables) - MOST_SHOWN:,} more sequences. --output writes them all.")
+    if log.kept_share < 1:
+        print(thinning_sentence(log.kept_share))
     if arguments.output:
         write_csv(in_clock(pd.concat(tables), log.clock, *TIMES), arguments.output)
     if arguments.plot:
@@ -117,10 +120,13 @@ def _draw(sequence: EventSequence, counts: Forecast, clock: Clock, arguments: An
     save_figure(figure, Path(arguments.plot))
 
 
-def _forecast_table(stream: EventStream, name: str, counts: Forecast | None, arguments: Any) -> pd.DataFrame:
+def _forecast_table(
+    stream: EventStream, name: str, counts: Forecast | None, kept_share: float, arguments: Any
+) -> pd.DataFrame:
     """A row for each type, and a last one for all together."""
     law, tail = stream.next_event(), (1 - arguments.level) / 2
-    gaps = [0.0, law.mean_gap, *law.quantile([0.5, tail, 1 - tail])]
+    # The file's own events come so many times as often as the kept ones.
+    gaps = kept_share * np.array([0.0, law.mean_gap, *law.quantile([0.5, tail, 1 - tail])])
     table = pd.DataFrame(
         {
             "sequence": name,

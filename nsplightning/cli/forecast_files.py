@@ -94,7 +94,7 @@ def write_files(
         recent = past.window(max(past.start, past.end - forecast.horizon), past.end)
         dots, name = recent.locations, f"since {moments([recent.start], axis_of(log.clock))[0]}"
     else:
-        maps, scores = compare_maps(maps["Forecast"], grid, past, forecast.horizon, later)
+        maps, scores = compare_maps(maps["Forecast"] * log.kept_share, grid, past, forecast.horizon, later)
         dots, name, lines = later, "that followed", [_comparison(scores, len(later))]
     assert dots is not None
     start, end = moments([past.end, past.end + forecast.horizon], axis_of(log.clock))
@@ -106,6 +106,8 @@ def write_files(
         f"Wrote a map of {counted(len(cells), 'cell')} to {files.cells} and {files.picture}{whose}.",
         f"Wrote {counted(len(forecast.counts()), 'simulated catalog')} to {files.catalogs}{notes}",
     ]
+    if log.kept_share < 1:
+        lines.append("The catalogs, and any comparison, are of the kept events alone.")
     return "\n".join(lines)
 
 

@@ -60,6 +60,10 @@ def main(argv: list[str]) -> None:
         write_csv(table, arguments.output)
         patterns = counted(arguments.sequences, "pattern")
         print(f"Wrote {counted(count, 'point')} in {patterns} to {arguments.output}")
+    if (kept_share := trained.data.get("kept_share", 1.0)) < 1:
+        print(
+            f"They stand for a random {100 * kept_share:g}% of all, as did those that the model learned from."
+        )
 
 
 def _window(model: DNSP, arguments: argparse.Namespace) -> tuple[DNSP, Clock, float, float]:

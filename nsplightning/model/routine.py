@@ -13,7 +13,7 @@ from nsplightning.events.zones import clock_changes
 from nsplightning.model.checks import finite, from_spec, node_name, non_negative, number, set_fields
 from nsplightning.model.factors import Covariate, Season
 from nsplightning.model.kernels import Floats, Integers
-from nsplightning.model.level import PRIOR_EVENTS, Level, Track, decayed_sums
+from nsplightning.model.level import PRIOR_EVENTS, Level, Track, decayed_sums, ratios_of
 from nsplightning.model.moments import Moments, Past
 from nsplightning.model.terms import LEAST_PIECE_SHARE, Term
 
@@ -87,7 +87,7 @@ class Routine(Term):
         return Level(**{own.name: getattr(self, own.name, factors) for own in fields(Level)})
 
     @cached_property
-    def _mean_shape(self) -> float:
+    def mean_shape(self) -> float:
         """Covariates average to about 1."""
         longest = max((season.period * len(season.logs) for season in self.seasons), default=self.step)
         wall = np.arange(MEAN_CELLS) * (5**0.5 - 1) / 2 % 1 * longest
@@ -96,7 +96,7 @@ class Routine(Term):
 
     @property
     def mean(self) -> float:
-        return sum(self.weights) * self._mean_shape
+        return sum(self.weights) * self.mean_shape
 
     def at(self, time: Floats) -> Floats:
         """At a level of 1 on every scale."""
@@ -107,10 +107,21 @@ class Routine(Term):
 
     def integral(self, at: Moments, lead: Floats) -> Floats:
         near = np.minimum(lead, FURTHEST_CELLS * self.step)
-        return self._by_past(_Silence.integral, at, near) + (lead - near) * self.weights[0] * self._mean_shape
+        return self._by_past(_Silence.integral, at, near) + (lead - near) * self.weights[0] * self.mean_shape
 
     def compensator(self, at: Moments, lead: Floats) -> Floats:
         return self._by_past(_Silence.compensator, at, lead)
+
+    def along(self, past: Past, end: float) -> tuple[Floats, Floats, Floats]:
+        """The edges of the cells of a log up to `end`; and in each, the shape's integral and the level."""
+        last = int(self.memory.cells(np.array(end)))
+        track = self.memory.track(past, last)
+        cells = np.arange(track.opening.cell, last + 2)
+        own, edges = slice(len(cells) - 1), np.maximum(self.memory.starts(cells), past.start)
+        levels = self.weights[0] + np.dot(
+            self.weights[1:], ratios_of(track.seen[:-1, own], track.due[:-1, own])
+        )
+        return edges, track.exposure[own], levels
 
     def _by_past(self, answer: Callable[["_Silence", Floats], Floats], at: Moments, lead: Floats) -> Floats:
         """Ask for each moment's row of lead times, log by log."""

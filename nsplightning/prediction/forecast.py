@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Sequence
+from copy import copy
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -41,7 +42,10 @@ class Forecast:
 
     Attributes:
         cut_short: The share of continuations that grew too large, and were stopped. Their counts are too low.
+        kept_share: What counts are divided by, after `unthinned`.
     """
+
+    kept_share = 1.0
 
     def __init__(
         self,
@@ -55,6 +59,15 @@ class Forecast:
         self.types, self.horizon, self._counts, self.cut_short = tuple(types), horizon, counts, cut_short
         self._steps = self.counts()[:, None] if steps is None else steps
         self._catalogs = catalogs
+
+    def unthinned(self, kept_share: float) -> "Forecast":
+        """For a model that sees each event by that chance, the counts of all. Catalogs stay thinned."""
+        whole = copy(self)
+        whole.kept_share = kept_share
+        return whole
+
+    def _scaled(self, counts: NDArray[np.int64]) -> NDArray[np.int64]:
+        return counts if self.kept_share == 1 else np.rint(counts / self.kept_share).astype(np.int64)
 
     def _kind(self, type: str | None) -> int | None:
         if type is not None:
@@ -70,8 +83,8 @@ class Forecast:
         """One count for each simulated continuation; in space, of the events in a region if one is given."""
         kind = self._kind(type)
         if region is not None:
-            return self._placed().counts(kind, region)
-        return self._counts.sum(axis=1) if kind is None else self._counts[:, kind]
+            return self._scaled(self._placed().counts(kind, region))
+        return self._scaled(self._counts.sum(axis=1) if kind is None else self._counts[:, kind])
 
     def catalogs(self) -> "pd.DataFrame":
         """In space, a row for each simulated event: its `catalog`, `time`, `type`, `x`, `y` and `magnitude`.
@@ -92,11 +105,14 @@ class Forecast:
             cell: A cell's side. By default, a round number that puts 50 to 125 along the region.
             projection: That of a file which was read, to lay the cells out in its coordinates.
         """
-        return expected_counts(self._placed(), self._kind(type), cell, projection)
+        cells = expected_counts(self._placed(), self._kind(type), cell, projection)
+        return cells.assign(expected=cells["expected"] / self.kept_share)
 
     def cumulative(self) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
         """Even lead times up to the horizon, and each continuation's count of all types by each."""
-        return np.linspace(0, self.horizon, self._steps.shape[1] + 1)[1:], self._steps.cumsum(axis=1)
+        return np.linspace(0, self.horizon, self._steps.shape[1] + 1)[1:], self._scaled(
+            self._steps.cumsum(axis=1)
+        )
 
     def interval(self, level: float = 0.9, type: str | None = None) -> tuple[int, int]:
         """The central interval that holds the count with at least that probability."""

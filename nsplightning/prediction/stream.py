@@ -31,6 +31,17 @@ LEAST_DATE_YEARS = 10  # No log that counts in days or less waits so long for it
 LACKS_VALUES = "The forecast lacks values of"
 
 
+def lacking_values(model: DNSP, start: float, end: float) -> str | None:
+    """A sentence on the covariates that are not known all through a forecast's horizon, if there are any."""
+    names = [repr(covariate.name) for covariate in model.covariates if not covariate.covers(start, end)]
+    if not names:
+        return None
+    return (
+        f"{LACKS_VALUES} {', '.join(names)} for some or all of its horizon, and takes average ones. Pass "
+        "those that you expect, as in `nsp forecast RUN EVENTS --data.covariates=future.csv`."
+    )
+
+
 class EventStream:
     """The state of a process, kept up to date at a cost per event that does not grow.
 
@@ -179,13 +190,8 @@ class EventStream:
         """
         length = float(as_lengths(horizon, self.model.time_unit))
         result = forecast(self._present, length, num_samples, seed)
-        if lacking := [c.name for c in self.model.covariates if not c.covers(self.time, self.time + length)]:
-            warnings.warn(
-                f"{LACKS_VALUES} {', '.join(map(repr, lacking))} for some or all of its horizon, and takes "
-                "average ones. Pass those that you expect, as in --data.covariates=future.csv.",
-                FitWarning,
-                stacklevel=2,
-            )
+        if lacks := lacking_values(self.model, self.time, self.time + length):
+            warnings.warn(lacks, FitWarning, stacklevel=2)
         return result
 
     def __getstate__(self) -> dict[str, Any]:

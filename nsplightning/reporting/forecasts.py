@@ -21,6 +21,7 @@ def plot_fan(
     now = past.end
     recent = past.window(max(past.start, now - HORIZONS_BACK * forecast.horizon), now)
     times, counts = np.array([recent.start, *recent.times, now]), np.append(np.arange(-len(recent), 1), 0)
+    counts = counts / forecast.kept_share
     drawn = {"what happened": axes.step(to_axis(times), counts, where="post", color=INK, linewidth=1.2)[0]}
     leads, paths = forecast.cumulative()
     ahead, paths = to_axis(now + np.append(0.0, leads)), np.pad(paths, ((0, 0), (1, 0)))
@@ -29,9 +30,9 @@ def plot_fan(
         low, high = np.quantile(paths, [(1 - share) / 2, (1 + share) / 2], axis=0, method="inverted_cdf")
         drawn[f"{share:.0%} interval"] = axes.fill_between(ahead, low, high, color=BLUE, alpha=shade, lw=0)  # type: ignore[assignment]
     axes.axvline(ahead[0], color=GREY, linewidth=0.8)
-    low, high = forecast.interval(level)
+    mean, (low, high) = forecast.counts().mean(), forecast.interval(level)
     title = (
-        f"The next {duration(forecast.horizon, unit)}: {forecast.counts().mean():,.1f} events expected, "
+        f"The next {duration(forecast.horizon, unit)}: {mean:,.{1 if mean < 1000 else 0}f} events expected, "
         f"and {low:,} to {high:,} with a chance of {level:.0%}"
     )
     label(axes, title, y="running count,\nfrom 0 at the forecast's start")
@@ -61,6 +62,9 @@ def plot_backtest(table: pd.DataFrame, level: float, to_axis: ToAxis, unit: str 
         f"{level:.0%} interval": axes.fill_between(sides, low, high, color=BLUE, alpha=0.25, linewidth=0),
         "forecast mean": axes.plot(sides, mean, color=BLUE)[0],
     }
+    if table["smoothing_mean"].notna().any():
+        smoothed = np.outer(table["smoothing_mean"], [1, 1, np.nan]).ravel()
+        drawn["exponential smoothing"] = axes.plot(sides, smoothed, color=INK, alpha=0.5, linewidth=0.8)[0]
     middles, held = to_axis(origins + width / 2), table["covered"].to_numpy()
     for name, rows, colour in (("actual", held, INK), ("actual, outside", ~held, ORANGE)):
         if rows.any():

@@ -10,15 +10,17 @@ from matplotlib.figure import Figure
 
 from nsplightning.events.units import unit_seconds
 from nsplightning.events.zones import clock_changes
-from nsplightning.model import DNSP, Edge
+from nsplightning.model import DNSP, Edge, Routine
 from nsplightning.model.moments import NO_EVENT, Moments
 from nsplightning.model.terms import Term
 from nsplightning.numerics.arrays import Floats
+from nsplightning.reporting.effects import factor_names
 from nsplightning.reporting.style import label, label_time, new_panels, plain_legend
 from nsplightning.reporting.words import LENGTHS, ToAxis, counted, duration, everyday_unit, listed, singular
 
 DAY, WEEK = 86_400.0, 604_800.0
 A_MONDAY = 4 * DAY  # 5 January 1970
+WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 MOST_LINES = 8
 MOST_SENTENCES = 4  # for one kind of term, of which each type may have several
 STEEP = 5  # A rate that starts so many times above its median is drawn over the logarithm of time.
@@ -88,6 +90,8 @@ def _by_title(model: DNSP) -> dict[str, list[Term]]:
 
 def parts_sentence(model: DNSP) -> str:
     parts = list(_by_title(model))
+    if factors := factor_names(model):
+        parts[parts.index(Routine.title)] += f" (of {listed(factors)})"
     if any(model.background.values()) and not any(term.needs_space for term in model.terms):
         parts.insert(0, "a uniform background" if model.spatial else "a steady background")
     if any(edge.magnitude_exponent for edge in model.excitation):
@@ -122,6 +126,8 @@ def plot_parts(
     panels = []
     for title, terms in _by_title(model).items():
         heading = title[0].upper() + title[1:]
+        if isinstance(terms[0], Routine):  # It has a figure of its own.
+            continue
         if terms[0].period:
             panels.append(partial(_draw_over_period, model, terms, heading, dated=dated))
         elif terms[0].follows_events:
@@ -149,7 +155,7 @@ def _mean_rates(model: DNSP, terms: Sequence[Term], start: float, leads: Floats)
     return rates
 
 
-def _draw_rates(axes: Axes, title: str, x: Floats, rates: Mapping[str, Floats], unit: str | None) -> None:
+def draw_rates(axes: Axes, title: str, x: Floats, rates: Mapping[str, Floats], unit: str | None) -> None:
     names = sorted(rates, key=lambda name: -rates[name].sum())[:MOST_LINES]
     per, length = everyday_unit(20 / max(max(rates[name].max() for name in names), 1e-300), unit)
     plain_legend(axes, {name: axes.plot(x, rates[name] * length)[0] for name in names})
@@ -160,16 +166,22 @@ def _draw_rates(axes: Axes, title: str, x: Floats, rates: Mapping[str, Floats], 
 def _draw_over_period(model: DNSP, terms: Sequence[Term], title: str, axes: Axes, *, dated: bool) -> None:
     period, unit_length = terms[0].period or 1.0, unit_seconds(model.time_unit) or 1.0
     seconds = period * unit_length if dated else np.nan  # In space, dates count in days.
-    is_week = seconds == WEEK
-    on_the_wall = A_MONDAY if is_week else 0.0
+    on_the_wall = A_MONDAY if seconds == WEEK else 0.0
     changes, offsets = clock_changes(terms[0].timezone)
     start = (on_the_wall - offsets[np.searchsorted(changes, on_the_wall)]) / unit_length
-    phase, (name, length) = np.linspace(0, period, POINTS), everyday_unit(period, model.time_unit)
+    phase, (_, length) = np.linspace(0, period, POINTS), everyday_unit(period, model.time_unit)
     middles = (phase[1:] + phase[:-1]) / 2 / length
-    _draw_rates(axes, title, middles, _mean_rates(model, terms, start, phase), model.time_unit)
+    draw_rates(axes, title, middles, _mean_rates(model, terms, start, phase), model.time_unit)
+    label_period(axes, period, model.time_unit, dated=dated)
+
+
+def label_period(axes: Axes, period: float, unit: str | None, *, dated: bool) -> None:
+    """Tick an axis that runs over one period, in its `everyday_unit`."""
+    seconds = period * (unit_seconds(unit) or 1.0) if dated else np.nan
+    name, length = everyday_unit(period, unit)
     axes.set_xlim(0, period / length)
-    if is_week:
-        axes.set_xticks(range(7), ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"], ha="left")
+    if seconds == WEEK:
+        axes.set_xticks(range(7), WEEKDAYS, ha="left")
     elif seconds == DAY:
         axes.set_xticks(range(0, 25, 3), [f"{hour:02}:00" for hour in range(0, 25, 3)])
     else:
@@ -185,11 +197,11 @@ def _draw_over_log(
     total = np.sum(list(rates.values()), axis=0)
     if total.argmax() == 0 and total[0] > STEEP * np.median(total):
         ages = np.geomspace(ages[-1] / 1000, ages[-1], POINTS)
-        _draw_rates(axes, title, ages[1:], _mean_rates(model, terms, start, ages), unit)
+        draw_rates(axes, title, ages[1:], _mean_rates(model, terms, start, ages), unit)
         _label_lengths(axes, "time since the log began", ages, unit)
     else:
         times = to_axis(start + (ages[1:] + ages[:-1]) / 2)
-        _draw_rates(axes, title, times, rates, unit)
+        draw_rates(axes, title, times, rates, unit)
         label_time(axes, times, unit)
 
 
@@ -199,7 +211,7 @@ def _draw_over_age(model: DNSP, terms: Sequence[Term], title: str, axes: Axes) -
     for kind, name in enumerate(model.observed):
         at = Moments.single(0.0, 0.0, 0.0, kind, model.observed)
         rates[f"after {name}"] = np.sum([term.rate(at, ages) for term in terms], axis=0)
-    _draw_rates(axes, f"{title}: what it adds to all types", ages, rates, model.time_unit)
+    draw_rates(axes, f"{title}: what it adds to all types", ages, rates, model.time_unit)
     _label_lengths(axes, "time since the last event", ages, model.time_unit)
 
 

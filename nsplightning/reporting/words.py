@@ -52,6 +52,13 @@ def percent(share: float) -> str:
     return f"{share:.1%}" if 0 < min(share, 1 - share) < 0.095 else f"{share:.0%}"
 
 
+def thinning_sentence(kept_share: float) -> str:
+    return (
+        f"The model sees a random {100 * kept_share:g}% of the file's events. Rates, sizes and forecasts are "
+        "scaled up to the file's own counts, so their intervals include the noise of that thinning."
+    )
+
+
 def everyday_unit(value: float, unit: str | None) -> tuple[str | None, float]:
     """The unit that suits a length of time, and its length in `unit`. An unknown unit stays as it is."""
     own = unit_seconds(unit)
