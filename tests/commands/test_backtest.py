@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from nsplightning import DNSP, Edge, EventSequence
+from nsplightning import DNSP, Edge, EventSequence, GammaRate
+from nsplightning.analyses.backtest import standing
 from nsplightning.evaluation import backtest
+from nsplightning.evaluation.rivals import RIVALS, rival_draws, season_length
 from nsplightning.evaluation.stretches import learned_from, stretches_of
+from nsplightning.evaluation.tally import Tally
 from nsplightning.events import Splits
 from tests.runs import nsp, refusal
 
@@ -21,8 +24,8 @@ MODEL = DNSP(["a"], {"top": 0.5}, EDGES, {"a": 2.0}, "days")
 HOW = backtest.Rolling(horizon=1.0, cycle=7.0, particles=32, paths=200)
 
 
-def rolled(model, events, origins):
-    return backtest.as_table(backtest.roll(model, events, np.array(origins, dtype=float), HOW), None)
+def rolled(model, events, origins, how=HOW):
+    return backtest.as_table(backtest.roll(model, events, np.array(origins, dtype=float), how), None)
 
 
 @pytest.mark.parametrize("origins", [[12], [10, 11, 12]])
@@ -35,6 +38,7 @@ def test_a_forecast_sees_nothing_at_or_after_its_origin(origins):
 
     quiet, burst, forewarned = last_row([], []), last_row([], [12.0] * 50), last_row([11.9999] * 50, [])
     known = ["count_mean", "count_low", "count_high", "last_period", "cycle_ago"]
+    known += ["seasonal_mean", "smoothing_mean"]
     assert list(quiet[known]) == list(burst[known])
     assert (quiet.actual, burst.actual) == (0, 50)
     assert forewarned.count_mean > 2 * quiet.count_mean
@@ -65,6 +69,53 @@ def test_the_true_model_passes_and_a_wrong_one_is_caught():
     wrong = rolled(DNSP(["a"], {}, [], {"a": 20.0}), events, range(1, 41))
     said = " ".join(backtest.warnings_of(wrong, 0.9))
     assert "intervals held only" in said and "worse than 'the same as the last period'" in said
+    assert "worse than 'exponential smoothing'" in said
+    assert "the model loses to" in standing(backtest.summarise(wrong)["unknown"])
+    assert "ahead of every" in standing(backtest.summarise(true)["unknown"])
+
+
+@pytest.mark.parametrize("name", RIVALS)
+def test_a_rival_follows_the_season_and_a_step_and_has_the_right_spread(name):
+    means = np.tile([100, 100, 100, 100, 100, 20, 0], 40) * np.repeat([1, 3], 140)
+    counts = np.random.default_rng(0).poisson(means).astype(float)
+    counts[200:203] = np.nan
+    draws = [rival_draws(counts[:origin], 7)[name] for origin in range(252, 280)]
+    assert [values.mean() for values in draws] == pytest.approx(means[252:], rel=0.15, abs=1)
+    # A weekday's Poisson noise is √300, and the level's own error adds a little.
+    assert 0.8 < np.mean([values.std() for values in draws[::7]]) / 300**0.5 < 1.5
+    assert rival_draws(counts[:5], 1) == {}
+
+
+def test_a_season_is_a_whole_number_of_periods_that_the_past_holds_three_times():
+    lengths = [season_length([168, 24], 6, periods) for periods in (84, 83, 11)]
+    assert (lengths, season_length([7], 2, 100)) == ([28, 4, 1], 7)
+
+
+def test_a_gap_is_no_exposure_and_no_origin_touches_one():
+    model = DNSP(["a"], {"top": GammaRate(2.0, 1.0)}, EDGES[:1], {"a": 1.0})
+    before, gaps = np.linspace(0.1, 9.9, 80), [[10.0, 109.5]]
+    events = EventSequence([*before, *(before + 110)], "a" * 160, 120.0)
+    ((_, origins),) = backtest.latest_origins([events], 1.0, 1.0, lambda end: 0.0, 12, gaps)
+    assert origins.tolist() == [8, 9, *range(110, 120)]
+    declared = rolled(model, events, origins[:3], HOW._replace(tally=Tally(gaps))).iloc[-1]
+    assert declared.count_mean > 2 * rolled(model, events, origins[:3]).count_mean.iloc[-1]
+    assert pd.isna(declared.last_period) and declared.smoothing_mean == 8
+
+
+def test_a_thinned_file_is_forecast_and_scored_in_its_own_counts(in_tmp, capsys):
+    counts = np.random.default_rng(0).poisson(1000, 40)
+    pd.DataFrame({"time": np.arange(40), "count": counts}).to_csv("counts.csv", index=False)
+    DNSP(["event"], {}, [], {"event": 50.0}).save("model.json")
+    inputs = ["model.json", "counts.csv", "--data.kept_share=0.05", "--horizon=2", "--output=out.csv"]
+    nsp("backtest", *inputs, "--origins=4")
+    table = pd.read_csv("out.csv")
+    assert list(table.actual) == list(counts.reshape(-1, 2).sum(axis=1)[-4:])
+    assert list(table.count_mean) == pytest.approx([2000] * 4, abs=30)  # The Monte Carlo error is 6.
+    nsp("forecast", *inputs)
+    total = pd.read_csv("out.csv").iloc[-1]
+    assert total.count_mean == pytest.approx(2000, abs=30)
+    assert total.next_mean - total["from"] == pytest.approx(1 / 1000, rel=0.01)
+    assert capsys.readouterr().out.count("include the noise of that thinning") == 2
 
 
 def test_sequences_on_one_clock_are_trained_on_by_name():

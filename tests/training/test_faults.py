@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import time
+from itertools import pairwise
 from pathlib import Path
 
 import pandas as pd
@@ -14,7 +15,7 @@ import pytest
 import torch
 from filelock import FileLock, Timeout
 
-from nsplightning import InputError, NSPModule
+from nsplightning import Covariate, InputError, NSPModule, Routine
 from nsplightning.cli.runs import find_run
 from nsplightning.training.likelihood import JointLikelihood
 from tests.cases import EVERY_PART
@@ -77,10 +78,15 @@ def with_every_part(folder, how):
     pd.DataFrame({"time": log.times, "type": log.types, "mag": log.magnitudes}).to_csv(
         folder / "log.csv", index=False
     )
-    EVERY_PART.replace(lead_in=10).save(folder / "start.json")
+    pd.DataFrame({"time": [0, 150, 300, 450], "heat": [0, 2, 1, 2]}).to_csv(folder / "heat.csv", index=False)
+    gap = max(pairwise(log.times[:100].round(3).tolist()), key=lambda wait: wait[1] - wait[0])
+    heat = Covariate("heat", [0, 1], [0], effect=0.2)
+    routine = Routine(log.types[0], 5.0, [0.02, 0.02], [50.0], covariates=[heat])
+    EVERY_PART.replace(lead_in=10, terms=[*EVERY_PART.terms, routine]).save(folder / "start.json")
+    conditions = [f"--data.covariates={folder / 'heat.csv'}", f"--data.gaps={gap[0] + 0.01}/{gap[1] - 0.01}"]
     forced = [f"--model.{part}=true" for part in ("trend", "renewal", "excitation", "magnitudes")]
     model = {
-        "given": [f"--model.init={folder / 'start.json'}"],
+        "given": [f"--model.init={folder / 'start.json'}", *conditions],
         "searched": [*forced, "--model.cycles=[7]", "--model.hidden_layers=1"],
     }
     return ["--config=custom", *QUICK, f"--data.path={folder / 'log.csv'}", *model[how]]
