@@ -26,7 +26,7 @@ MOST_SIMULATED = 10_000_000  # events over all forecasts, which only a model tha
 MOST_PATHS_IN_SPACE, ORIGINS_IN_SPACE, EVENTS_IN_SPACE = 100, (8, 20), 500
 GROUPS = {"no": "Not trained on", "yes": "Trained on", "unknown": "Perhaps trained on"}
 
-HEADLINE = """{% if findings.get("backtest") and "no" in findings.backtest.summaries %}<p class="verdict">{{ sentence(findings.backtest, model.time_unit) }}</p>{% endif %}"""  # noqa: E501
+HEADLINE = """{% if findings.get("backtest") and "no" in findings.backtest.summaries %}<p class="verdict">{{ sentence(findings.backtest, model.time_unit) }}{{ " Only the model saw the covariates, as they turned out." if model.covariates }}</p>{% endif %}"""  # noqa: E501
 HTML = """{% set backtest = findings.get("backtest") %}{% if backtest %}<h2>Backtest</h2>
 <p>A backtest makes such a forecast from earlier times, its origins, and compares it with what happened. Judge by the origins that the model was not trained on.</p>
 {{ picture("backtest.png", "Forecasts from rolling origins against the true counts") }}

@@ -13,7 +13,7 @@ from nsplightning.reporting.words import distance, duration, number
 MOST_ROWS = 20
 
 HTML = """{% set rates = rates_of(training) %}{% set links = links_of(model, rates) %}
-<h2>{% if not model.spatial %}Cycles and delays{% elif model.timed %}Delays and distances{% else %}Sizes and distances{% endif %}</h2>
+<h2>{% if model.routines and not model.spatial %}Parts and delays{% elif not model.spatial %}Cycles and delays{% elif model.timed %}Delays and distances{% else %}Sizes and distances{% endif %}</h2>
 <p>{{ parts_sentence(model) }}</p>
 <ul>{% for sentence in part_sentences(model) %}<li>{{ sentence }}</li>{% endfor %}</ul>
 {% if model.timed %}{{ picture(figure_of(training, links, dated=dated), "The learned terms and delays") }}{% endif %}

@@ -12,6 +12,8 @@ from nsplightning.events.conditions import Conditions, Series
 from nsplightning.model.checks import each_number, finite, node_name, number, set_fields
 from nsplightning.model.kernels import Floats
 
+FEWEST_ROWS_TO_PERSIST = 30  # Fewer values of a covariate do not show how slowly it changes.
+
 
 @dataclass(frozen=True)
 class Season:
@@ -83,6 +85,8 @@ class Season:
 class Covariate:
     """A factor from a series of numbers or categories. Where no value is known, it is 1, as on average.
 
+    After the series ends, it fades from its last value to that, as slowly as its values have changed.
+
     Args:
         times: Rising. Each value holds until the next time, so there is one more time than values.
         values: Numbers or text, and None where one is missing.
@@ -142,7 +146,21 @@ class Covariate:
         return (np.searchsorted(self._times, time, side="right") - 1) % len(self.times)
 
     def log_at(self, time: Floats, wall: Floats) -> Floats:
-        return self._logs[self.rows(time)]
+        rows_ahead = np.maximum(time - self._times[-1], 0.0) / self._spacing
+        fading = self._logs[max(len(self.values) - 1, 0)] * self._persistence ** (np.floor(rows_ahead) + 1)
+        return np.where(time >= self._times[-1], fading, self._logs[self.rows(time)])
+
+    @cached_property
+    def _spacing(self) -> float:
+        return float(np.median(np.diff(self._times))) if self.values else 1.0
+
+    @cached_property
+    def _persistence(self) -> float:
+        """The share of a row's logarithm that is left in the next, as in an autoregression."""
+        logs = self._logs[:-1]
+        if len(logs) < FEWEST_ROWS_TO_PERSIST or not logs.any():
+            return 0.0
+        return max(float(logs[1:] @ logs[:-1] / (logs @ logs)), 0.0)
 
     def covers(self, start: float, end: float) -> bool:
         """Whether it has a value all the way."""

@@ -37,8 +37,8 @@ def lacking_values(model: DNSP, start: float, end: float) -> str | None:
     if not names:
         return None
     return (
-        f"{LACKS_VALUES} {', '.join(names)} for some or all of its horizon, and takes average ones. Pass "
-        "those that you expect, as in `nsp forecast RUN EVENTS --data.covariates=future.csv`."
+        f"{LACKS_VALUES} {', '.join(names)} for some or all of its horizon, so it lets the last ones fade "
+        "to the average. Pass those that you expect to nsp forecast, as --data.covariates=future.csv."
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from nsplightning import DNSP, EventSequence, EventStream, FitWarning, InputError, fit
+from nsplightning import DNSP, Covariate, EventSequence, EventStream, FitWarning, InputError, fit
 from nsplightning.datamodules import TrainedModel
 from tests.runs import QUICK, nsp, refusal
 
@@ -38,7 +38,7 @@ def folder(tmp_path_factory):
         "--data.gaps=[2023-03-02/2023-03-17,2023-08-14/2023-08-16]",
     ]
     options += [f"--data.holidays={tables / 'holidays.csv'}", f"--data.covariates={tables / 'weather.csv'}"]
-    options += ["--model.hidden_layers=0", "--findings.num_samples=100", "--trainer.max_epochs=1"]
+    options += ["--model.hidden_layers=0", "--trainer.max_epochs=1"]
     nsp("fit", "--config=custom", *QUICK, *options, "--run_dir", folder / "run")
     shutil.copytree(folder / "run", folder / "stopped")
     nsp("train", "--trainer.max_epochs=2", "--run_dir", folder / "run")
@@ -133,3 +133,11 @@ def test_fit_takes_the_conditions_of_sequences():
     assert np.exp(effect["wet"] - effect["clear"]) == pytest.approx(0.5, rel=0.16) and model.has_holidays
     with pytest.warns(FitWarning, match="lacks values of 'sky'"):
         EventStream.from_events(model, events).forecast(1.0, 10)
+
+
+def test_a_covariate_fades_after_its_end_as_slowly_as_it_changed():
+    times, ahead = np.arange(401.0), np.array([400.5, 409.5, 1e5])
+    slow = Covariate("heat", times, np.cos(2 * np.pi * np.arange(1, 401) / 200), effect=1.0)
+    near, later, far = slow.log_at(ahead, ahead)
+    assert 1 > near > later > 0.9 and far == pytest.approx(0)
+    assert not Covariate("noise", times, [1, -1] * 200, effect=1.0).log_at(ahead, ahead).any()
