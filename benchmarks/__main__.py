@@ -13,7 +13,7 @@ BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
         *(speed.synthetic, speed.mixing, first_release.effective_samples),
-        *(mixing.large_families, mixing.agreement, speed.filtering),
+        *(mixing.large_families, mixing.agreement, speed.filtering, prediction.adf_against_particles),
         *(prediction.usap_against_mcmc, prediction.whole_cascade, first_release.first_run),
         *(jobs.commands, first_release.earthquakes, jobs.retweets),
         *(growth.growth, growth.parts, growth.space, growth.stream),

@@ -39,6 +39,17 @@ def typed_model(types: int) -> DNSP:
     return DNSP(names, {}, edges, dict(zip(names, 10 * shares / shares.sum(), strict=True)), "hours")
 
 
+def sequence_model() -> DNSP:
+    """Three kinds of cause among 60 types. Each sets off 30 in its own order, with a jitter of 0.02."""
+    names, rng, jitter = [f"type{i}" for i in range(60)], np.random.default_rng(0), 0.02
+    edges = [
+        Edge(f"kind{kind}", names[member], 1.0, (delay / jitter) ** 2, jitter**2 / delay, "gamma")
+        for kind in range(3)
+        for member, delay in zip(rng.permutation(60)[:30], 0.075 + np.arange(30) / 60, strict=True)
+    ]
+    return DNSP(names, {edge.parent: 0.2 for edge in edges}, edges, dict.fromkeys(names, 0.15))
+
+
 def write_log(model: DNSP, events: int, path: Path) -> tuple[EventSequence, dict[str, np.ndarray]]:
     """Simulate about so many events into a CSV file. Return them, and the hidden events."""
     end = events / sum(model.mean_rates()[kind] for kind in model.observed)

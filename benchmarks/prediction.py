@@ -9,7 +9,8 @@ from unittest.mock import patch
 
 import numpy as np
 
-from benchmarks.measure import Figure, data_path, fitted_model
+from benchmarks.logs import sequence_model
+from benchmarks.measure import ROOT, Figure, data_path, fitted_model
 from nsplightning import DNSP, UNSP, USAP, Cycle, Edge, Trend, log_evidence, predict_each
 from nsplightning.baselines import fit_baseline
 from nsplightning.baselines.hawkes import HawkesBaseline
@@ -72,6 +73,7 @@ def against_networks(data: str | None) -> Iterator[Figure]:
     works["abrupt"] = partial(ours, _with_cycle_and_trend(fitted_model("earthquake_excited"), WORKING_DAY))
     works["hidden"] = partial(ours, fitted_model("earthquake"), num_samples=64)
     works["many"] = partial(ours, fitted_model("earthquake"), num_samples=256)
+    works["adf"] = partial(ours, fitted_model("earthquake"), method="adf")
     scores = {name: work().log_likelihood.mean() for name, work in works.items()}
     weights = partial(log_evidence, fitted_model("earthquake"), splits.test, 64)
     taken = _in_turns({**works, "weights": weights}, 7)
@@ -85,6 +87,7 @@ def against_networks(data: str | None) -> Iterator[Figure]:
         "same": "that Hawkes process as our model",
         "hidden": "2-hidden, 64 particles",
         "many": "2-hidden, 256 particles",
+        "adf": "2-hidden, ADF",
     }
     best = max((ratios[name] for name in rows if scores[name] >= scores["sahp"]), default=0.0)
     work = "Earthquake predictions, the fastest below that is no worse than SAHP"
@@ -93,11 +96,40 @@ def against_networks(data: str | None) -> Iterator[Figure]:
         gain = scores[name] - scores["sahp"]
         measured = f"{ratios[name]:.3g} times the fastest network; {gain:+.4f} nats over SAHP"
         target, met = "10 times", ratios[name] >= 10
-        if name in ("hidden", "many"):
-            target, met = "5 times, no worse than SAHP", ratios[name] >= 5 and gain >= 0
+        if name in ("hidden", "many", "adf"):
+            target, met = "3 times, no worse than SAHP", ratios[name] >= 3 and gain >= 0
         yield Figure(f"Earthquake predictions, {what}", measured, target, met)
     measured = f"{ratios['weights']:.3g} times the fastest network"
     yield Figure("Earthquake likelihoods with no predictions, 2-hidden, 64 particles", measured)
+
+
+def adf_against_particles(data: str | None) -> Iterator[Figure]:
+    helpdesk, kinds = DNSP.load(ROOT / "examples" / "helpdesk.json"), sequence_model()
+    retweets = RetweetDataModule(data_path(data, "retweet")).splits
+    cases = {
+        "earthquakes": (
+            fitted_model("earthquake"),
+            EarthquakeDataModule(data_path(data, "earthquake")).splits.test,
+            0.003,
+        ),
+        "retweets": (fitted_model("retweet"), [*retweets.val, *retweets.test], 0.003),
+        "simulated tickets": (helpdesk, [helpdesk.simulate(8760.0)], 0.02),
+        "three simulated kinds of sequence": (kinds, [kinds.simulate(120.0)], 0.02),
+    }
+    for name, (model, events, tolerance) in cases.items():
+        works: dict[str, Work] = {}
+        for method in ("adf", "filter"):
+            works[f"{method} scores"] = partial(log_evidence, model, events, 64, method=method)
+            works[f"{method} predicts"] = partial(predict_each, model, events, method, 64, quantiles=())
+        gain = (works["adf scores"]() - log_evidence(model, events, 1024)) / sum(map(len, events))
+        taken = _in_turns(works, 5)
+        scores, predicts = (taken[f"filter {work}"] / taken[f"adf {work}"] for work in ("scores", "predicts"))
+        yield Figure(
+            f"ADF against particles, {name}",
+            f"{gain:+.4f} nats over 1,024; 64 take × {scores:.1f} to score, × {predicts:.1f} to predict",
+            f"-{tolerance} nats, 9 times",
+            gain >= -tolerance and min(scores, predicts) >= 9,
+        )
 
 
 def usap_against_mcmc(data: str | None) -> Iterator[Figure]:

@@ -27,7 +27,7 @@ from nsplightning.events import EventSequence, Splits
 from nsplightning.files import write_json
 from nsplightning.inference.filtering.evidence import warn_of_collapse
 from nsplightning.inference.filtering.sizing import sufficient_particles
-from nsplightning.inference.mcmc.chain import NO_USAP
+from nsplightning.inference.mcmc.chain import NO_USAP, SAMPLERS
 from nsplightning.numerics.progress import progress_bar
 from nsplightning.prediction.predict import METHODS
 from nsplightning.reporting.budget import Point, doubling, held_warnings, timed, write_predictions
@@ -45,7 +45,7 @@ class BudgetCurves(Callback):
     Args:
         budget: Seconds that each method may spend on all its points together.
         max_samples: The largest sample size, however much of the budget is left.
-        methods: Any of mcmc, unsp, usap and filter.
+        methods: Any of mcmc, unsp, usap, filter and adf, which has no sample size and so one point.
         baselines: Any of constant, poisson, hawkes, thp, sahp, nhp and mtpp. The constant is always scored.
             In space, any of uniform, density_map, spacetime_hawkes, etas and etas_with_map.
         filter_particles: The filter's headline score has this size, so it does not depend on the clock.
@@ -91,7 +91,7 @@ class BudgetCurves(Callback):
     def require_options(self, splits: Splits) -> None:
         """Refuse what has no meaning for this data."""
         baselines_for(splits, self.baselines)
-        if not splits.spatial or set(self.methods) == set(METHODS):  # A list left as it is asks for nothing.
+        if not splits.spatial or set(self.methods) >= {*SAMPLERS, "filter"}:  # A whole list asks for nothing.
             return
         if "usap" in self.methods:
             raise InputError(f"{NO_USAP} Leave it out of curves.methods.")
@@ -178,7 +178,8 @@ class BudgetCurves(Callback):
             return point
 
         # With no hidden node there is nothing to sample, and every size would give the same predictions.
-        draws = module.to_model().hidden or (module.prediction.procedure == "paper" and method != "filter")
+        draws = module.to_model().hidden and method != "adf"
+        draws = draws or (module.prediction.procedure == "paper" and method in SAMPLERS)
         total = self.budget if math.isfinite(self.budget) else None
         label = f"Timing {method}" if trainer.is_global_zero else None
         with progress_bar(label, total, bar_format="{l_bar}{bar}| {elapsed}", delay=0) as bar:

@@ -24,6 +24,7 @@ SCORES_IN_SPACE = {
 }
 MEANINGS = {
     "filter": "the model, by a particle filter",
+    "adf": "the model, by a quick filter with no particles (assumed-density filtering)",
     "mcmc": "the model, by Markov chain Monte Carlo",
     "unsp": "the model, by an upward Neyman-Scott process that approximates the posterior",
     "usap": "the model, by an upward self-attention process that does the same",
@@ -105,8 +106,8 @@ def summarise(
         row |= {score: interval.estimate for score, interval in intervals.items()}
         row |= {"seconds": point.seconds, "intervals": {key: ends[1:] for key, ends in intervals.items()}}
         methods[name] = row | {"label": MEANINGS[name]}
-        if point.samples is None and "filter" in points:
-            ours = points["filter"].predictions
+        if point.samples is None and (filtered := points.get("filter") or points.get("adf")):
+            ours = filtered.predictions
             leads[name] = {
                 key: difference(ours, table, key, seed)._asdict() for key in _scores_in(ours, table)
             }

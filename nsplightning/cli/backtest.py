@@ -63,7 +63,13 @@ def main(argv: list[str]) -> None:
         )
 
     how = backtest.Rolling(
-        horizon, cycle, arguments.level, arguments.num_samples, seed=arguments.seed, tally=tally
+        horizon,
+        cycle,
+        arguments.level,
+        arguments.num_samples,
+        seed=arguments.seed,
+        tally=tally,
+        method=arguments.method,
     )
     with held_warnings() as raised:
         table = backtest.roll_all(model, chosen, how, learned)

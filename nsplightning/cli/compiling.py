@@ -31,6 +31,6 @@ def compiling_ahead(wanted: bool) -> Iterator[None]:
 
 
 if __name__ == "__main__":
-    for method in ("filter", "mcmc"):
+    for method in ("filter", "adf", "mcmc"):
         model = DNSP(["a"], {"top": 1.0}, [Edge("top", "a", 1.0, 1.0, 1.0)])
         predict_each(model, EventSequence([1.0, 2.0], "aa", 3.0), method, 2)

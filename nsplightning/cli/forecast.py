@@ -72,7 +72,9 @@ def main(argv: list[str]) -> None:
 
     def forecast(index: int) -> pd.DataFrame:
         sequence = latest_part(log.sequences[index], log.conditions.gaps)
-        stream = EventStream.from_events(model, sequence, arguments.num_samples, arguments.seed)
+        stream = EventStream.from_events(
+            model, sequence, arguments.num_samples, arguments.seed, method=arguments.method
+        )
         counts = None if horizon is None else stream.forecast(horizon, arguments.simulations, arguments.seed)
         counts = counts and counts.unthinned(log.kept_share)
         if counts and index == 0:

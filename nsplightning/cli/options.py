@@ -15,6 +15,7 @@ from nsplightning.datamodules.readers.numbers import PLAIN
 from nsplightning.datamodules.readers.summary import reading_lines
 from nsplightning.datamodules.trained import TrainedModel
 from nsplightning.errors import InputError
+from nsplightning.inference.filtering.evidence import FILTERS
 from nsplightning.model import DNSP
 from nsplightning.model.plane import require_time
 from nsplightning.reporting.stored import failed_checks
@@ -44,6 +45,11 @@ def events_parser(command: str, description: str | None, samples: int) -> argpar
     parser.add_argument("--num_samples", type=int, default=samples, metavar="N", help=f"default: {samples}")
     add_read_options(parser, " The run's own are the defaults.")
     return parser
+
+
+def add_method_option(parser: argparse.ArgumentParser) -> None:
+    explanation = "adf is quicker, approximate, for time alone, and takes no --num_samples; default: filter"
+    parser.add_argument("--method", choices=FILTERS, default="filter", help=explanation)
 
 
 def add_read_options(parser: argparse.ArgumentParser, remark: str = "") -> None:
@@ -92,6 +98,7 @@ def length_of(option: str, text: str, clock: Clock) -> float:
 
 def add_forecast_options(parser: argparse.ArgumentParser, rows: str, picture: str) -> None:
     """Those of `forecast` and `backtest`, whose --output holds such `rows` and --plot such a `picture`."""
+    add_method_option(parser)
     parser.add_argument("--level", type=float, default=0.9, help="of the intervals; default: 0.9")
     parser.add_argument("--output", help=f"also write {rows} to this CSV")
     parser.add_argument("--plot", metavar="PNG", help=f"draw {picture} in this file")

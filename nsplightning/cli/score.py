@@ -12,14 +12,14 @@ from nsplightning.analyses.baselines import baselines_for
 from nsplightning.analyses.scores import results_table, summarise, units_text
 from nsplightning.baselines import CLASSICAL_BASELINES, baseline_from_dict, fit_baseline
 from nsplightning.baselines.spatial import fit_spatial_baseline, spatial_baseline_from_dict
-from nsplightning.cli.options import events_parser, read_for, require_new
+from nsplightning.cli.options import add_method_option, events_parser, read_for, require_new
 from nsplightning.datamodules.readers import EventLog
 from nsplightning.datamodules.trained import TrainedModel
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence, Splits
 from nsplightning.events.gaps import recorded_parts
 from nsplightning.files import read_json, write_json
-from nsplightning.inference.filtering.evidence import log_likelihood
+from nsplightning.inference.filtering.evidence import log_likelihood, require_filter
 from nsplightning.inference.filtering.space_evidence import scores_in_space
 from nsplightning.model import DNSP
 from nsplightning.prediction.predict import predict_each
@@ -30,16 +30,18 @@ from nsplightning.reporting.words import counted
 
 def main(argv: list[str]) -> None:
     parser = events_parser("score", __doc__, samples=512)
+    add_method_option(parser)
     parser.add_argument("--output", help="also write the scores to this JSON file")
     arguments = parser.parse_args(argv)
     if arguments.output:
         require_new(arguments.output, arguments.events, arguments.model)
     trained = TrainedModel.load(arguments.model)
     log, model = read_for(trained, arguments)
-    samples, seed = arguments.num_samples, arguments.seed
+    require_filter(model, method := arguments.method)
+    samples, seed = arguments.num_samples if method == "filter" else 1, arguments.seed
     if model.timed:
         log = replace(log, sequences=recorded_parts(log.sequences, log.conditions.gaps, log.clock.label))
-        metrics, text = _score_events(trained, model, log, samples, seed)
+        metrics, text = _score_events(trained, model, log, method, samples, seed)
     else:
         metrics, text = _score_patterns(model, log, samples, seed)
     print(text, *(f"Warning: {warning}" for warning in metrics["warnings"]), sep="\n")
@@ -48,7 +50,7 @@ def main(argv: list[str]) -> None:
 
 
 def _score_events(
-    trained: TrainedModel, model: DNSP, log: EventLog, samples: int, seed: int
+    trained: TrainedModel, model: DNSP, log: EventLog, method: str, samples: int, seed: int
 ) -> tuple[dict[str, Any], str]:
     if not any(len(sequence) > 1 for sequence in log.sequences):
         raise InputError(f"No sequence of {log.source} has two events, so there is nothing to predict.")
@@ -57,9 +59,9 @@ def _score_events(
     else:
         facts = {"within_window": log.fixed_end}
         predict: Any = partial(predict_each, model, within_window=log.fixed_end, quantiles=(), seed=seed)
-        predict(EventSequence([1.0, 2.0], 2 * model.observed[:1], 3.0))  # so that no compiling is timed
-        ours = timed(partial(predict, log.sequences, "filter", samples), samples)
-    points, (baselines, length) = {"filter": ours}, _baselines(trained, log)
+        predict(EventSequence([1.0, 2.0], 2 * model.observed[:1], 3.0), method)  # so as to time no compiling
+        ours = timed(partial(predict, log.sequences, method, samples), samples)
+    points, (baselines, length) = {method: ours}, _baselines(trained, log)
     for name, baseline in baselines.items():
         predict = baseline.score_each if model.spatial else partial(baseline.predict_each, **facts)
         points[name] = timed(partial(_predict_in_unit, predict, log, length, ours.predictions))

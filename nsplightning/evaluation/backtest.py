@@ -37,6 +37,7 @@ class Rolling(NamedTuple):
     paths: int = 1000
     seed: int = 0
     tally: Tally = Tally()
+    method: str = "filter"
 
 
 def usual_cycle(model: DNSP, horizon: float) -> float | None:
@@ -93,7 +94,7 @@ def roll(model: DNSP, sequence: EventSequence, origins: Floats, how: Rolling) ->
     for number, origin in enumerate(origins.tolist()):
         seen = latest_part(sequence.window(sequence.start, origin), how.tally.gaps)
         if stream is None or stream.time < seen.start:
-            stream = EventStream.from_events(model, seen, how.particles, how.seed)
+            stream = EventStream.from_events(model, seen, how.particles, how.seed, method=how.method)
         new = sequence.window(stream.time, origin)
         stream.extend(new.times, new.types, new.magnitudes, locations=new.locations)
         stream.advance(origin)

@@ -1,9 +1,9 @@
-"""Predictions from a model with no hidden node, whose past gives the next event's hazard outright."""
+"""Predictions from one hazard that the past gives outright: with no hidden node, or from tracks."""
 
 import numpy as np
 
 from nsplightning.inference.predictable.in_time import Ahead
-from nsplightning.numerics.arrays import Floats, copy
+from nsplightning.numerics.arrays import Floats, Singles, copy
 from nsplightning.numerics.jit import compiled, inline
 from nsplightning.numerics.lanes import LANES, if_below, load, spread, store, sum_lanes
 from nsplightning.numerics.rows import add_scaled, new_sum, set_row, sum_before
@@ -21,12 +21,12 @@ MOST_FIRST_HAZARD = 3e-3  # Counting the survival as 1 before the first lead tim
 
 
 @inline
-def _sum_smooth(mixture: Mixture, curve: Curve, ahead: Ahead, row: int) -> None:
+def _sum_smooth(mixture: Mixture, curve: Curve, unpredictable: Singles, ahead: Ahead, row: int) -> None:
     """Set `mixture.hazard` and `curve.smooth`, with the terms too if the curve has no finer grid for them."""
     total, has_terms = new_sum(), len(ahead.terms) > 0 and len(curve.terms) == 0
     for kind in range(len(mixture.hazard)):
         own = new_sum()
-        add_scaled(own, f32(1), mixture.background[kind])
+        add_scaled(own, f32(1), unpredictable[kind])
         if len(ahead.excited):
             add_scaled(own, f32(1), ahead.excited[row, kind])
         if has_terms:
@@ -91,26 +91,37 @@ def _finish_law(mixture: Mixture, curve: Curve, ahead: Ahead, row: int) -> None:
     finish_component(mixture, 1.0)
 
 
+@inline
+def solve_row(workspace: Workspace, chunk: Chunk, row: int, unpredictable: Singles) -> bool:
+    """Predict a row's target. A PIT value that needs no limit may be left NaN.
+
+    `unpredictable` is the hazard by type that `chunk.ahead` lacks. Return False if the leads end too soon.
+    """
+    mixture, curve, asked = workspace.mixture, workspace.curve, workspace.asked
+    now, time = chunk.times[chunk.offset + row], chunk.times[chunk.offset + row + 1]
+    limit, out = max(chunk.end - now, 0.0), chunk.rows[row]
+    _sum_smooth(mixture, curve, unpredictable, chunk.ahead, row)
+    is_done = len(curve.terms) == 0 and _summarise_smooth(mixture, curve, limit, out)
+    if is_done and len(asked.quantiles) + len(asked.gaps) == 0:
+        return True
+    _fit_smooth(curve)
+    if is_done:
+        answer(curve, limit, 1.0, asked, out[TYPES + len(mixture.hazard) :])
+        return True
+    _finish_law(mixture, curve, chunk.ahead, row)
+    if not reaches(workspace, limit):
+        return False
+    summarise(mixture, curve, limit, time - now, asked, out)
+    return True
+
+
 @compiled
 def solve_each(workspace: Workspace, chunk: Chunk, first: int) -> int:
-    """From the row `first` on, predict each row's target. A PIT value that needs no limit may be left NaN.
+    """From the row `first` on, predict each row's target, for a model with no hidden node.
 
     Return the row at which the lead times proved too short, or else the number of rows.
     """
-    mixture, curve, asked = workspace.mixture, workspace.curve, workspace.asked
     for row in range(first, len(chunk.rows)):
-        now, time = chunk.times[chunk.offset + row], chunk.times[chunk.offset + row + 1]
-        limit, out = max(chunk.end - now, 0.0), chunk.rows[row]
-        _sum_smooth(mixture, curve, chunk.ahead, row)
-        is_done = len(curve.terms) == 0 and _summarise_smooth(mixture, curve, limit, out)
-        if is_done and len(asked.quantiles) + len(asked.gaps) == 0:
-            continue
-        _fit_smooth(curve)
-        if is_done:
-            answer(curve, limit, 1.0, asked, out[TYPES + len(mixture.hazard) :])
-            continue
-        _finish_law(mixture, curve, chunk.ahead, row)
-        if not reaches(workspace, limit):
+        if not solve_row(workspace, chunk, row, workspace.mixture.background):
             return row
-        summarise(mixture, curve, limit, time - now, asked, out)
     return len(chunk.rows)

@@ -19,6 +19,8 @@ from nsplightning.inference.predictable.in_time import (
     has_long_rows,
     has_predictable,
 )
+from nsplightning.inference.tracks.start import new_tracks
+from nsplightning.inference.tracks.step import track_all
 from nsplightning.inference.variational.upward import Upward
 from nsplightning.model import DNSP
 from nsplightning.model.plane import require_match
@@ -27,6 +29,7 @@ from nsplightning.numerics.random import RngState
 from nsplightning.prediction.by_filter import filter_each
 from nsplightning.prediction.by_formula import solve_each
 from nsplightning.prediction.by_sampling import Plan, for_procedure, sample_each
+from nsplightning.prediction.by_tracks import new_silences, track_each
 from nsplightning.prediction.fineness import fineness_of
 from nsplightning.prediction.summary import PIT, Questions
 from nsplightning.prediction.workspace import Chunk, Workspace, lead_times_of, new_workspace
@@ -134,6 +137,22 @@ def by_filter(job: Job, rng: RngState) -> Floats:
     rows = job.run(first, fill, collapsed=True)
     fit[:, 0] -= encoded.integrals[:-1]
     return np.hstack([rows, fit[first + 1 :]])
+
+
+def by_tracks(job: Job) -> Floats:
+    """What `by_filter` gives, by the assumed-density filter."""
+    encoded, run = job.encoded, new_tracks(job.model)
+    fit, first = np.empty((len(encoded.times), 2)), encoded.lead_in
+    track_all(run, encoded.times[: first + 1], encoded.kinds, encoded.rates, fit)
+
+    def fill(workspace: Workspace, chunk: Chunk, row: int, begun: int) -> int:
+        silences = new_silences(job.model, run, workspace.table)
+        return track_each(run, workspace, silences, chunk, row, fit[chunk.offset + 1 :])
+
+    rows = job.run(first, fill, collapsed=True)
+    log_likelihood, log_survival = fit[first + 1 :].T - encoded.integrals[first + 1 : -1]
+    np.copyto(rows[:, PIT], -np.expm1(np.minimum(log_survival, 0.0)), where=np.isnan(rows[:, PIT]))
+    return np.column_stack([rows, log_likelihood, np.full(len(rows), np.inf)])
 
 
 def by_sampling(job: Job, upward: Upward, schedule: Schedule, rng: RngState) -> Floats:

@@ -10,7 +10,7 @@ from nsplightning.errors import InputError, require_choice, require_count
 from nsplightning.events import EventSequence, as_sequences, require_sequence
 from nsplightning.events.units import When, as_lengths
 from nsplightning.inference.encoding import encode
-from nsplightning.inference.filtering.evidence import warn_of_collapse
+from nsplightning.inference.filtering.evidence import FILTERS, warn_of_collapse
 from nsplightning.inference.filtering.space_evidence import scores_in_space
 from nsplightning.inference.hidden.graph import graph_of
 from nsplightning.inference.hidden.state import with_room
@@ -35,7 +35,15 @@ from nsplightning.numerics.parallel import thread_map
 from nsplightning.numerics.progress import progress_bar
 from nsplightning.numerics.random import new_rng
 from nsplightning.prediction.by_sampling import Plan, for_procedure, mix_in, sample_each
-from nsplightning.prediction.each import Job, by_filter, by_formula, by_sampling, events_of, unscored
+from nsplightning.prediction.each import (
+    Job,
+    by_filter,
+    by_formula,
+    by_sampling,
+    by_tracks,
+    events_of,
+    unscored,
+)
 from nsplightning.prediction.frame import prediction_frame
 from nsplightning.prediction.history import Window
 from nsplightning.prediction.next_event import FINENESS, NextEvent, settled_law
@@ -46,7 +54,7 @@ from nsplightning.prediction.workspace import Chunk, Workspace, questions
 if TYPE_CHECKING:
     import pandas as pd
 
-METHODS = (*SAMPLERS, "filter")
+METHODS = (*SAMPLERS, *FILTERS)
 Procedure = Literal["exact", "paper"]
 HISTORY = 32
 
@@ -58,12 +66,13 @@ def _plan(
     require_choice("procedure", procedure, get_args(Procedure))
     require_count("num_samples", num_samples)
     require_count("history", history)
-    if method == "filter" and procedure == "paper":
+    if method in FILTERS and procedure == "paper":
         raise InputError(
             "The paper's procedure has no filter. Use the method 'mcmc', 'unsp' or 'usap' with it."
         )
     sweeps = sweeps if method == "mcmc" else 0
-    samples = int(num_samples) if model.hidden or procedure == "paper" else 1
+    draws = procedure == "paper" or (model.hidden and method != "adf")
+    samples = int(num_samples) if draws else 1
     return Plan(
         samples,
         sweeps,
@@ -97,8 +106,8 @@ def predict_next(
     require_sequence(events)
     require_time(model)
     plan = _plan(model, method, num_samples, procedure, THIN, HISTORY)
-    if method == "filter":
-        return EventStream.from_events(model, events, num_samples, seed).next_event()
+    if method in FILTERS:
+        return EventStream.from_events(model, events, num_samples, seed, method=method).next_event()
     require_time_alone(model, f"Predicting by {method}", "the method 'filter'")
     graph, upward, encoded = graph_of(model), upward_for(model, method, variational), encode(model, events)
     start = first_sample(model, encoded, method, new_rng(seed, events.rng_key))
@@ -143,7 +152,7 @@ def predict_each(
     """Predict each event but the first of each sequence, from the events before it alone.
 
     Args:
-        method: "filter", "mcmc", "unsp" or "usap".
+        method: "filter", "adf", "mcmc", "unsp" or "usap". "adf" uses neither `num_samples` nor `seed`.
         num_samples: Particles, or samples for each prediction. All particles give the likelihood; a sample
             of a quarter of them, and at least 64, gives the rest.
         variational: A trained UNSP or USAP, for those methods or as the MCMC's proposal.
@@ -159,7 +168,7 @@ def predict_each(
 
     Returns:
         Columns `sequence`, `event`, `time`, `type`, `predicted_time` (the mean), `predicted_type`, and one
-        `probability_<type>`, `quantile_<share>` and `survival_<gap>` for each. The filter adds
+        `probability_<type>`, `quantile_<share>` and `survival_<gap>` for each. Both filters add
         `log_likelihood`, and `rank`: the PIT value, or predicted chance of an event by the true time.
         In space there are the first four, `rank`, `effective_particles`, and `log_likelihood` with its parts
         `log_likelihood_time` and `log_likelihood_space`. A window with a history loses no first event.
@@ -171,7 +180,7 @@ def predict_each(
     survival_at = [float(as_lengths(gap, model.time_unit)) for gap in survival_at]
     sequences, asked = as_sequences(events), questions(quantiles, survival_at)
     plan = _plan(model, method, num_samples, procedure, 1, history)
-    upward = None if method == "filter" else upward_for(model, method, variational)
+    upward = None if method in FILTERS else upward_for(model, method, variational)
     width, spare = asked.columns(len(model.observed)), threading.local()
 
     def predict(sequence: EventSequence) -> tuple[Floats, Integers]:
@@ -182,8 +191,10 @@ def predict_each(
         )
         if upward is not None:
             rows = by_sampling(job, upward, schedule, new_rng(seed, sequence.rng_key))
+        elif is_direct:
+            rows = by_formula(job)
         else:
-            rows = by_formula(job) if is_direct else by_filter(job, new_rng(seed, sequence.rng_key, 0))
+            rows = by_tracks(job) if method == "adf" else by_filter(job, new_rng(seed, sequence.rng_key, 0))
         return rows, encoded.kinds[encoded.lead_in + 1 :]
 
     with progress_bar(f"Predicting by {method}", sum(max(len(s) - 1, 0) for s in sequences)) as bar:

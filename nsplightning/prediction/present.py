@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from copy import copy
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,9 @@ import numpy as np
 from nsplightning.events import EventSequence, Region
 from nsplightning.inference.encoding import require_cause_at_start
 from nsplightning.inference.filtering.descent import draw_descendants
-from nsplightning.inference.filtering.particles import Particles, new_filter
+from nsplightning.inference.filtering.evidence import uses_tracks
 from nsplightning.inference.filtering.space_filter import SpaceFilter
-from nsplightning.inference.filtering.step import observe_all, wait_until
+from nsplightning.inference.hidden.graph import graph_of
 from nsplightning.inference.predictable.in_space import SpacePredictable
 from nsplightning.inference.predictable.in_time import Predictable
 from nsplightning.model import DNSP
@@ -23,7 +22,7 @@ from nsplightning.model.plane import domain_of
 from nsplightning.model.simulation import expected_untriggered
 from nsplightning.numerics.arrays import Floats, Integers
 from nsplightning.numerics.random import RngState, new_rng
-from nsplightning.prediction.by_filter import mix_particles
+from nsplightning.prediction.filters import ParticleFilter, TrackFilter
 from nsplightning.prediction.next_event import NextEvent, settled_law
 from nsplightning.prediction.waiting import WaitedEvent
 
@@ -40,14 +39,16 @@ class InTime:
 
     batch, region = 1024, None
 
-    def __init__(self, model: DNSP, particles: int, rng: RngState, start: float) -> None:
-        self.model, self.start = model, start
-        self.run, self.past = new_filter(model, particles, rng), Predictable(model, start, start)
-        self.background: Floats = self.run.graph.nodes["rate"][self.run.graph.hidden :]
+    def __init__(self, model: DNSP, particles: int, rng: RngState, start: float, method: str) -> None:
+        self.model, self.start, self.past = model, start, Predictable(model, start, start)
+        self.filter = (
+            TrackFilter(model) if uses_tracks(model, method) else ParticleFilter(model, particles, rng)
+        )
+        self.background: Floats = graph_of(model).nodes["rate"][len(model.hidden) :]
 
     @property
     def weights(self) -> Floats:
-        return self.run.particles.weight
+        return self.filter.weights
 
     def recall(self, events: EventSequence) -> None:
         """Condition on the history of a window that begins at the start."""
@@ -58,24 +59,19 @@ class InTime:
         past, fit = self.past.copy(), np.empty((len(events), 2))
         rates, integrals = past.take(events.times, kinds, events.magnitudes)
         require_cause_at_start(self.model, events, rates)
-        observe_all(self.run, events.times - self.start, kinds, rates, fit)
+        self.filter.observe(events.times - self.start, kinds, rates, fit)
         self.past = past
         return fit[:, 0] - integrals, fit[:, 1]
 
     def wait(self, time: float) -> float:
         """Take in that nothing happened until then, and return the log chance of that."""
-        return wait_until(self.run, time - self.start, 0) - self.past.wait(time)
+        return self.filter.wait(time - self.start) - self.past.wait(time)
 
     def rates(self) -> Floats:
-        run = self.run._replace(particles=Particles._make(map(np.copy, self.run.particles)))
-        rates = np.empty(len(self.model.observed))
-        for kind in range(len(rates)):
-            wait_until(run, run.particles.clock[0], kind)
-            rates[kind] = run.particles.weight @ run.intensity + self.past.rate_now(kind)
-        return rates
+        return self.filter.rates() + [self.past.rate_now(kind) for kind in range(len(self.background))]
 
     def next_event(self) -> NextEvent:
-        workspace = settled_law(self.model, self.past, partial(mix_particles, self.run), collapsed=True)
+        workspace = settled_law(self.model, self.past, self.filter.mix, collapsed=True)
         return NextEvent(self.model.observed, workspace)
 
     def expected(self, horizon: float, seed: int) -> float:
@@ -95,31 +91,19 @@ class InTime:
         self, chosen: Integers, horizon: float, expected: float, rng: np.random.Generator, state: RngState
     ) -> Draws:
         """The observed descendants of hidden events, on a path for each chosen particle."""
-        drawn, now = draw_descendants(self.run, chosen, horizon, expected, state), self.past.now
+        run, chosen = self.filter.origins(chosen, rng)
+        drawn, now = draw_descendants(run, chosen, horizon, expected, state), self.past.now
         return drawn._replace(times=np.minimum(now + drawn.times, now + horizon))
-
-    def _fixed_arrays(self) -> dict[str, Any]:
-        run, particles = self.run, self.run.particles
-        arrays = {name: getattr(particles, name) for name in ("count", "top_count", "weight", "clock")}
-        arrays |= {"tidy_count": particles.merged_count, "stream": run.rng, "exposure": run.exposure}
-        return arrays
-
-    def _in_use(self) -> Any:
-        particles = self.run.particles
-        return np.arange(particles.revealed.shape[1]) < particles.count[:, None]
 
     def stored(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """Its entries in a file's header, and its arrays."""
         header = {"moment": [column.item() for column in self.past.moment[:4]]}
-        arrays = self._fixed_arrays() | {"revealed": self.run.particles.revealed[self._in_use()]}
-        return header, arrays | self.past.to_arrays()
+        return header, self.filter.arrays() | self.past.to_arrays()
 
     def restore(self, header: dict[str, Any], arrays: Mapping[str, Any]) -> None:
         moment = header.get("moment", [header["time"], self.start, 0.0, NO_EVENT])  # Format 1 has none.
         self.past.restore(Moments.single(*moment, self.model.observed), arrays)  # type: ignore[call-arg]
-        for name, array in self._fixed_arrays().items():
-            array[...] = arrays[name]
-        self.run.particles.revealed[self._in_use()] = arrays["revealed"]
+        self.filter.restore(arrays)
 
 
 class InSpace:

@@ -16,7 +16,7 @@ from nsplightning.events import EventSequence, Region, require_sequence
 from nsplightning.events.units import When, as_lengths, form_of, unit_seconds
 from nsplightning.files import atomic_write, check_format_version
 from nsplightning.inference.encoding import with_lead_in
-from nsplightning.inference.filtering.evidence import warn_of_collapse
+from nsplightning.inference.filtering.evidence import require_filter, warn_of_collapse
 from nsplightning.model import DNSP
 from nsplightning.model.plane import region_for, require_match, require_time
 from nsplightning.numerics.progress import progress_bar
@@ -25,7 +25,7 @@ from nsplightning.prediction.forecast import Forecast, forecast
 from nsplightning.prediction.next_event import NextEvent
 from nsplightning.prediction.present import InSpace, InTime
 
-FORMAT_VERSION, FORMAT_IN_TIME = 3, 2  # A stream with no space needs nothing of format 3.
+FORMAT_VERSION, FORMAT_IN_SPACE, FORMAT_IN_TIME = 4, 3, 2  # A stream is written in the oldest that holds it.
 YEAR_SECONDS = 365 * 86_400
 LEAST_DATE_YEARS = 10  # No log that counts in days or less waits so long for its first event.
 LACKS_VALUES = "The forecast lacks values of"
@@ -56,11 +56,14 @@ class EventStream:
             a date (also as a number since 1970), follows the `origin` of one of the model's terms, or if
             the model has a level, which a silence since 0 would bring down.
         region: In space, where events are observed. By default, the model's own.
+        method: "filter", with `num_samples` particles; or in time alone "adf", which has none, and no seed.
 
     Attributes:
         time: Everything up to this time has been taken in.
         log_evidence: The log-likelihood of all that has been taken in.
     """
+
+    method = "filter"  # for pickles that do not say
 
     def __init__(
         self,
@@ -70,9 +73,12 @@ class EventStream:
         *,
         start: When = None,
         region: Region | None = None,
+        method: str = "filter",
     ) -> None:
         require_count("num_samples", num_samples)
         require_time(model)
+        require_filter(model, method)
+        self.method = method
         self.model, self.log_evidence, self.region = model, 0.0, region_for(model, region)
         self._open_seed = int(seed) if start is None else None  # to begin again with, at its first time
         start = 0.0 if start is None else self.model.on_clock(start)
@@ -81,7 +87,7 @@ class EventStream:
 
     def _new_present(self, particles: int, seed: int) -> InTime | InSpace:
         parts = self.model, particles, new_rng(seed, "", 0), self.start
-        return InSpace(*parts, self.region) if self.region else InTime(*parts)
+        return InSpace(*parts, self.region) if self.region else InTime(*parts, self.method)
 
     def _reach(self, time: float, *, is_date: bool) -> None:
         """Check the next time. On a clock that began long before, the first one begins the stream."""
@@ -102,16 +108,21 @@ class EventStream:
 
     @classmethod
     def from_events(
-        cls, model: DNSP, events: EventSequence, num_samples: int = 256, seed: int = 0
+        cls,
+        model: DNSP,
+        events: EventSequence,
+        num_samples: int = 256,
+        seed: int = 0,
+        *,
+        method: str = "filter",
     ) -> "EventStream":
         """A stream that has taken in a sequence up to its end, given its history."""
         require_sequence(events)
         require_time(model)
         require_match(model, events)
         whole = with_lead_in(model, events)
-        stream = cls(
-            model, num_samples, seed, start=whole.start, region=events.region if model.spatial else None
-        )
+        region = events.region if model.spatial else None
+        stream = cls(model, num_samples, seed, start=whole.start, region=region, method=method)
         stream._present.recall(whole)
         if whole is not events:
             lead_in = whole.part(0, len(whole) - len(events))
@@ -208,8 +219,10 @@ class EventStream:
     def save(self, path: str | Path) -> None:
         """Write the stream and its model. A restored stream goes on exactly as this one would."""
         own, arrays = self._present.stored()
+        with_particles = FORMAT_IN_SPACE if self.region else FORMAT_IN_TIME
         header = {
-            "format_version": FORMAT_VERSION if self.region else FORMAT_IN_TIME,
+            "format_version": with_particles if self.method == "filter" else FORMAT_VERSION,
+            "method": self.method,
             "model": self.model.to_dict(),
             "start": self.start,
             "time": self.time,
@@ -227,7 +240,8 @@ class EventStream:
                 check_format_version(header["format_version"], FORMAT_VERSION, str(path))
                 model = DNSP.from_dict(header["model"])
                 region = Region.from_json(header["region"]) if model.spatial else None
-                stream = cls(model, len(stored["weight"]), start=header["start"], region=region)
+                size, method = len(stored["weight"]), header.get("method", "filter")
+                stream = cls(model, size, start=header["start"], region=region, method=method)
                 stream.time, stream.log_evidence = header["time"], header["log_evidence"]
                 stream._open_seed = header.get("open_seed")
                 stream._present.restore(header, stored)

@@ -22,6 +22,7 @@ COLOURS = {
     "unsp": "#e69f00",
     "usap": "#009e73",
     "filter": "#c0262d",
+    "adf": "#f0709a",
     "constant": "#222222",
     "poisson": "#999999",
     "hawkes": "#7b4fa6",

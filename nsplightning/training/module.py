@@ -14,7 +14,7 @@ from lightning.pytorch import LightningModule
 from nsplightning.errors import InputError, require_count
 from nsplightning.events import EventSequence, Splits, as_sequences
 from nsplightning.files import check_format_version, plain
-from nsplightning.inference.filtering.evidence import evidence_terms
+from nsplightning.inference.filtering.evidence import FILTERS, evidence_terms
 from nsplightning.inference.mcmc.chain import NO_USAP
 from nsplightning.inference.variational.unsp import UNSP
 from nsplightning.inference.variational.usap import USAP
@@ -282,7 +282,7 @@ class NSPModule(LightningModule):
             variational=posterior,
             within_window=self.within_window,
             quantiles=(),
-            procedure="exact" if method == "filter" else self.prediction.procedure,
+            procedure="exact" if method in FILTERS else self.prediction.procedure,
             schedule=self.sampling.schedule,
         )
         parts = [part for part in gather(own) if len(part)]

@@ -194,7 +194,7 @@ class Prediction:
 
     procedure: Procedure = "exact"
     within_window: bool = True
-    method: Literal["filter", "mcmc", "unsp", "usap"] = "filter"
+    method: Literal["filter", "adf", "mcmc", "unsp", "usap"] = "filter"
     num_samples: int = 256
 
     def __post_init__(self) -> None:

@@ -14,7 +14,7 @@ from tests.data.test_splits import catalog
 from tests.runs import QUICK, SMALL, nsp, refusal
 from tests.space.test_spatial_baselines import ETAS
 
-METHODS = {"mcmc", "unsp", "usap", "filter", "constant", "poisson", "hawkes"}
+METHODS = {"mcmc", "unsp", "usap", "filter", "adf", "constant", "poisson", "hawkes"}
 RIVALS_IN_SPACE = {  # beside the uniform rate and the density map
     "custom_spacetime": {"spacetime_hawkes"},
     "custom_spatial": set(),

@@ -1,4 +1,4 @@
-"""What holds for all four ways to predict."""
+"""What holds for all five ways to predict."""
 
 import numpy as np
 import pandas as pd
@@ -22,8 +22,8 @@ from nsplightning.metrics import score
 from nsplightning.prediction.history import Window
 from tests.cases import EVERY_PART, HEAVY_TAILS, NO_HIDDEN, THREE_LAYERS, model_of, simulated
 
-METHODS = ["filter", "mcmc", "unsp", "usap"]
-VARIANTS = [*((method, "exact") for method in METHODS), *((method, "paper") for method in METHODS[1:])]
+METHODS = ["filter", "adf", "mcmc", "unsp", "usap"]
+VARIANTS = [*((method, "exact") for method in METHODS), *((method, "paper") for method in METHODS[2:])]
 
 
 def predict(model, events, method, samples=4, **options):

@@ -1,23 +1,28 @@
 """How likely data is under a model, with the hidden events integrated out."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from nsplightning.errors import FitWarning, require_count, require_memory
+from nsplightning.errors import FitWarning, require_choice, require_count, require_memory
 from nsplightning.events import EventSequence, as_sequences, require_sequence
 from nsplightning.inference.encoding import encode
 from nsplightning.inference.filtering.particles import new_filter
 from nsplightning.inference.filtering.space_evidence import terms_in_space
 from nsplightning.inference.filtering.step import observe_all, wait_until
+from nsplightning.inference.tracks.start import new_tracks
+from nsplightning.inference.tracks.step import track_all, track_until
 from nsplightning.model import DNSP
+from nsplightning.model.plane import require_time_alone
 from nsplightning.numerics.arrays import Floats
 from nsplightning.numerics.parallel import thread_map
 from nsplightning.numerics.random import new_rng
 
+FILTERS = ("filter", "adf")
 COLLAPSED_SIZE = 2.0
 COLLAPSED_SHARE = 0.02
 
@@ -41,6 +46,17 @@ class Likelihood:
     per_event_space: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
 
 
+def require_filter(model: DNSP, method: str) -> None:
+    require_choice("method", method, FILTERS)
+    if method == "adf":
+        require_time_alone(model, "The method 'adf'", "the method 'filter'")
+
+
+def uses_tracks(model: DNSP, method: str) -> bool:
+    """With no hidden node, both filters are the same exact formula."""
+    return method == "adf" and bool(model.hidden)
+
+
 def warn_of_collapse(model: DNSP, effective: Floats, num_samples: int) -> None:
     """Warn if one or two particles carried nearly all the weight at many events."""
     share = float(np.mean(effective < COLLAPSED_SIZE)) if len(effective) >= 20 else 0.0
@@ -54,48 +70,81 @@ def warn_of_collapse(model: DNSP, effective: Floats, num_samples: int) -> None:
 
 
 def filter_terms(
-    model: DNSP, events: EventSequence, num_samples: int, seed: int, repeat: int = 0
+    model: DNSP, events: EventSequence, num_samples: int, seed: int, repeat: int = 0, method: str = "filter"
 ) -> tuple[Floats, Floats, Floats]:
     """One filter's log-likelihoods of each event and the quiet tail; its effective sizes; the time parts."""
     if model.spatial:
         found = terms_in_space(model, events, num_samples, seed, repeat)
         return found.total, found.effective, found.time
     require_count("num_samples", num_samples)
-    run = new_filter(model, num_samples, new_rng(seed, events.rng_key, repeat))
+    run: Any
+    observe: Callable[..., None]
+    wait: Callable[..., float]
+    if uses_tracks(model, method):
+        run, observe, wait = new_tracks(model), track_all, track_until
+    else:
+        run = new_filter(model, num_samples, new_rng(seed, events.rng_key, repeat))
+        observe, wait = observe_all, wait_until
     encoded = encode(model, events)
     fit, first = np.empty((len(encoded.times), 2)), encoded.lead_in
     for part, end in ((slice(first), encoded.opens), (slice(first, None), encoded.events.duration)):
-        observe_all(run, encoded.times[part], encoded.kinds[part], encoded.rates[part], fit[part])
-        quiet = wait_until(run, end, 0)
+        observe(run, encoded.times[part], encoded.kinds[part], encoded.rates[part], fit[part])
+        quiet = wait(run, end, 0)
     terms = np.append(fit[first:, 0], quiet) - encoded.integrals[first:]
     return terms, fit[first:, 1], terms
 
 
 def evidence_terms(
-    model: DNSP, sequences: list[EventSequence], num_samples: int, seed: int
+    model: DNSP, sequences: list[EventSequence], num_samples: int, seed: int, method: str = "filter"
 ) -> list[tuple[Floats, Floats]]:
     """Each sequence's log-likelihoods and effective sizes, from `filter_terms`, in parallel."""
     return thread_map(
-        lambda sequence: filter_terms(model, sequence, num_samples, seed)[:2], sequences, "Filtering"
+        lambda sequence: filter_terms(model, sequence, num_samples, seed, 0, method)[:2],
+        sequences,
+        "Filtering",
     )
 
 
 def log_evidence(
-    model: DNSP, events: EventSequence | Iterable[EventSequence], num_samples: int = 1000, seed: int = 0
+    model: DNSP,
+    events: EventSequence | Iterable[EventSequence],
+    num_samples: int = 1000,
+    seed: int = 0,
+    *,
+    method: str = "filter",
 ) -> float:
-    """log p(events), summed if there are several sequences. Its exponential is an unbiased estimate."""
-    runs = evidence_terms(model, as_sequences(events), num_samples, seed)
+    """log p(events), summed if there are several sequences.
+
+    By the method "filter", its exponential is an unbiased estimate. The method "adf", for time alone, is a
+    quick approximation that uses neither `num_samples` nor `seed`.
+    """
+    require_filter(model, method)
+    runs = evidence_terms(model, as_sequences(events), num_samples, seed, method)
     warn_of_collapse(model, np.concatenate([[], *(effective for _, effective in runs)]), num_samples)
     return float(sum(terms.sum() for terms, _ in runs))
 
 
 def log_likelihood(
-    model: DNSP, events: EventSequence, num_samples: int = 1000, seed: int = 0, *, repeats: int = 8
+    model: DNSP,
+    events: EventSequence,
+    num_samples: int = 1000,
+    seed: int = 0,
+    *,
+    repeats: int = 8,
+    method: str = "filter",
 ) -> Likelihood:
-    """The log-likelihood of a sequence and of each event, from `repeats` independent filters."""
+    """The log-likelihood of a sequence and of each event, from `repeats` independent filters.
+
+    The method "adf" runs once. Its standard errors are 0, and say nothing of its approximation.
+    """
     require_sequence(events)
+    require_filter(model, method)
     require_count("repeats", repeats, least=2)
     require_memory("repeats", repeats)
+    if method == "adf":
+        terms = filter_terms(model, events, num_samples, seed, 0, method)[0]
+        errors, space = np.zeros((2, len(terms) - 1))
+        return Likelihood(float(terms.sum()), 0.0, terms[:-1], errors, terms[:-1].copy(), space)
     runs = thread_map(
         lambda i: filter_terms(model, events, num_samples, seed, i), range(repeats), "Filtering"
     )

@@ -1,0 +1,33 @@
+"""Draws from the tracks and crowds, as particles from which the filter's code can simulate the future."""
+
+import numpy as np
+
+from nsplightning.inference.filtering.particles import REVEALED, Filter, new_filter
+from nsplightning.inference.tracks.state import Tracks
+from nsplightning.model import DNSP
+from nsplightning.numerics.random import new_rng
+
+
+def draw_particles(model: DNSP, run: Tracks, size: int, rng: np.random.Generator) -> Filter:
+    head = run.head[0]
+    crowds, points = run.crowds[: head["crowds"]], run.points[: head["points"]]
+    copies = np.floor(crowds["copies"] + rng.random((size, len(crowds)))).astype(int)
+    is_drawn, first = np.zeros((size, len(points)), bool), 0
+    for end in run.tracks["end"][: head["tracks"]]:
+        drawn = points["mass"][first:end].cumsum().searchsorted(rng.random(size), side="right")
+        is_drawn[:, first:end], first = drawn[:, None] == np.arange(end - first), end
+    counts, every = np.hstack([rng.binomial(copies, crowds["mass"]), is_drawn]), np.append(crowds, points)
+    order = np.argsort(counts == 0, axis=1, kind="stable")  # A particle's entries in use come first.
+    revealed = np.zeros(counts.shape, REVEALED)
+    for name in ("node", "age", "weight", "compensator"):
+        revealed[name] = every[name][order]
+    revealed["weight"] *= np.take_along_axis(counts, order, axis=1)
+    empty = new_filter(model, 1, new_rng(0))
+    particles = empty.particles._replace(
+        revealed=revealed,
+        count=np.count_nonzero(counts, axis=1),
+        top_count=run.tops["count"] + counts @ (every["node"][:, None] == np.arange(len(run.tops))),
+        weight=np.full(size, 1 / size),
+        clock=run.head["clock"].copy(),
+    )
+    return empty._replace(particles=particles, exposure=run.tops["exposure"].copy())
