@@ -1,7 +1,8 @@
 """A table of what may move a log's rate, such as the weather, as a series for each column."""
 
+import unicodedata
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,8 @@ def read_covariates(
     times, table = read_side_table(source, clock, options)
     if table.columns.empty:
         raise InputError(f"{name} has only times. Add a column for each covariate, such as temperature.")
+    for column in table.columns[table.dtypes == "object"]:
+        table[column] = _respelled(table[column], table[column].sort_values().value_counts().index)
     times, table = _one_row_each(name, times, table)
     if model is None:
         table, left_out = _usable(name, table)
@@ -50,6 +53,16 @@ def read_covariates(
     ]
     facts = {"name": name, "columns": list(table), "left_out": left_out, "span": times[[0, -1]].tolist()}
     return series, facts
+
+
+def _respelled(values: pd.Series, spellings: Iterable[str]) -> pd.Series:
+    """Categories that differ only in case or a closing period take the first of the spellings that fits."""
+
+    def key(text: str) -> str:
+        return unicodedata.normalize("NFKC", text).casefold().strip("\0. ")
+
+    usual = {key(text): text for text in reversed(list(spellings))}
+    return values.map(lambda text: usual.get(key(text), text), na_action="ignore").astype(object)
 
 
 def _one_row_each(
@@ -127,6 +140,7 @@ def _as_learned(name: str, values: pd.Series, covariate: Covariate) -> pd.Series
         return values.astype(float)
     if values.dtype != object:
         values = values.map("{:.15g}".format, na_action="ignore")
+    values = _respelled(values, covariate.effect)
     if unknown := sorted(set(values.dropna()) - {*covariate.effect, *covariate.values}):
         warnings.warn(
             f"{name}: the model has not seen {unknown[0]!r} in column {covariate.name!r}, and takes it for "

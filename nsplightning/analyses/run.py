@@ -121,9 +121,9 @@ class Run:
         sampled = SAMPLED_EVENTS_IN_SPACE if model.spatial else SAMPLED_EVENTS
         samples = int(np.clip(sampled // sum(map(len, examined)), FEWEST_SAMPLES, MOST_SAMPLES))
         effort, drawn = Effort(min(samples, most_samples), THIN, BURN_IN), max(examined, key=len)
-        reading = recorded_clock(splits.record), recorded_projection(splits.record)
+        clock, projection = recorded_clock(splits.record), recorded_projection(splits.record)
         settings = training.seed, effort, most_samples, training, training.kept_share
-        return cls(model, sequences, examined, drawn, *reading, *settings)
+        return cls(model, sequences, examined, drawn, clock, projection, *settings)
 
     @property
     def to_axis(self) -> ToAxis:

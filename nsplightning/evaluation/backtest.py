@@ -70,8 +70,8 @@ def latest_origins(
         last = math.floor((sequence.end - horizon - anchor) / step + 1e-9)
         candidates = max(most, MOST_CANDIDATES) if len(gaps) else most
         origins = anchor + step * np.arange(max(first, last - candidates + 1), last + 1)
-        lost = unrecorded(gaps, np.column_stack([origins, origins + horizon]).ravel()) if len(origins) else []
-        if len(origins := origins[np.less_equal(lost[::2], ROUNDING * horizon / 2)]):
+        lost = unrecorded(gaps, np.column_stack([origins, origins + horizon]).ravel())[::2]
+        if len(origins := origins[lost <= ROUNDING * horizon / 2]):
             chosen.append((sequence, origins[-most:]))
             most -= len(chosen[-1][1])
     return chosen[::-1]

@@ -57,6 +57,6 @@ def latest_part(sequence: EventSequence, gaps: Gaps) -> EventSequence:
 def unrecorded(gaps: Gaps, edges: Sequence[float] | np.ndarray) -> np.ndarray:
     """The time that lies in gaps, between each two of some rising times."""
     if not len(gaps):
-        return np.zeros(len(edges) - 1)
+        return np.zeros(len(edges[1:]))
     lost = np.append(0.0, np.diff(gaps).cumsum()).repeat(2)[1:-1]
     return np.diff(np.interp(edges, np.ravel(gaps), lost))

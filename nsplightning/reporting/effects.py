@@ -48,7 +48,8 @@ def covariate_factors(model: DNSP, covariate: Covariate) -> tuple[str, dict[str,
         shown = shown[:MOST_CATEGORIES]
         names = [repr(shorten(name)) for name in shown]
     else:
-        numbers = np.clip(values.astype(float), *(covariate.bounds or (-np.inf, np.inf)))
+        least, most = covariate.bounds or (-np.inf, np.inf)
+        numbers = np.clip(values.astype(float), least, most)
         shown = np.quantile(numbers, LOW_AND_HIGH, method="inverted_cdf", weights=lengths).tolist()
         shown = shown if shown[0] < shown[1] else [numbers.min(), numbers.max()]
         names = [f"{value:g}" if value % 1 == 0 else number(value, 3) for value in shown]

@@ -155,9 +155,13 @@ def _mean_rates(model: DNSP, terms: Sequence[Term], start: float, leads: Floats)
     return rates
 
 
-def draw_rates(axes: Axes, title: str, x: Floats, rates: Mapping[str, Floats], unit: str | None) -> None:
+def draw_rates(
+    axes: Axes, title: str, x: Floats, rates: Mapping[str, Floats], unit: str | None, period: float = 0.0
+) -> None:
+    """Rates are per a unit of time that holds some events, and is not tiny beside any period."""
     names = sorted(rates, key=lambda name: -rates[name].sum())[:MOST_LINES]
-    per, length = everyday_unit(20 / max(max(rates[name].max() for name in names), 1e-300), unit)
+    highest = max(max(rates[name].max() for name in names), 1e-300)
+    per, length = everyday_unit(max(20 / highest, period / 10), unit)
     plain_legend(axes, {name: axes.plot(x, rates[name] * length)[0] for name in names})
     label(axes, title, y=f"events per {singular(per)}")
     axes.set_ylim(bottom=0)

@@ -37,7 +37,8 @@ class Course(NamedTuple):
 
     def unit(self, model: DNSP) -> tuple[str, float]:
         """An everyday unit of time for these rates, and its length."""
-        name, length = everyday_unit(50 / max(np.nanmean(self.observed), 1e-300), model.time_unit)
+        fifty_events = 50 / max(float(np.nanmean(self.observed)), 1e-300)
+        name, length = everyday_unit(max(fifty_events, (self.edges[1] - self.edges[0]) / 3), model.time_unit)
         return singular(name), length
 
 
@@ -114,10 +115,10 @@ def _draw_season(
     edges = np.linspace(0, first.period * len(rows), size + 1).repeat(2)[1:-1]
     title = f"The shape of {duration(period, unit)}, at an average level"
     if is_week or len(rows) > len(first.logs):
-        draw_rates(axes, title, edges / first.period, rates, unit)
+        draw_rates(axes, title, edges / first.period, rates, unit, period)
         days = [*(WEEKDAYS if is_week else ["Ordinary day"] * len(first.logs)), "Holiday"][: len(rows)]
         axes.set_xticks(range(len(rows)), days, ha="left")
         axes.set_xlim(0, len(rows))
     else:
-        draw_rates(axes, title, edges / everyday_unit(period, unit)[1], rates, unit)
+        draw_rates(axes, title, edges / everyday_unit(period, unit)[1], rates, unit, period)
         label_period(axes, period, unit, dated=dated)

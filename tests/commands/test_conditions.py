@@ -95,7 +95,7 @@ def test_a_forecast_takes_future_values_or_says_that_it_lacks_them(folder, in_tm
     with warnings.catch_warnings():
         warnings.simplefilter("error", FitWarning)
         for sky in ("wet", "clear"):
-            (in_tmp / "future.csv").write_text(f"date,Sky\n2023-08-29,{sky}\n")
+            (in_tmp / "future.csv").write_text(f"date,Sky\n2023-08-29,{sky.upper()}\n")
             means[sky] = mean_count("--data.covariates=future.csv")
         holiday = mean_count("--data.covariates=future.csv", "--data.holidays=[2023-08-29]")
     assert holiday < means["wet"] < unknown < means["clear"]

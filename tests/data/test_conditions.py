@@ -65,11 +65,11 @@ def test_each_useful_column_is_a_covariate_and_the_last_row_holds_as_long_as_oth
     assert heat.values[:4] == [*columns["heat"][:3], None] and sky.values[:4] == [*columns["sky"][:3], None]
 
 
-def test_rows_of_one_time_are_merged():
-    frame = pd.DataFrame({"date": DATES[[0, 0, 0, 1]], "heat": [1, 2, 6, 5], "sky": ["b", "a", "b", "a"]})
+def test_rows_of_one_time_and_spellings_of_one_category_are_merged():
+    frame = pd.DataFrame({"date": DATES[[0, 0, 0, 1, 2]], "heat": [1, 2, 6, 5, 4], "sky": list("baBab")})
     with pytest.warns(UserWarning, match="rows that differ"):
         heat, sky = conditions_of(covariates=frame).covariates
-    assert (heat.values, sky.values) == ([3, 5], ["b", "a"])
+    assert (heat.values, sky.values) == ([3, 5, 4], ["b", "a", "b"])
 
 
 @pytest.mark.parametrize(
