@@ -68,11 +68,12 @@ def _level_sentence(run: Run, scale: float, course: Course) -> str:
     if not len(levels):
         return text
     low, high, last = (number(level, 3) for level in (levels.min(), levels.max(), levels[-1]))
-    return f"{text} It ran from {low} to {high} events per {per}, and ends at {last}."
+    width = duration(course.edges[1] - course.edges[0], run.model.time_unit)
+    return f"{text} In means over {width}, it ran from {low} to {high} events per {per}, and ends at {last}."
 
 
 def _left_out(run: Run) -> list[str]:
-    """What was given and is not in the model, with its gain if the search tried it."""
+    """What was given and is not in the model. Only a search in time alone records that it tried them."""
     assert run.training is not None
     conditions, gains = run.training.splits.conditions, run.training.choice.get("gains", {})
     kept = {covariate.name for covariate in run.model.covariates}
@@ -82,10 +83,10 @@ def _left_out(run: Run) -> list[str]:
     sentences = []
     if tried := [name for key, name in absent.items() if key in gains]:
         sentences.append(f"Tried and left out, for no clear gain on unseen events: {listed(tried)}.")
-    if untried := [name for key, name in absent.items() if key not in gains]:
+    if others := [name for key, name in absent.items() if key not in gains]:
         sentences.append(
-            f"Not tried: {listed(untried)}. That takes a search for the model's parts, a log that does not "
-            "just fade, and values that vary within training."
+            f"Left out: {listed(others)}. A run keeps one only if it searches for its parts, the log does "
+            "not just fade, and the values vary within training and clearly help."
         )
     return sentences
 
