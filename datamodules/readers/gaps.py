@@ -16,6 +16,7 @@ from nsplightning.datamodules.readers.options import PERIOD, ReadOptions
 from nsplightning.datamodules.readers.side_tables import load_side_table, times_on_clock
 from nsplightning.datamodules.readers.table import Table, drop_pooled, is_blank
 from nsplightning.errors import InputError
+from nsplightning.events.conditions import union_of
 
 STARTS = ("start", "from", "begin", "start_time", "start_date", "gap_start")
 ENDS = ("end", "to", "until", "stop", "end_time", "end_date", "gap_end")
@@ -52,12 +53,7 @@ def _read_file(path: str, clock: Clock, options: ReadOptions) -> NDArray[np.floa
 
 def merged(*gaps: NDArray[np.float64]) -> NDArray[np.float64]:
     """The union of periods, in order."""
-    union: list[list[float]] = []
-    for start, end in sorted(np.concatenate([some.reshape(-1, 2) for some in gaps]).tolist()):
-        if union and start <= union[-1][1]:
-            union[-1][1] = max(union[-1][1], end)
-        else:
-            union.append([start, end])
+    union = union_of(*(some.reshape(-1, 2).tolist() for some in gaps))
     return np.array(union).reshape(-1, 2)
 
 

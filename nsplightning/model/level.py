@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nsplightning.errors import InputError
+from nsplightning.events.gaps import unrecorded
 from nsplightning.events.zones import wall_clock
 from nsplightning.model.factors import Covariate, Season
 from nsplightning.model.kernels import Floats, Integers
@@ -116,12 +117,8 @@ class Level:
 
     def recorded(self, cells: Integers) -> Floats:
         """For consecutive cells, the time in each that lies in no gap."""
-        if not self.gaps:
-            return np.full(len(cells), self.step)
-        ends = np.ravel(self.gaps)
-        lost = np.cumsum(np.diff(ends, prepend=ends[0]) * (np.arange(len(ends)) % 2))
         edges = self.starts(np.append(cells, cells[-1] + 1))
-        return np.maximum(self.step - np.diff(np.interp(edges, ends, lost)), 0.0)
+        return np.maximum(self.step - unrecorded(self.gaps, edges), 0.0)
 
     def is_counted(self, times: Floats, types: Any) -> Any:
         outside_gaps = np.searchsorted(np.ravel(self.gaps), times, side="left") % 2 == 0
