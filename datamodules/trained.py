@@ -57,19 +57,29 @@ class TrainedModel:
         """The way between the coordinates of the training data and the model's, if that is known."""
         return recorded_projection(self.data) if "places" in self.data else self.model.projection
 
-    def read(self, source: Source, **options: Any) -> tuple[EventLog, DNSP]:
-        """Read events as the training data was read. Return them, and the model in their time unit.
+    @property
+    def count_column(self) -> str | None:
+        """The header of the training data's counts, if it had any."""
+        files = self.data.get("files", [])
+        return next((name for file in files for name in file.get("columns", {}).get("count", [])), None)
 
-        Args:
-            options: Those of `ReadOptions`, in place of the run's.
-        """
+    def read_options(self, **options: Any) -> ReadOptions:
+        """Those that the training data was read with, but for the ones given."""
         usual: dict[str, Any] = {}
         if self.model.spatial:
             usual = {"read": "both" if self.model.timed else "places"}
         if "files" in self.data:  # Version 2 did not record its number.
             usual["reader_version"] = self.data.get("reader_version", 2)
         usual["kept_share"] = self.data.get("kept_share", 1.0)
-        given = ReadOptions.from_dict({**usual, **self.data.get("read_options", {}), **options})
+        return ReadOptions.from_dict({**usual, **self.data.get("read_options", {}), **options})
+
+    def read(self, source: Source, **options: Any) -> tuple[EventLog, DNSP]:
+        """Read events as the training data was read. Return them, and the model in their time unit.
+
+        Args:
+            options: Those of `ReadOptions`, in place of the run's.
+        """
+        given = self.read_options(**options)
         if self.model.spatial and not given.reads_places:
             raise InputError("The model is in space, so it needs the events' places. Leave out --data.read.")
         log = self._read(source, given)
@@ -97,11 +107,9 @@ class TrainedModel:
             raise
 
     def _precedent(self) -> Precedent:
-        files = self.data.get("files", [])
-        counted = [name for file in files for name in file.get("columns", {}).get("count", [])]
         return precedent_of(self.model, self.projection)._replace(
             model=self._with_all_routines(),
-            count_column=next(iter(counted), None),
+            count_column=self.count_column,
             poll_seconds=self.data.get("polling_step", 0.0) * (recorded_clock(self.data).unit_seconds or 0.0),
         )
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
 ORDER = (
-    "errors files events model numerics inference prediction training evaluation diagnostics metrics "
-    "baselines reporting experiments datamodules analyses callbacks fitting cli __main__ __init__"
+    "errors files events model numerics inference prediction training episodes evaluation diagnostics "
+    "metrics baselines reporting experiments datamodules analyses callbacks fitting cli __main__ __init__"
 )
 
 

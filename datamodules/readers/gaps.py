@@ -83,3 +83,10 @@ def leave_out_gaps(
 def recorded_gaps(record: Mapping[str, Any]) -> NDArray[np.float64]:
     """The gaps in a data set's record, each a row of start and end."""
     return np.array(record.get("gaps", []), dtype=np.float64).reshape(-1, 2)
+
+
+def known_gaps(record: Mapping[str, Any], clock: Clock) -> list[list[float]]:
+    """Those of a record that are no guess. Bins that are missing among busy ones may as well be an outage."""
+    if (record.get("counts", {}).get("missing") or {}).get("reason") != "neighbours":
+        return recorded_gaps(record).tolist()
+    return declared_gaps(ReadOptions(gaps=record["read_options"].get("gaps")), clock).tolist()

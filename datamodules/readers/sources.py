@@ -53,6 +53,15 @@ def load_tables(source: Source, options: ReadOptions) -> list[Table]:
         tables = [table for path in progress for table in _load_file(path, options)]
     if not tables:
         raise InputError("No file was named. Pass the path of a file of events.")
+    return _prepared(tables, options)
+
+
+def parse_tables(name: str, data: bytes, options: ReadOptions) -> list[Table]:
+    """Those of a file's content, which is not packed."""
+    return _prepared(_parse(name, data, {}, options), options)
+
+
+def _prepared(tables: list[Table], options: ReadOptions) -> list[Table]:
     for table in tables:
         table.skip_bad_rows = options.skip_bad_rows
         if options.reader_version >= 3:

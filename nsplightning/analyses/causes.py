@@ -8,7 +8,7 @@ from tabulate import tabulate
 
 from nsplightning.analyses.run import Run
 from nsplightning.analyses.section import Result, Section
-from nsplightning.evaluation.explanation import MOST_CLUSTERS, cause_chances, incidents, is_likely
+from nsplightning.evaluation.explanation import MOST_CLUSTERS, cause_chances, incidents, is_likely, sizeable
 from nsplightning.model.moments import Moments
 from nsplightning.reporting.maps import plot_map
 from nsplightning.reporting.style import shorten
@@ -38,18 +38,18 @@ HTML = """{% if findings.get("shares") %}{% if model.spatial %}<h2>Maps</h2>
 {% endif %}{% if model.timed %}<h2>Timeline</h2>
 {% if findings.sequences > 1 and not dated %}<p>The {{ findings.sequences | counted("sequence") }} are drawn together, on one clock.</p>{% endif %}
 {{ picture("timeline.png", "All the events over time, by their cause, and the clusters") }}
-{% endif %}<h2>The largest {{ "incidents" if model.timed else "clusters" }}</h2>
+{% endif %}<h2>The largest clusters</h2>
 {% if findings.largest_clusters %}
 <p>A cluster is a set of events with one cause. Found: {{ "{:,}".format(findings.clusters.hidden) }} with a hidden cause{% if findings.clusters.observed %}, and {{ "{:,}".format(findings.clusters.observed) }} that an event in the data began{% endif %}.
 {{ CLUSTERS_NOTE }} <code>clusters.csv</code> in the run's folder lists them all.</p>
 {{ table(findings.largest_clusters) }}
-{% else %}<p>No clear cluster was found: no two events are likely to share a cause.</p>{% endif %}
+{% else %}<p>No clear cluster was found: {{ "no four" if model.timed and not model.spatial else "no two" }} events are likely to share a cause.</p>{% endif %}
 {% endif %}"""  # noqa: E501
 
 
 def compute(run: Run) -> Result:
     events, clusters = run.causes.events, run.causes.clusters
-    shares, begun_by = cause_chances(events).mean().to_dict(), incidents(clusters)["cause"]
+    shares, begun_by = cause_chances(events).mean().to_dict(), _worth_showing(run)["cause"]
     facts: dict[str, Any] = {
         "sequences": len(run.sequences),
         "events": sum(map(len, run.sequences)),
@@ -64,9 +64,16 @@ def compute(run: Run) -> Result:
         facts["events_drawn"], named = len(run.drawn), len(run.sequences) > 1
         result.figures["map.png"] = plot_map(run.model, run.causes.drawn, run.atlas, named=named)
     if run.model.timed and run.training:  # `nsp explain` draws the one sequence that it is asked for.
-        timeline = plot_timeline(run.sequences, events, clusters, run.to_axis, run.model.time_unit)
+        timeline = plot_timeline(
+            run.sequences, events, clusters, run.to_axis, run.model.time_unit, run.backdrop
+        )
         result.figures["timeline.png"] = timeline
     return result
+
+
+def _worth_showing(run: Run) -> pd.DataFrame:
+    """In space, even a pair is no coincidence."""
+    return (incidents if run.model.spatial else sizeable)(run.causes.clusters)
 
 
 def _fading_count(run: Run) -> float:
@@ -84,7 +91,7 @@ def _fading_count(run: Run) -> float:
 
 def _largest_clusters(run: Run) -> list[dict[str, str]]:
     """Rows of text, by heading. They describe a cluster's likely events, and only count its others."""
-    model, events, largest = run.model, run.causes.events, incidents(run.causes.clusters).head(MOST_CLUSTERS)
+    model, events, largest = run.model, run.causes.events, _worth_showing(run).head(MOST_CLUSTERS)
     likely, beginnings, rows = events[is_likely(events)], moments(largest["first_event"], run.to_axis), []
     several = {key: events[key].nunique() > 1 for key in ("sequence", "type")}
     for cluster, began in zip(largest.to_dict("records"), beginnings, strict=True):

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,18 +14,23 @@ import pandas as pd
 from nsplightning.datamodules.exposure import without_silences
 from nsplightning.datamodules.readers import Clock, Projection, recorded_projection
 from nsplightning.datamodules.readers.clock import axis_of, recorded_clock
+from nsplightning.datamodules.readers.counts import recorded_counts
+from nsplightning.datamodules.readers.gaps import known_gaps
 from nsplightning.datamodules.readers.geojson import as_in_file
 from nsplightning.datamodules.trained import REFITTED
+from nsplightning.episodes.logs import Recording, Survey, survey
 from nsplightning.evaluation.correlation import cropped, whole_patterns
 from nsplightning.evaluation.explanation import SIZES, Effort, Explanation, explain, ranked, table_of
 from nsplightning.evaluation.maps import grid_for
 from nsplightning.evaluation.stretches import stretches_of
 from nsplightning.evaluation.windows import ending, spread_over
 from nsplightning.events import EventSequence, Splits
+from nsplightning.events.conditions import union_of
 from nsplightning.inference.mcmc.posterior import Posterior, sample_posterior
 from nsplightning.model import DNSP
 from nsplightning.numerics.progress import progress_bar
 from nsplightning.reporting.atlas import Atlas
+from nsplightning.reporting.timeline import Backdrop
 from nsplightning.reporting.words import ToAxis
 
 CHAINS = 2
@@ -96,7 +101,7 @@ class Run:
         drawn: The one of those that figures show.
         most_samples: The most continuations that a forecast may simulate.
         training: None in `nsp explain`, which knows of no split of the events.
-        kept_share: The chance with which each of the file's events was kept. Results count them all.
+        record: The facts of how the events were read, with the `silences` that were cut from them.
     """
 
     model: DNSP
@@ -109,7 +114,7 @@ class Run:
     effort: Effort
     most_samples: int = 1000
     training: Training | None = None
-    kept_share: float = 1.0
+    record: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
     def after(cls, training: Training, most_samples: int) -> "Run":
@@ -122,7 +127,7 @@ class Run:
         samples = int(np.clip(sampled // sum(map(len, examined)), FEWEST_SAMPLES, MOST_SAMPLES))
         effort, drawn = Effort(min(samples, most_samples), THIN, BURN_IN), max(examined, key=len)
         clock, projection = recorded_clock(splits.record), recorded_projection(splits.record)
-        settings = training.seed, effort, most_samples, training, training.kept_share
+        settings = training.seed, effort, most_samples, training, splits.record
         return cls(model, sequences, examined, drawn, clock, projection, *settings)
 
     @property
@@ -146,6 +151,30 @@ class Run:
         """The posterior at the run's effort, unless the options of `sample_posterior` say otherwise."""
         options = self.effort._asdict() | options
         return sample_posterior(self.model, events, seed=self.seed, chains=CHAINS, **options)
+
+    @cached_property
+    def episodes(self) -> Survey:
+        """Of all the events, or of a file's own counts. They do not depend on the seed or on the causes."""
+        record, counts = self.record, self.record.get("counts", {})
+        recording = Recording(
+            resolution=record.get("ties", {}).get("spread_over", 0.0),
+            bins=recorded_counts(record),
+            is_regular=bool(counts.get("missing")),
+            gaps=known_gaps(record, self.clock),
+            silences=union_of(record.get("gaps", []), record.get("silences", [])),
+            is_dated=self.clock.is_calendar,
+            timezone=self.clock.timezone,
+        )
+        return survey(self.model, self.sequences, recording)
+
+    @property
+    def kept_share(self) -> float:
+        """The chance with which each of the file's events was kept. Results count them all."""
+        return float(self.record.get("kept_share", 1.0))
+
+    @property
+    def backdrop(self) -> Backdrop:
+        return Backdrop(self.episodes, self.kept_share if "counts" in self.record else 1.0)
 
     @cached_property
     def causes(self) -> Causes:

@@ -6,6 +6,7 @@ from nsplightning.analyses import (
     checks,
     choice,
     commands,
+    episodes,
     forecast,
     parts,
     posteriors,
@@ -18,6 +19,7 @@ from nsplightning.errors import InputError
 from nsplightning.reporting.budget import distinct, held_warnings
 
 SECTIONS = [
+    episodes.SECTION,
     causes.SECTION,
     routine.SECTION,
     parts.SECTION,

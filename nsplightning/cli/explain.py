@@ -1,4 +1,4 @@
-"""Find the hidden events behind a file's events, and assign each event to a cluster or the background."""
+"""Find a file's episodes and hidden events, and assign each event to a cluster or the background."""
 
 import re
 import sys
@@ -54,16 +54,9 @@ def main(argv: list[str]) -> None:
             f"For surer probabilities, pass --thin={THIN}.",
             file=sys.stderr,
         )
+    record = log.record | {"silences": trained.gaps_of(log)}
     run = Run(
-        model,
-        sequences,
-        sequences,
-        drawn,
-        log.clock,
-        log.projection,
-        arguments.seed,
-        effort,
-        kept_share=log.kept_share,
+        model, sequences, sequences, drawn, log.clock, log.projection, arguments.seed, effort, record=record
     )
     result, causes = compute_findings(run), run.causes
     check_mixing(causes.opening)
@@ -71,17 +64,19 @@ def main(argv: list[str]) -> None:
     result.tables["assignments.csv"] = run.as_in_file(recorded)
     result.tables["hidden_events.csv"] = run.as_in_file(causes.hidden)
     if not model.spatial:
-        result.figures["clusters.png"] = plot_clusters(model, causes.drawn, run.to_axis)
+        result.figures["clusters.png"] = plot_clusters(model, causes.drawn, run.to_axis, run.backdrop)
     elif model.timed:
         tables = causes.drawn.events, causes.drawn.clusters
-        result.figures["clusters.png"] = plot_timeline([drawn], *tables, run.to_axis, model.time_unit)
+        result.figures["clusters.png"] = plot_timeline(
+            [drawn], *tables, run.to_axis, model.time_unit, run.backdrop
+        )
     result.write_files(folder)
     written = [*result.tables, *result.figures]
     if model.spatial:
         for name, table in GEOJSON.items():
             write_geojson(result.tables[table], folder / name)
             written.append(name)
-    print(_counts_text(run), *result.lines, f"Wrote {', '.join(sorted(written))} in {folder}", sep="\n")
+    print(*result.lines, _counts_text(run), f"Wrote {', '.join(sorted(written))} in {folder}", sep="\n")
     for warning in result.warnings:
         warnings.warn(warning, FitWarning, stacklevel=1)
 

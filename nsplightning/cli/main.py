@@ -22,7 +22,8 @@ TRAINER_COMMANDS = {
 MODEL_COMMANDS = {
     "forecast": "the next event, and counts over a horizon",
     "backtest": "forecasts from rolling origins, against what happened",
-    "explain": "the hidden events and clusters behind a file's events",
+    "explain": "a file's episodes, and the hidden events and clusters behind its events",
+    "watch": "alarms when a log has far more or far fewer events than usual",
     "score": "likelihood, RMSE and accuracy on a file, beside the baselines",
     "simulate": "draw events from a model",
 }
@@ -71,7 +72,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         elif command in TRAINER_COMMANDS:
             _load("trainer").main(command, arguments)
         elif command in DATA_COMMANDS | MODEL_COMMANDS:
-            _load(command).main(arguments)
+            return _load(command).main(arguments) or 0
         else:
             raise InputError(f"There is no command {command!r}.\n\n{_usage()}")
     except InputError as error:

@@ -24,6 +24,7 @@ CORE, MARGIN = 2000, 300  # in events
 SAMPLES, THIN, FULL_EFFORT = 400, 8, 60_000
 BINS = 300
 MOST_CLUSTERS = 10  # that tables list and figures number
+FEWEST_CLUSTER_EVENTS = 4
 CLUSTER_TIMES = ("time", "time_low", "time_high", "first_event", "last_event")
 SIZES = ["size", "size_low", "size_high"]
 
@@ -183,6 +184,7 @@ def _joined(parts: pd.DataFrame) -> pd.DataFrame:
     totals = totals.assign(events=parts["in_core"], probability=parts["probability"] * parts["in_core"])
     totals = totals.groupby(parts["cluster"], sort=False).sum().reset_index(drop=True)
     totals["probability"] /= totals["events"]
+    totals["cause_probability"] = parts.groupby("cluster", sort=False)["cause_probability"].max().to_numpy()
     totals[SIZES[1:]] = totals[SIZES[1:]].round().astype(int)
     return parts.drop_duplicates("cluster", ignore_index=True).drop(columns="in_core").assign(**totals)
 
@@ -200,6 +202,11 @@ def incidents(clusters: pd.DataFrame) -> pd.DataFrame:
     return clusters[clusters["likely_events"] > 1].sort_values(
         "likely_events", ascending=False, kind="stable"
     )
+
+
+def sizeable(clusters: pd.DataFrame) -> pd.DataFrame:
+    """Those that are worth showing in time, where two or three events come close together by chance."""
+    return incidents(clusters[clusters["likely_events"] >= FEWEST_CLUSTER_EVENTS])
 
 
 def ranked(explanations: Sequence[Explanation]) -> list[Explanation]:

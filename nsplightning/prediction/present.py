@@ -27,6 +27,7 @@ from nsplightning.prediction.next_event import NextEvent, settled_law
 from nsplightning.prediction.waiting import WaitedEvent
 
 TRIAL_EVENTS = 200
+ACTIVE_DRAWS = 4000  # of the hidden events from a filter without particles, for an error under 0.01
 
 
 class InTime:
@@ -69,6 +70,18 @@ class InTime:
 
     def rates(self) -> Floats:
         return self.filter.rates() + [self.past.rate_now(kind) for kind in range(len(self.background))]
+
+    def active_probability(self) -> float:
+        """Each revealed event stays silent for good with the chance exp(−its remaining compensator)."""
+        if not self.model.hidden:
+            return 0.0
+        every = np.repeat(np.arange(len(self.weights)), -(-ACTIVE_DRAWS // len(self.weights)))
+        run, chosen = self.filter.origins(every, np.random.default_rng(0))
+        in_use = np.arange(run.particles.revealed.shape[1]) < run.particles.count[:, None]
+        entries, totals = run.particles.revealed[in_use], run.tables.node_compensator[:, -1]
+        left = entries["weight"] * np.maximum(totals[entries["node"]] - entries["compensator"], 0.0)
+        chances = -np.expm1(-np.bincount(np.nonzero(in_use)[0], left, len(in_use)))
+        return min(float(np.average(chances[chosen], weights=self.weights[every])), 1.0)
 
     def next_event(self) -> NextEvent:
         workspace = settled_law(self.model, self.past, self.filter.mix, collapsed=True)

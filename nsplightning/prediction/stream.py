@@ -188,6 +188,17 @@ class EventStream:
         """The present rate of each type; in space, over the whole region."""
         return dict(zip(self.model.observed, self._present.rates().tolist(), strict=True))
 
+    def active_probability(self) -> float:
+        """The chance that a hidden cause is active: it has had an observed descendant, and will have another.
+
+        It is 0 for a model with no hidden node.
+        """
+        if isinstance(self._present, InSpace):
+            raise InputError(
+                "A stream in space cannot tell this. Ask `sample_posterior` for the hidden events."
+            )
+        return self._present.active_probability()
+
     def next_event(self) -> NextEvent:
         """The law of its time and type; in space, wherever in the region it lies."""
         law = self._present.next_event()

@@ -11,13 +11,13 @@ from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from nsplightning.evaluation.explanation import Explanation, incidents, is_likely
+from nsplightning.evaluation.explanation import Explanation, is_likely, sizeable
 from nsplightning.inference.declustering.clusters import BACKGROUND
 from nsplightning.model import DNSP
 from nsplightning.numerics.arrays import Floats, Integers
 from nsplightning.reporting.parts import layers_of
 from nsplightning.reporting.style import GREY, INK, label, label_time, new_panels, plain_legend, shorten
-from nsplightning.reporting.timeline import draw_causes, draw_clusters
+from nsplightning.reporting.timeline import Backdrop, draw_causes, draw_clusters
 from nsplightning.reporting.words import ToAxis, counted, everyday_unit, singular
 
 # No grey among them, since grey means background.
@@ -28,7 +28,9 @@ MOST_TYPES = 20
 CROWDED = 500  # With more events, dots alone no longer show how many there are.
 
 
-def plot_clusters(model: DNSP, explanation: Explanation, to_axis: ToAxis) -> Figure:
+def plot_clusters(
+    model: DNSP, explanation: Explanation, to_axis: ToAxis, backdrop: Backdrop | None = None
+) -> Figure:
     """Draw a sequence's events, coloured by cluster, under the posterior intensity of each hidden layer.
 
     A timeline comes first if the events are many, or if there is no hidden layer.
@@ -36,13 +38,13 @@ def plot_clusters(model: DNSP, explanation: Explanation, to_axis: ToAxis) -> Fig
     layers, unit, shown = layers_of(model), model.time_unit, to_axis(explanation.edges)
     timeline = []  # the heights of its panels
     if len(explanation.events) > CROWDED or not layers:
-        timeline = [1.7, 1.5] if len(incidents(explanation.clusters)) else [1.7]
+        timeline = [1.7, 1.5] if len(sizeable(explanation.clusters)) else [1.7]
     types = min(explanation.events["type"].nunique(), MOST_TYPES)
     heights = timeline + [1.3] * len(layers) + [1.2 + 0.25 * types]
     figure, panels = new_panels((11, sum(heights) + 1.2), len(heights), sharex=True, height_ratios=heights)
     per, length = everyday_unit(explanation.sequence.duration / 20, unit)
     if timeline:
-        draw_causes(panels[0], [explanation.sequence], explanation.events, to_axis, unit)
+        draw_causes(panels[0], [explanation.sequence], explanation.events, to_axis, unit, backdrop)
     if len(timeline) > 1:
         draw_clusters(panels[1], explanation.clusters, to_axis)
     for depth, (axes, nodes) in enumerate(zip(panels[len(timeline) :], layers, strict=False)):

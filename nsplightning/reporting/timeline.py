@@ -1,16 +1,19 @@
 """All the events over time, by their cause, with the clusters among them."""
 
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from nsplightning.evaluation.explanation import MOST_CLUSTERS, cause_chances, incidents
+from nsplightning.episodes.logs import Survey
+from nsplightning.evaluation.explanation import MOST_CLUSTERS, cause_chances, sizeable
 from nsplightning.events import EventSequence
 from nsplightning.events.units import unit_seconds
 from nsplightning.numerics.arrays import Floats
+from nsplightning.reporting.episodes import MOST_EPISODES, SHADES
 from nsplightning.reporting.style import BLUE, GREY, INK, ORANGE, label, label_time, new_panels, plain_legend
 from nsplightning.reporting.words import ToAxis, duration
 
@@ -19,18 +22,26 @@ MOST_BINS, FEWEST_BINS, EVENTS_PER_BIN = 400, 60, 4
 ROUND_SECONDS = (1, 10, 60, 300, 900, 3600, 3 * 3600, 6 * 3600, 86_400, 7 * 86_400, 28 * 86_400)
 
 
+class Backdrop(NamedTuple):
+    """What the events are drawn against: their episodes, and the share of the file's counts that they are."""
+
+    survey: Survey
+    kept_share: float
+
+
 def plot_timeline(
     sequences: Sequence[EventSequence],
     events: pd.DataFrame,
     clusters: pd.DataFrame,
     to_axis: ToAxis,
     unit: str | None,
+    backdrop: Backdrop | None = None,
 ) -> Figure:
     """Draw the sequences together on their clock. `events` are those of them that were declustered."""
-    clusters = incidents(clusters)
+    clusters = sizeable(clusters)
     rows, height = (2, 4.8) if len(clusters) else (1, 3)
     figure, panels = new_panels((11, height), rows, sharex=True)
-    draw_causes(panels[0], sequences, events, to_axis, unit)
+    draw_causes(panels[0], sequences, events, to_axis, unit, backdrop)
     if len(clusters):
         draw_clusters(panels[1], clusters, to_axis)
     label_time(panels[-1], to_axis(np.array([sequences[0].start])), unit)
@@ -48,7 +59,12 @@ def _bins(start: float, end: float, events: int, unit: str | None) -> Floats:
 
 
 def draw_causes(
-    axes: Axes, sequences: Sequence[EventSequence], events: pd.DataFrame, to_axis: ToAxis, unit: str | None
+    axes: Axes,
+    sequences: Sequence[EventSequence],
+    events: pd.DataFrame,
+    to_axis: ToAxis,
+    unit: str | None,
+    backdrop: Backdrop | None,
 ) -> None:
     times = np.concatenate([sequence.times for sequence in sequences])
     edges = _bins(min(s.start for s in sequences), max(s.end for s in sequences), len(times), unit)
@@ -57,18 +73,42 @@ def draw_causes(
     floor, drawn = np.zeros(len(edges)), {}
     for (name, colour), counts in zip(LAYERS.items(), layers, strict=True):
         if counts.any():
-            top = floor + np.append(counts, counts[-1])
+            top = floor + np.append(counts, counts[-1]) / (backdrop.kept_share if backdrop else 1.0)
             drawn[name] = axes.fill_between(
                 to_axis(edges), floor, top, step="post", color=colour, linewidth=0
             )
             floor = top
+    if backdrop:
+        drawn |= _draw_episodes(axes, backdrop.survey, sequences, edges, to_axis)
     axes.set_ylim(bottom=0)
     label(axes, "Events, by their direct cause", y=f"events in\n{duration(edges[1] - edges[0], unit)}")
     plain_legend(axes, drawn)
 
 
+def _draw_episodes(
+    axes: Axes, survey: Survey, sequences: Sequence[EventSequence], edges: Floats, to_axis: ToAxis
+) -> dict[str, Any]:
+    """What the routine expects of these sequences, and bands for the most unusual of their episodes."""
+    names, drawn = {"", *(sequence.name for sequence in sequences)}, dict[str, Any]()
+    logs = [log for log in survey.logs if log.name in names]
+    if logs and (not logs[0].name or len(logs) == len(names) - 1):
+        expected = np.sum([log.expected_between(edges) for log in logs], axis=0)
+        steps = np.append(expected, expected[-1])
+        drawn["expected"] = axes.step(to_axis(edges), steps, where="post", color=INK, linewidth=0.6)[0]
+    episodes = survey.table.head(MOST_EPISODES)
+    episodes = episodes[episodes["sequence"].isin(names) & episodes["start"].between(edges[0], edges[-1])]
+    for turn, episode in enumerate(episodes.sort_values("start").itertuples()):
+        bins = np.searchsorted(edges, [episode.start, episode.end], side="right") - [1, 0]
+        start, end = to_axis(edges[np.minimum(bins, len(edges) - 1)])
+        shade = SHADES[str(episode.direction)]
+        drawn[f"{episode.direction} episode"] = axes.axvspan(start, end, color=shade, linewidth=0, zorder=0)
+        place, scales = (end, 0.94 - 0.07 * (turn % 3)), ("data", "axes fraction")
+        axes.annotate(f"E{episode.Index + 1}", place, xycoords=scales, fontsize=8, color=INK)
+    return drawn
+
+
 def draw_clusters(axes: Axes, clusters: pd.DataFrame, to_axis: ToAxis) -> None:
-    dots, clusters = {}, incidents(clusters)
+    dots, clusters = {}, sizeable(clusters)
     for cause, name, colour in (("observed", "begun by an event", BLUE), ("hidden", "hidden cause", ORANGE)):
         if len(own := clusters[clusters["cause"] == cause]):
             times, sizes = to_axis(own["first_event"].to_numpy()), own["likely_events"].to_numpy()

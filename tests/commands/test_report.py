@@ -62,7 +62,7 @@ def runs(tmp_path_factory):
 
 def test_a_run_has_the_same_files_and_keys_whatever_its_parts(runs):
     def layout(run):
-        files = {str(path.relative_to(run)) for path in run.rglob("*")}
+        files = {str(path.relative_to(run)) for path in run.rglob("*")} - {"episodes.png"}  # if it has any
         names = ("metrics", "checks", "findings", "data")
         keys = [list(json.loads((run / f"{name}.json").read_text())) for name in names]
         return files, keys, [list(pd.read_csv(run / name)) for name in ("clusters.csv", "backtest.csv")]
@@ -109,7 +109,7 @@ def test_a_failed_check_is_repeated(runs, command, in_tmp, capsys):
 @pytest.mark.skipif(not CHROMIUM, reason="Chromium is not on the PATH")
 def test_the_page_in_a_browser(runs, tmp_path):
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-sync"
-    flags += " disable-component-update window-size=1100,1200 enable-logging=stderr dump-dom"
+    flags += " disable-component-update window-size=1100,2800 enable-logging=stderr dump-dom"
     flags += " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
     files = [f"--user-data-dir={tmp_path / 'profile'}", f"--screenshot={tmp_path / 'page.png'}"]
     arguments = [CHROMIUM, *(f"--{flag}" for flag in flags.split()), *files]
@@ -118,15 +118,15 @@ def test_the_page_in_a_browser(runs, tmp_path):
     )
     page = re.sub(r'src="[^"]*"', "", shown.stdout)
     assert "<h1>whole &amp; co.csv</h1>" in page and "&lt;b&gt;$\\quake$" in page
-    assert re.findall(r"<h2[^>]*>(.*?)</h2>", page)[:8] == [
-        "Findings", "Timeline", "The largest incidents", "Cycles and delays", "Forecast", "Backtest",
-        "What to run next", "Scores",
+    assert re.findall(r"<h2[^>]*>(.*?)</h2>", page)[:9] == [
+        "Findings", "Episodes", "Timeline", "The largest clusters", "Cycles and delays", "Forecast",
+        "Backtest", "What to run next", "Scores",
     ]  # fmt: skip
-    assert page.count("<img") == 7 and "Failed check" in page and "Accuracy" not in page
+    assert page.count("<img") == 8 and "Failed check" in page and "Accuracy" not in page
     assert not re.search(r"\b(nan|inf|None)\b|,\d{3} seconds", page)
     assert "Content Security Policy" not in shown.stderr
     # Only a timeline that was decoded and drawn puts the colour of hidden causes so far down.
-    pixels = imread(tmp_path / "page.png")[600:, :, :3]
+    pixels = imread(tmp_path / "page.png")[900:, :, :3]
     assert (np.abs(pixels * 255 - [0xD5, 0x5E, 0x00]).max(axis=2) < 8).any()
 
 

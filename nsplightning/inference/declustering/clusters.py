@@ -19,7 +19,9 @@ from nsplightning.numerics.random import new_rng
 from nsplightning.numerics.tallies import commonest
 
 BACKGROUND = NO_FAMILY
-COLUMNS = "cluster node time time_low time_high events size size_low size_high probability cause"
+COLUMNS = (
+    "cluster node time time_low time_high events size size_low size_high probability cause cause_probability"
+)
 
 
 @dataclass(frozen=True)
@@ -33,8 +35,10 @@ class Clusters:
         clusters: A row for each cluster, in the order of their first events: `cluster`; the `node` of the
             event that began it; that event's median `time`, with `time_low` and `time_high`; `events`, the
             number assigned to it; the mean `size` of the families that make it up, with `size_low` and
-            `size_high`; `probability`, the chance that one event begot most of the assigned events; and
-            `cause`, which says whether that event is "hidden" or "observed". Intervals hold 90%.
+            `size_high`; `probability`, the chance that one event begot most of the assigned events;
+            `cause`, which says whether that event is "hidden" or "observed"; and `cause_probability`, the
+            chance that there was such a cause at all: that a hidden event begot any of the events, or that
+            any two are of one family. Intervals hold 90%.
 
     In space, both have `x` and `y` too; a cluster's are medians. A pattern's have no times.
     """
@@ -74,10 +78,14 @@ def _describe(posterior: Posterior, families: Integers, label: Integers) -> tupl
     members, belongs = np.bincount(label[label != BACKGROUND], minlength=count), np.zeros(len(label))
     times, sizes, *places = np.full((2 + 2 * model.spatial, len(families), count), np.nan)
     nodes, held = np.full((len(families), count), BACKGROUND), np.zeros(count)
+    caused, related = np.zeros((2, count))
     for i, (sample, family) in enumerate(zip(posterior.samples, families, strict=True)):
         roots, overlap = commonest(label, family, count)
         belongs += (family == roots[label]) & (family != BACKGROUND)
         held += overlap[:-1] > members / 2
+        related += overlap[:-1] >= np.minimum(members, 2)
+        is_caused = (family != BACKGROUND) & (family < sample.offsets[len(model.hidden)])
+        caused += np.bincount(label[is_caused & (label != BACKGROUND)], minlength=count) > 0
         found = np.flatnonzero(roots != BACKGROUND)
         times[i, found] = posterior.start + sample.times[roots[found]]
         for axis, own in zip(places, () if sample.places is None else sample.places, strict=True):
@@ -97,6 +105,7 @@ def _describe(posterior: Posterior, families: Integers, label: Integers) -> tupl
         *_quantiles(sizes, [0.05, 0.95]).astype(int),
         held / len(families),
         np.where(node < len(model.hidden), "hidden", "observed"),
+        np.where(node < len(model.hidden), caused, related) / len(families),
     ]
     centres = {name: _quantiles(axis, [0.5])[0] for name, axis in zip("xy", places, strict=False)}
     return pd.DataFrame(dict(zip(COLUMNS.split(), columns, strict=True)) | centres), belongs / len(families)

@@ -60,6 +60,31 @@ class Cells:
         return np.vstack([np.ones(len(self.counts)), np.hstack(parts)])
 
 
+class CellCounts(NamedTuple):
+    """What a regression needs of `Cells`."""
+
+    counts: Floats
+    durations: Floats
+    middles: tuple[Floats, Floats]
+
+
+class ShapeRegression(SmoothedRegression):
+    """Of the counts in some cells on a routine's seasons and covariates."""
+
+    def __init__(self, outline: Routine, cells: Cells | CellCounts, centre: Floats | None = None) -> None:
+        self.outline, self.parts = outline, [_season_part(season, cells) for season in outline.seasons]
+        self.parts += [_covariate_part(covariate, cells) for covariate in outline.covariates]
+        super().__init__([factor for factor, _ in self.parts], len(cells.counts), centre)
+
+    def routine(self) -> Routine:
+        """The outline, with the factors that the coefficients give."""
+        (intercept,), *tables = self.tables()
+        factors = [build(table) for (_, build), table in zip(self.parts, tables, strict=True)]
+        first, *seasons = factors[: len(self.outline.seasons)]
+        seasons = [first.scaled(np.exp(intercept)), *seasons]
+        return replace(self.outline, seasons=seasons, covariates=factors[len(seasons) :])
+
+
 def fit_routine(
     outline: Routine, windows: Sequence[EventSequence], centre: Floats | None = None
 ) -> RoutineFit:
@@ -69,19 +94,13 @@ def fit_routine(
         centre: The coefficients of a fit with the same factors, to which this one is shrunk.
     """
     cells, weights = Cells(outline.memory, windows), np.full(len(outline.weights), 1 / len(outline.weights))
-    parts = [_season_part(season, cells) for season in outline.seasons]
-    parts += [_covariate_part(covariate, cells) for covariate in outline.covariates]
-    regression = SmoothedRegression([factor for factor, _ in parts], len(cells.counts), centre)
+    regression = ShapeRegression(outline, cells, centre)
     counts, level = cells.counts.astype(float), np.ones(len(cells.counts))
 
     def normalised() -> Routine:
         """The shape expects the events that came, so that the level is 1 on average."""
         regression.coefficients[0] += np.log((counts.sum() + 0.5) / (regression.rates() @ cells.durations))
-        (intercept,), *tables = regression.tables()
-        factors = [build(table) for (_, build), table in zip(parts, tables, strict=True)]
-        first, *seasons = factors[: len(outline.seasons)]
-        seasons = [first.scaled(np.exp(intercept)), *seasons]
-        return replace(outline, seasons=seasons, covariates=factors[len(seasons) :], weights=weights.tolist())
+        return replace(regression.routine(), weights=weights.tolist())
 
     normalised()
     for _ in range(ALTERNATIONS):
@@ -112,7 +131,7 @@ def _hats(parts: int) -> Floats:
     return np.column_stack([np.interp(middles, places, hat, period=1.0) for hat in np.eye(knots)])
 
 
-def _season_part(season: Season, cells: Cells) -> Part:
+def _season_part(season: Season, cells: Cells | CellCounts) -> Part:
     """One curve; for a week, another for days off, and what each day and the holidays add to theirs."""
     (size, parts), (rows, columns) = season.table.shape, season.positions(cells.middles[1])
     groups, is_holiday = [Group.cyclic(np.tile(np.eye(parts), (size, 1)))], np.arange(size) == size - 1
@@ -135,7 +154,7 @@ def _season_part(season: Season, cells: Cells) -> Part:
     return Factor(_lookup(rows * parts + columns, size * parts), groups), build
 
 
-def _days_off(days: Integers, quarters: Integers, cells: Cells) -> Floats:
+def _days_off(days: Integers, quarters: Integers, cells: Cells | CellCounts) -> Floats:
     """By day of the week, 1 for the run of one to three that differs most from the rest in any way."""
     counts, durations = np.zeros((2, WEEK + 1, quarters.max() + 1))
     np.add.at(counts, (days, quarters), cells.counts)
@@ -149,7 +168,7 @@ def _days_off(days: Integers, quarters: Integers, cells: Cells) -> Floats:
     return max(runs, key=log_likelihood)
 
 
-def _covariate_part(covariate: Covariate, cells: Cells) -> Part:
+def _covariate_part(covariate: Covariate, cells: Cells | CellCounts) -> Part:
     """Its logarithm averages to 0 over the cells, so that a missing value counts as a usual one."""
     rows = covariate.rows(cells.middles[0])
     values = np.array([*covariate.values, None], object)[rows]
