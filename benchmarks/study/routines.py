@@ -14,9 +14,8 @@ from nsplightning.datamodules import TrainedModel
 from nsplightning.datamodules.readers import read_events
 from nsplightning.evaluation.explanation import cause_chances
 
-RIVALS = ("weekday", "smoothing")
-
-SEEDS, STEPS_A_DAY = range(100, 110), 48
+SEEDS, STEPS_A_DAY = range(200, 210), 48
+RIVALS = ("seasonal", "smoothing")
 UNSEEN_SHARE, SMALL_SHARE = 0.15, 0.1
 FOLLOW_UPS, FOLLOW_UP_DAYS = 0.4, 1 / 144
 DRIFTS = {

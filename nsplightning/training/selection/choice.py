@@ -49,6 +49,7 @@ PARTS_IN_TIME = (
     *ROUTINE,
     PRODUCT,
     EXCITATION,
+    Candidate("excitation", triggering.propose_quick_excitation, BEST_OF_MANY),
     Candidate("slow excitation", triggering.propose_slow_excitation, BEYOND_LEVEL),
     Candidate("delayed excitation", triggering.propose_delayed, CROSS_VALIDATED),
     Candidate("magnitudes", triggering.propose_magnitudes, CROSS_VALIDATED),
@@ -101,8 +102,12 @@ def choose_parts(splits: Splits, options: ModelOptions) -> PredictableSearch:
 
 
 def choose_in_space(splits: Splits, options: ModelOptions) -> in_space.SpaceTimeSearch:
-    routine = PredictableSearch(splits, options).run([*ROUTINE, PRODUCT, *map(removal, ROUTINE)]).chosen
-    return in_space.SpaceTimeSearch(splits, options, routine).run(PARTS_IN_SPACE)
+    in_time = PredictableSearch(splits, options).run([*ROUTINE, PRODUCT, *map(removal, ROUTINE)])
+    search = in_space.SpaceTimeSearch(splits, options, in_time.chosen).run(PARTS_IN_SPACE)
+    # The routine's factors are judged without the places alone, and the report lists them.
+    names = {candidate.name for candidate in (*ROUTINE, PRODUCT)}
+    search.verdicts += [verdict for verdict in in_time.verdicts if verdict.name not in names]
+    return search
 
 
 def choose(

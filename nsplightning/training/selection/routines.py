@@ -42,7 +42,9 @@ class FactorSearch(Search[RoutineFit]):
 
     def __init__(self, parts: PredictableSearch, outline: Routine) -> None:
         self.parts, self.windows = parts, latest(parts.splits.train, FIT_EVENTS)
-        self.others, self._bases = [b for b in parts.chosen if b.part != "cycles"], dict[int, Any]()
+        # A curve that fades to nothing is a rival of the routine, and no part of it.
+        self.others = [b for b in parts.chosen if b.part != "cycles" and not b.replaces_background]
+        self._bases: dict[int, Any] = {}
         super().__init__(fit_routine(outline, self.windows))
 
     def refit(self, **changes: Any) -> RoutineFit:
@@ -63,10 +65,8 @@ class FactorSearch(Search[RoutineFit]):
 
 
 def propose_routine(search: PredictableSearch) -> Proposals:
-    """A log that fades from its start has no routine to speak of."""
-    conditions, is_forced = search.splits.conditions, search.options.switch("level")
-    has_factors = search.options.level or conditions.holidays or conditions.covariates
-    if not has_factors or (search.fades and not is_forced):
+    conditions = search.splits.conditions
+    if not (search.options.level or conditions.holidays or conditions.covariates):
         return
     cycles = [basis for basis in search.chosen if basis.part == "cycles"]
     factors = FactorSearch(search, _outline(search, cycles))
@@ -89,8 +89,9 @@ def propose_routine(search: PredictableSearch) -> Proposals:
         return
     bases = _for_each_type(factors, factors.chosen)
     if routine.scales:
+        trends = [basis for basis in search.chosen if basis.part == "trends"]
         steady = cycles if is_steady_alone else _for_each_type(factors, factors.refit(scales=()))
-        bases[0] = replace(bases[0], fallback=[*factors.others, *steady])
+        bases[0] = replace(bases[0], fallback=[*trends, *steady])
     yield [*factors.others, *bases]
 
 

@@ -31,7 +31,6 @@ def exponentials(search: PredictableSearch, longest: float) -> Basis:
 def propose_excitation(search: PredictableSearch) -> Proposals:
     """Within one log, a delay near its whole length cannot be told from a trend, and forecasts badly."""
     if search.has_level:
-        yield [*search.chosen, _quicker_than_level(search)]
         return
     if search.scales.origin is None:
         divisors: Sequence[int] = (100, 10, 1)
@@ -41,13 +40,15 @@ def propose_excitation(search: PredictableSearch) -> Proposals:
     yield [*search.chosen, search.problem.best(search.chosen, ladder)]
 
 
-def _quicker_than_level(search: PredictableSearch) -> Basis:
+def propose_quick_excitation(search: PredictableSearch) -> Proposals:
     """Delays that reach only a few of the gaps between their parents. Slower dependence is the level."""
+    if not search.has_level:
+        return
     windows, basis = search.splits.train, exponentials(search, search.scales.longest_past / 10)
     counts, duration = Counter(kind for w in windows for kind in w.types), sum(w.duration for w in windows)
     edges: Sequence[Any] = basis.shapes
     is_quick = [edge.scale * counts[edge.parent] <= LONGEST_DELAY_GAPS / 2 * duration for edge in edges]
-    return replace(basis, allowed=basis.allowed & np.array(is_quick))  # type: ignore[operator]
+    yield [*search.chosen, replace(basis, allowed=basis.allowed & np.array(is_quick))]  # type: ignore[operator]
 
 
 def propose_slow_excitation(search: PredictableSearch) -> Proposals:
