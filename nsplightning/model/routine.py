@@ -1,7 +1,7 @@
 """The routine as a product: a shape from the calendar and covariates, times a level that follows the log."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -83,8 +83,9 @@ class Routine(Term):
 
     @cached_property
     def memory(self) -> Level:
-        factors = (*self.seasons, *self.covariates)
-        return Level(**{own.name: getattr(self, own.name, factors) for own in fields(Level)})
+        factors: Sequence[Season | Covariate] = (*self.seasons, *self.covariates)
+        grid, clock = (self.step, self.anchor), (self.timezone, self.unit_seconds)
+        return Level(*grid, factors, self.scales, self.counted, self.gaps, *clock)
 
     @cached_property
     def mean_shape(self) -> float:

@@ -120,7 +120,7 @@ def choose(
     parts, bounds = choose_parts(splits, options), bounds.after_search()
     search = SearchBesideParts(parts, TrialSettings(bounds, learning, sampling, seed))
     search.run(CAUSES_IN_SPACE if splits.spatial else CAUSES_IN_TIME)
-    record = {"gains": parts.gains(), "tried": search.record(), "rival": None}
+    record: dict[str, Any] = {"gains": parts.gains(), "tried": search.record(), "rival": None}
     record["level_may_be_triggering"] = parts.level_may_be_triggering
     plain, *others = search.tried
     best = max(others, key=lambda trial: (trial is search.chosen, trial.score.penalised), default=None)

@@ -117,7 +117,7 @@ class PredictableSearch(Search[list[Basis]]):
         return {
             verdict.name: [basis for basis in verdict.proposal if basis.part in parts]
             for verdict in self.verdicts
-            if verdict.is_taken and verdict.proposal[-1].part in parts
+            if verdict.is_taken and verdict.proposal and verdict.proposal[-1].part in parts
         }
 
 

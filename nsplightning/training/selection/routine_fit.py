@@ -164,7 +164,11 @@ def _days_off(days: Integers, quarters: Integers, cells: Cells | CellCounts) -> 
         seen, due = (np.array([is_off, 1 - is_off]) @ table[:WEEK] for table in (counts, durations))
         return float(xlogy(seen, seen / np.maximum(due, 1e-300)).sum())
 
-    runs = (np.roll(np.arange(WEEK) < length, first) * 1.0 for length in (1, 2, 3) for first in range(WEEK))
+    runs = (
+        np.roll(np.arange(WEEK) < length, first).astype(float)
+        for length in (1, 2, 3)
+        for first in range(WEEK)
+    )
     return max(runs, key=log_likelihood)
 
 

@@ -80,9 +80,7 @@ def propose_routine(search: PredictableSearch) -> Proposals:
             ),
         ]
     )
-    search.verdicts += [
-        verdict._replace(proposal=[factors.basis(verdict.proposal)]) for verdict in factors.verdicts
-    ]
+    search.verdicts += [verdict._replace(proposal=[]) for verdict in factors.verdicts]  # for their gains
     routine = factors.chosen.routine
     is_steady_alone = not routine.covariates and not any(season.holidays for season in routine.seasons)
     if is_steady_alone and not routine.scales and len(routine.seasons) < 2:

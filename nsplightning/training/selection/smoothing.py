@@ -4,9 +4,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg, sparse
 
 from nsplightning.numerics.arrays import Floats
+
+Matrix = NDArray[np.floating]
 
 MOST_LOG_STEP = 3.0  # of any rate in one Newton step, which keeps an empty hour from overshooting
 FIRST_PRECISION, PRECISION_RANGE = 3.0, (0.02, 1e5)  # of a contrast, so from 7 to 0.003 in the logarithm
@@ -16,15 +19,15 @@ TAIL_DEGREES = 3.0  # Contrasts have a Student prior, so an office can open abru
 class Group(NamedTuple):
     """Some coefficients, and the contrasts among them that are expected to be small."""
 
-    effects: Floats  # by entry of a factor's table and coefficient
-    contrasts: Floats
+    effects: Matrix  # by entry of a factor's table and coefficient
+    contrasts: Matrix
 
     @classmethod
-    def independent(cls, effects: Floats) -> "Group":
+    def independent(cls, effects: Matrix) -> "Group":
         return cls(effects, np.eye(effects.shape[1]))
 
     @classmethod
-    def cyclic(cls, effects: Floats, curves: int = 1) -> "Group":
+    def cyclic(cls, effects: Matrix, curves: int = 1) -> "Group":
         """The coefficients are the knots of closed curves. Neighbours are alike, and the mean is small."""
         identity = np.eye(effects.shape[1] // curves)
         steps = (identity - np.roll(identity, 1, axis=1))[: len(identity) if len(identity) > 1 else 0]

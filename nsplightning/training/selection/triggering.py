@@ -48,7 +48,7 @@ def propose_quick_excitation(search: PredictableSearch) -> Proposals:
     counts, duration = Counter(kind for w in windows for kind in w.types), sum(w.duration for w in windows)
     edges: Sequence[Any] = basis.shapes
     is_quick = [edge.scale * counts[edge.parent] <= LONGEST_DELAY_GAPS / 2 * duration for edge in edges]
-    yield [*search.chosen, replace(basis, allowed=basis.allowed & np.array(is_quick))]  # type: ignore[operator]
+    yield [*search.chosen, replace(basis, allowed=basis.allowed & np.array(is_quick))]
 
 
 def propose_slow_excitation(search: PredictableSearch) -> Proposals:
@@ -90,7 +90,7 @@ def propose_magnitudes(search: PredictableSearch) -> Proposals:
             edges: Sequence[Any] = basis.shapes
             parents = [search.splits.types.index(edge.parent) for edge in edges]
             is_weighted = np.array([edge.magnitude_exponent != 0 for edge in edges])
-            basis = replace(basis, allowed=basis.allowed | (search.is_parent[:, parents] & is_weighted))  # type: ignore[operator]
+            basis = replace(basis, allowed=basis.allowed | (search.is_parent[:, parents] & is_weighted))
         yield [*(other for other in search.chosen if other is not plain), basis]
 
 
