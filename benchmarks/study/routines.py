@@ -93,7 +93,9 @@ def _run_log(name: str, study: Study, outcome: Outcome) -> None:
     days = days[days["from"] >= unseen]
     events = pd.read_csv(folder / "explained" / "assignments.csv")
     clusters = pd.read_csv(folder / "explained" / "clusters.csv", parse_dates=["first_event"])
-    begins = clusters.query("cause == 'hidden'").nlargest(20, "events")["first_event"].to_numpy()
+    begins = (
+        clusters.query("cause == 'hidden'").sort_values("events", ascending=False)["first_event"].to_numpy()
+    )
     during = [(begins >= storm) & (begins < storm + STORM_LENGTH) for storm in STORMS]
     outcome.scores |= {
         "days": len(days),

@@ -132,10 +132,8 @@ class Covariate:
         if isinstance(self.effect, Mapping):
             effects: Mapping[Any, float] = self.effect
             return np.array([effects.get(value, 0.0) for value in (*self.values, None)])
-        values = np.array([*self.values, None], float)
-        return np.nan_to_num(
-            self.effect * (np.clip(values, *(self.bounds or (-np.inf, np.inf))) - self.centre)
-        )
+        values, limits = np.array([*self.values, None], float), self.bounds or (-np.inf, np.inf)
+        return np.nan_to_num(self.effect * (np.clip(values, limits[0], limits[-1]) - self.centre))
 
     @cached_property
     def _times(self) -> Floats:

@@ -99,6 +99,8 @@ class ModelGraph:
                     raise InputError(f"The model's {key} {part!r}. Build {way_out}.")
         for term in {term.name: term for term in self.terms}.values():
             term.require_usable()
+        for given in set(map(type, (*self.edges, *self.terms, *self.magnitudes.values(), self.crowding))):
+            _require_unchanged(given)
 
     def _sort_hidden(self) -> tuple[str, ...]:
         sorter: graphlib.TopologicalSorter[str] = graphlib.TopologicalSorter(dict.fromkeys(self.tops, ()))
@@ -329,6 +331,18 @@ class ModelGraph:
 
 
 _ARGUMENTS = tuple(signature(ModelGraph).parameters)
+
+
+def _require_unchanged(given: type) -> None:
+    """Fast paths and files read these parts' fields, and would ignore a method that is replaced."""
+    for kind in (Edge, MagnitudeLaw, Crowding, Map, RunningMap, Routine):
+        if given is not kind and issubclass(given, kind):
+            for name in (name for name in dir(kind) if not name.startswith("_") and name != "describe"):
+                if callable(getattr(kind, name)) and getattr(given, name) is not getattr(kind, name):
+                    raise InputError(
+                        f"{given.__name__} replaces {kind.__name__}.{name}, which inference would ignore. "
+                        "Subclass Term, Kernel or Spread instead."
+                    )
 
 
 def _numbers(what: str, values: Mapping[str, float] | None, *, or_zero: bool) -> dict[str, float]:

@@ -15,6 +15,7 @@ from nsplightning import (
     InputError,
     Region,
     Renewal,
+    Routine,
     Term,
     Trend,
     fit,
@@ -114,7 +115,21 @@ def test_unusable_terms_are_refused():
     class Bare(Term):
         level: float
 
+    class Steeper(Routine):
+        def rate(self, at, lead):
+            return 2 * super().rate(at, lead)
+
+        def integral(self, at, lead):
+            return 2 * super().integral(at, lead)
+
+    class Later(Edge):
+        def intensity(self, delay):
+            return super().intensity(delay - 1)
+
+    with pytest.raises(InputError, match=r"replaces Edge\.intensity"):
+        DNSP("a", {"top": 1}, [Later("top", "a", 1, 1, 1)])
     for term, message in [
+        (Steeper("a", 1, [1]), "would ignore"),
         (Halved("a", 1, [1]), "its own integral"),
         (Bare("a", 1), "its own integral"),
         (Hiding("a", 1, DATES), "Rename it"),
