@@ -1,5 +1,6 @@
 model:
   hidden_layers: auto
+  tops: auto
   gamma: auto
   cycles: auto
   trend: auto

@@ -34,7 +34,7 @@ class Edge:
     Args:
         k: The shape of the delays' law.
         scale: Its scale, in the model's time unit.
-        kernel: Its family: "weibull", "gamma", "lomax", or the name of your own `Kernel`.
+        kernel: Its family: "weibull", "gamma", "lomax", "normal", or the name of your own `Kernel`.
         magnitude_exponent: For an observed parent, p is multiplied by exp(this · (magnitude − threshold)).
         spread: In space, the scale of a child's place round its parent's: for a Gaussian, the standard
             deviation of x and y. A model with no time has this, and neither `k` nor `scale`.
@@ -188,6 +188,11 @@ class Edge:
     def reach(self) -> float:
         return min(self.quantile(1 - TAIL_MASS), self.scale * LONGEST_REACH)
 
+    @property
+    def level_below(self) -> float:
+        """The delay under which tables may take the density as level."""
+        return self.scale * self.family.level_below(self.k)
+
     @cached_property
     def weibull_k(self) -> float:
         """The k of a Weibull whose quartiles are in the same ratio."""
@@ -225,7 +230,8 @@ class Edge:
 
     def limits(self, scales: Sequence[float], spreads: Sequence[float]) -> list[Sequence[float]]:
         """The least and the most of each of the `parameters`, given those that the data sets."""
-        ranges = {"p": P_RANGE, "k": self.family.k_range, "scale": scales, "spread": spreads}
+        shapes = self.family.k_limits(scales[0] / self.scale if self.timed else 0.0)
+        ranges = {"p": P_RANGE, "k": shapes, "scale": scales, "spread": spreads}
         ranges.update(spread_named(self.spread_family).parameters)
         return [ranges[name] for name in self.parameters]
 

@@ -14,6 +14,8 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Family = TypeVar("Family")
 
+LEAST_WIDTH_STEPS = 0.6  # Such a Gaussian gains under 0.4% from its events' lying on a lattice.
+
 
 class Kernel(ABC):
     """A family of laws for a positive delay. Defining a subclass lets edges use it, by its `name`.
@@ -47,6 +49,14 @@ class Kernel(ABC):
     def is_exponential(self, k: float) -> bool:
         """Exponential delays have no memory, so one number sums up all earlier parents."""
         return False
+
+    def level_below(self, k: float) -> float:
+        """The delay under which tables may take the density as level. They are far smaller if there is one."""
+        return 0.0
+
+    def k_limits(self, resolution: float) -> tuple[float, float]:
+        """The `k_range`, for times that were recorded in steps of so many scales."""
+        return self.k_range
 
 
 _FAMILIES: dict[str, type[Kernel]] = {}
@@ -126,3 +136,34 @@ class Lomax(Kernel):
 
     def quantile(self, share: Floats, k: float) -> Floats:
         return np.expm1(np.minimum(-np.log1p(-share) / k, 600.0))
+
+
+class Normal(Kernel):
+    """A delay with jitter, cut at 0. The scale is the usual delay, and k is that delay over the jitter's width."""
+
+    name = "normal"
+    k_range = (0.2, 1000.0)
+
+    def density(self, x: Floats, k: float) -> Floats:
+        from scipy.special import ndtr
+
+        return np.exp(-((k * (x - 1)) ** 2) / 2) * (k / np.sqrt(2 * np.pi) / ndtr(k))
+
+    def cdf(self, x: Floats, k: float) -> Floats:
+        from scipy.special import ndtr
+
+        return (ndtr(k * (x - 1)) - ndtr(-k)) / ndtr(k)
+
+    def quantile(self, share: Floats, k: float) -> Floats:
+        from scipy.special import ndtr, ndtri
+
+        return np.maximum(1 + ndtri(np.minimum(ndtr(-k) + share * ndtr(k), 1 - 1e-16)) / k, 0.0)
+
+    def level_below(self, k: float) -> float:
+        """Seven widths before the peak the density is nil, and over a 64th of a width it hardly changes."""
+        return max(k - 7, 1 / 64) / k
+
+    def k_limits(self, resolution: float) -> tuple[float, float]:
+        """No width may be so narrow that it singles out rounded times."""
+        least, most = self.k_range
+        return least, min(max(1 / (LEAST_WIDTH_STEPS * resolution), least), most) if resolution else most

@@ -43,7 +43,7 @@ class Mesh(NamedTuple):
 
     @classmethod
     def covering(cls, edges: Sequence[Edge]) -> "Mesh":
-        shortest = min(max(edge.scale * SHORTEST, edge.quantile(1e-60)) for edge in edges)
+        shortest = min(max(edge.scale * SHORTEST, edge.quantile(1e-60), edge.level_below) for edge in edges)
         longest = max(shortest, *(edge.reach for edge in edges))
         most_bits = int(math.log2(MOST_CELLS / math.log2(2 * longest / shortest)))
         bits = min(5 + int(math.log2(max(edge.sharpness for edge in edges))), most_bits)

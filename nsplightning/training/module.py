@@ -48,7 +48,8 @@ class NSPModule(LightningModule):
     Args:
         hidden_layers: 1 and 2 are the paper's shapes. "auto" tries both, and also none if any part from
             `cycles` to `magnitudes` is on or "auto".
-        tops: The number of top nodes. Each further one starts with rarer and larger clusters.
+        tops: The number of top nodes. Beside any part from `cycles` to `magnitudes`, "auto" also finds
+            kinds of cause, each with its own types and delays, and a number above 1 forces so many.
         background: Learn a background rate for each type. The paper has none.
         gamma: Learn a Gamma law on each sequence's top rate, instead of one rate for all. "auto" does
             so unless the sequences are windows with a history.
@@ -75,7 +76,7 @@ class NSPModule(LightningModule):
     def __init__(
         self,
         hidden_layers: int | Literal["auto"] = "auto",
-        tops: int = 1,
+        tops: int | Literal["auto"] = 1,
         background: bool = True,
         gamma: Switch = True,
         learn_k: bool = True,

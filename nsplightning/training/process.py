@@ -31,7 +31,8 @@ class Bounds:
     Attributes:
         mean_gap: The time for each event; in space, times the area.
         fixed: What is not trained, beside what each edge says: an edge's parameter by its name; "shapes", for
-            all of a term or an exciting edge but its size; and "weights", for those sizes.
+            all of a term or an exciting edge but its size; "weights", for those sizes; and
+            "all", after a search that has left nothing to learn.
         searched: The start comes from the search, whose concave fit has done most of the work.
         spreads: In space, the least and the most. Without a least, kernels collapse onto repeated places.
         share: Of a pattern's points, those that are trained on. The parameters are of that share.
@@ -157,7 +158,7 @@ class LearnableDNSP(torch.nn.Module):
         """Of full steps. A search has done most of the work, and a concave fit alone all of it."""
         if not self.bounds.searched:
             return 1.0
-        return 0.3 if self.start.hidden else 0.0
+        return 0.3 if self.start.hidden and "all" not in self.bounds.fixed else 0.0
 
     def learned_edges(self) -> list[Edge]:
         edges = with_kernels(self.edges, self.log_kernels, self.bounds.fixed)

@@ -15,7 +15,7 @@ Group = TypeVar("Group")
 Switch = bool | Literal["auto"]
 PREDICTABLE_PARTS = ("cycles", "trend", "renewal", "excitation", "magnitudes", "level")
 AUTOMATIC: dict[str, Any] = dict.fromkeys(
-    ("hidden_layers", "gamma", "productivity", *PREDICTABLE_PARTS), "auto"
+    ("hidden_layers", "tops", "gamma", "productivity", *PREDICTABLE_PARTS), "auto"
 )
 
 
@@ -29,7 +29,7 @@ class ModelOptions:
     """The options of `NSPModule` that say which model is learned."""
 
     hidden_layers: int | Literal["auto"] = "auto"
-    tops: int = 1
+    tops: int | Literal["auto"] = 1
     background: bool = True
     gamma: Switch = True
     learn_k: bool = True
@@ -45,7 +45,8 @@ class ModelOptions:
     def __post_init__(self) -> None:
         if self.hidden_layers != "auto":
             require_count("hidden_layers", self.hidden_layers, least=0)
-        require_count("tops", self.tops)
+        if self.tops != "auto":
+            require_count("tops", self.tops)
         if isinstance(self.cycles, list | tuple):
             object.__setattr__(
                 self, "cycles", [number("A period of cycles", period, 0) for period in self.cycles]
@@ -63,6 +64,11 @@ class ModelOptions:
         if not self.background and (self._forced or self.hidden_layers == 0):
             what = self._forced or "no hidden layer"
             raise InputError(f"A model with {what} needs a background. Leave background at true.")
+
+    @property
+    def top_count(self) -> int:
+        """For clusters. Only kinds of cause find their own number."""
+        return 1 if self.tops == "auto" else self.tops
 
     def has_gamma(self, splits: Splits) -> bool:
         """A Gamma law gives each window its own top rate, which the windows of one log do not have."""

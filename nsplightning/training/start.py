@@ -107,11 +107,11 @@ def layered_start(splits: Splits, options: ModelOptions, layers: int, clustering
     scale, k = clustering.scale, (0.7 if options.learn_k else 1.0) * splits.timed
     spreads = [clustering.spread * SPREAD_RATIO**layer for layer in range(layers)]
 
-    tops = [_unused_name(splits, "top" if options.tops == 1 else f"top{i + 1}") for i in range(options.tops)]
-    sizes = [clustering.size * TOP_SIZE_RATIO**i for i in range(options.tops)]
+    tops = [unused_name(splits, "top" if options.top_count == 1 else f"top{i + 1}") for i in range(options.top_count)]
+    sizes = [clustering.size * TOP_SIZE_RATIO**i for i in range(options.top_count)]
     edges = []
     for kind, share in shares.items():
-        path = [kind, *(_unused_name(splits, f"h{layer}:{kind}") for layer in range(1, layers))]
+        path = [kind, *(unused_name(splits, f"h{layer}:{kind}") for layer in range(1, layers))]
         for i, top in enumerate(tops):
             slower = LAYER_RATIO ** (layers - 1) * TOP_SCALE_RATIO**i
             edges.append(Edge(top, path[-1], sizes[i] * share, k, scale * slower, spread=spreads[-1]))
@@ -120,7 +120,7 @@ def layered_start(splits: Splits, options: ModelOptions, layers: int, clustering
                 Edge(path[layer + 1], path[layer], 1.0, k, scale * LAYER_RATIO**layer, spread=spreads[layer])
             )
     background = {kind: (1 - clustering.share) * rate * share for kind, share in shares.items()}
-    parts = TOP_SHARE_RATIO ** np.arange(options.tops)
+    parts = TOP_SHARE_RATIO ** np.arange(options.top_count)
     rates = rate * clustering.share * parts / parts.sum() / sizes
     has_gamma = options.has_gamma(splits)
     laws = [GammaRate(FIRST_SHAPE, FIRST_SHAPE / mean) if has_gamma else mean for mean in rates.tolist()]
@@ -131,8 +131,8 @@ def layered_start(splits: Splits, options: ModelOptions, layers: int, clustering
     )
 
 
-def _unused_name(splits: Splits, name: str) -> str:
-    return _unused_name(splits, f"_{name}") if name in splits.types else name
+def unused_name(splits: Splits, name: str) -> str:
+    return unused_name(splits, f"_{name}") if name in splits.types else name
 
 
 def per_type_start(splits: Splits, options: ModelOptions, clustering: Clustering) -> DNSP:
@@ -144,7 +144,7 @@ def per_type_start(splits: Splits, options: ModelOptions, clustering: Clustering
         True: clustering.size * (1 - SPILL * spills),
         False: clustering.size * SPILL / max(len(types) - 1, 1),
     }
-    names = {kind: _unused_name(splits, f"top:{kind}") for kind in types}
+    names = {kind: unused_name(splits, f"top:{kind}") for kind in types}
     edges = [
         replace(
             edge, parent=name, child=child, p=sizes[child == kind], tie="own" if child == kind else "other"

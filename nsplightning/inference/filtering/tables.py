@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nsplightning.inference.hidden.graph import Graph, graph_of, grouped, sharpness_of
-from nsplightning.model import DNSP, Edge
+from nsplightning.model import DNSP, TAIL_MASS, Edge
 from nsplightning.numerics.agegrid import AgeGrid, knot, look_up
 from nsplightning.numerics.arrays import Floats, Integers, Records, Singles, sum_of
 from nsplightning.numerics.jit import compiled, inline, inner
@@ -32,6 +32,9 @@ CHANNEL = np.dtype([(name, "i8") for name in ("node", "kind", "first_route", "la
 
 UNRESOLVED_MASS = 1e-7
 """The grid starts at the age by which each kernel, and an exponential of its scale, has spent this much."""
+
+CELLS = 96  # of each half of a convolution, times the sharpness
+BROAD_SHARPNESS = 8  # Sharper kernels need so many knots and cells that only their bulk is convolved.
 
 
 @by_reference
@@ -94,12 +97,16 @@ def _split_masses(tables: Tables, route: int, age: float, cuts: Floats, out: Flo
 
 
 @compiled
-def _convolve(tables: Tables, route: int, cuts: Floats, cells: Floats) -> None:
+def _convolve(tables: Tables, route: int, cuts: Floats, cells: Floats, youngest: float, oldest: float) -> None:
+    """Fill a route's hazard and its `split_shares`, between two ages."""
     for i in range(tables.grid.size):
-        _split_masses(tables, route, knot(tables.grid, i), cuts, cells)
-        tables.route_hazard[route, i] = sum_of(cells)
+        if youngest <= knot(tables.grid, i) <= oldest:
+            _split_masses(tables, route, knot(tables.grid, i), cuts, cells)
+            tables.route_hazard[route, i] = sum_of(cells)
     cells = cells[: tables.split_shares.shape[2]]
     for i in range(tables.split_grid.size):
+        if knot(tables.split_grid, i + 1) < youngest or knot(tables.split_grid, i - 1) > oldest:
+            continue
         _split_masses(tables, route, knot(tables.split_grid, i), tables.cuts, cells)
         so_far, total = 0.0, max(sum_of(cells), 1e-300)
         for cell in range(len(cells)):
@@ -143,7 +150,7 @@ def _wire(graph: Graph) -> tuple[Records, Integers, Records]:
 def _grid_for(graph: Graph, edges: list[Edge], sharpness: float) -> AgeGrid:
     def youngest(edge: Edge) -> float:
         mass = UNRESOLVED_MASS / max(1, edge.p)
-        return max(min(edge.quantile(mass), mass * edge.quantile(0.64)), edge.scale * 2.0**-100)
+        return max(min(edge.quantile(mass), mass * edge.quantile(0.64)), edge.scale * 2.0**-100, edge.level_below)
 
     if not edges:
         return AgeGrid.spanning(1.0, 2.0, 6)
@@ -157,6 +164,12 @@ def _integrate(ages: Floats, values: Floats) -> Floats:
     return np.append(0.0, np.cumsum(np.diff(ages) * (values[1:] + values[:-1]) / 2))
 
 
+def _bulk(ages: Floats, mass: Floats) -> Floats:
+    """The ages between which a rising mass gains all but `TAIL_MASS` at each end."""
+    first, last = np.searchsorted(mass, mass[-1] * np.array([TAIL_MASS, 1 - TAIL_MASS]))
+    return np.array([ages[first - 1] if first else 0.0, ages[last]])
+
+
 def _tabulate_routes(tables: Tables, channels: Integers, ages: Floats, cuts: Floats) -> None:
     """Fill the channels' `lines`, and their `hazard` with h."""
     for route in np.flatnonzero(np.isin(tables.routes["channel"], channels)):
@@ -165,7 +178,10 @@ def _tabulate_routes(tables: Tables, channels: Integers, ages: Floats, cuts: Flo
             tables.route_hazard[route] = tables.kernel[link]
             tables.lines[channel] += tables.kernel_mass[link]
         else:
-            _convolve(tables, int(route), cuts, np.empty(2 * len(cuts) - 2))
+            youngest, oldest = _bulk(ages, tables.kernel_mass[link]) + _bulk(ages, tables.incidence[onward])
+            if len(cuts) - 1 <= CELLS * BROAD_SHARPNESS:
+                youngest, oldest = 0.0, np.inf
+            _convolve(tables, int(route), cuts, np.empty(2 * len(cuts) - 2), youngest, oldest)
             lines = _integrate(ages, tables.route_hazard[route])
             # The total is known exactly, and every hidden event's likelihood depends on it.
             total = tables.kernel_mass[link, -1] * tables.incidence[onward, -1]
@@ -230,6 +246,6 @@ def tables_of(model: DNSP) -> Tables:
     )
     for node in reversed(range(graph.hidden)):
         _tabulate_node(
-            tables, node, graph.nodes["productivity"][node], ages, graded_cuts(int(96 * sharpness))
+            tables, node, graph.nodes["productivity"][node], ages, graded_cuts(int(CELLS * sharpness))
         )
     return tables

@@ -18,6 +18,7 @@ from nsplightning.training.selection.hidden import (
     TrialSettings,
     beside_hidden,
 )
+from nsplightning.training.selection.kinds.candidates import propose_kinds
 from nsplightning.training.selection.patterns import pattern_start
 from nsplightning.training.selection.predictable import PredictableSearch, removal
 from nsplightning.training.selection.pruning import without_idle_edges
@@ -67,6 +68,7 @@ PARTS_IN_SPACE = (
     NO_LEVEL._replace(margin=BEST_OF_MANY),
 )
 CAUSES_IN_TIME = (
+    Candidate("kinds", propose_kinds, PENALISED),
     Candidate("small clusters", clusters.propose_small, PENALISED),
     Candidate("large clusters", clusters.propose_large, PENALISED),
     Candidate("clusters beside triggering", clusters.propose_beside_triggering, PENALISED),
@@ -124,7 +126,9 @@ def choose(
     record["level_may_be_triggering"] = parts.level_may_be_triggering
     plain, *others = search.tried
     best = max(others, key=lambda trial: (trial is search.chosen, trial.score.penalised), default=None)
-    if best and options.hidden_layers == "auto":
+    if search.chosen.is_final:
+        return Choice(search.chosen.model, bounds.fixing("all"), record | {"rival": plain.model.to_dict()})
+    if best and options.hidden_layers == "auto" and not best.is_final:
         # It was charged for all of its edges, since the data chose those that stay.
         best = best._replace(model=without_idle_edges(best.model, search.scored))
     if best is None or search.chosen is plain:

@@ -42,6 +42,7 @@ class Trial(NamedTuple):
     model: DNSP
     score: Score
     bases: Sequence[Basis] = ()  # that its predictable parts were fitted with
+    is_final: bool = False  # whether it has been fitted to all training events, and needs no more steps
 
 
 class TrialSettings(NamedTuple):
@@ -118,7 +119,7 @@ class HiddenSearch(Search[Trial]):
     def record(self) -> list[dict[str, Any]]:
         """Each trial in nats an event. Its penalty includes the margin that it needed."""
         rows, margins = [], {verdict.proposal.name: verdict.required for verdict in self.verdicts}
-        for name, _, score, _ in self.tried:
+        for name, _, score, *_ in self.tried:
             likelihood, penalty = float(score.terms.sum()), score.penalty + margins.get(name, 0.0)
             if likelihood - penalty > self.chosen.score.penalised:
                 name += ", but worse on later events"
@@ -174,7 +175,17 @@ class SearchBesideParts(HiddenSearch):
         learner.run(steps - learner.step, label)
         return self.keep(Trial(name, learner.model(), self.judge(learner.model(), bases), bases))
 
-    def judge(self, model: DNSP, bases: Sequence[Basis]) -> Score:
+    def fitted_trial(self, name: str, model: DNSP, bases: Sequence[Basis], penalty: float) -> Trial:
+        """For a model that is at its optimum on all training events, with its hidden layers' penalty there."""
+        score = self.judge(model, bases, penalty * self._scored_share)
+        self._best_early = max(self._best_early, score.penalised)
+        return self.keep(Trial(name, model, score, bases, is_final=True))
+
+    @property
+    def _scored_share(self) -> float:
+        return min(self.events / sum(map(len, self.splits.train)), 1)
+
+    def judge(self, model: DNSP, bases: Sequence[Basis], penalty: float | None = None) -> Score:
         """Bases are charged their cross-validated overfitting, and hidden layers Schwarz's penalty.
 
         Triggering beside hidden layers is charged for a size and a scale too, or it would win on noise.
@@ -182,13 +193,13 @@ class SearchBesideParts(HiddenSearch):
         runs = evidence_terms(model, self.scored, 2 * self.settings.learning.particles, self.settings.seed)
         marks = [np.searchsorted(window.times, window.origin, side="right") for window in self.scored]
         totals = np.array([terms[first:].sum() for first, (terms, _) in zip(marks, runs, strict=True)])
-        parameters = hidden_parameters(model)
+        parameters = hidden_parameters(model) if penalty is None else 0
         if model.hidden:
             parameters += 2 * (bool(model.excitation) + bool(model.renewals))
         # Clusters that a fit leaves unexplained pass for its overfitting, so the richest fit sets the limit.
         optimism = min(self.parts.score(list(bases)).optimism, self.parts.score(self.parts.chosen).optimism)
-        share = min(self.events / sum(map(len, self.splits.train)), 1)
-        penalty = parameters * math.log(self.events) / 2 + self.depth_penalty(model) + optimism / 2 * share
+        penalty = (penalty or 0.0) + parameters * math.log(self.events) / 2 + self.depth_penalty(model)
+        penalty += optimism / 2 * self._scored_share
         return Score(totals, totals[len(self.trained) :].sum(), float(penalty))
 
 
