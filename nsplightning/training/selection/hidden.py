@@ -147,7 +147,7 @@ class SearchBesideParts(HiddenSearch):
         }
         self.routine = [basis for basis in parts.chosen if switches.get(basis.part, True)]
         self.parts, self.fit, self._best_early = parts, cache(parts.training.fit), -math.inf
-        plain = self.fit(tuple(parts.chosen))
+        plain, self._optimism_share = self.fit(tuple(parts.chosen)), 0.5
         score = self.judge(plain, parts.chosen)
         if self.splits.spatial and self.options.hidden_layers != 0:
             # A trial tunes hundreds of weights again, to the events that the map was drawn from. That gains
@@ -176,7 +176,15 @@ class SearchBesideParts(HiddenSearch):
         return self.keep(Trial(name, learner.model(), self.judge(learner.model(), bases), bases))
 
     def fitted_trial(self, name: str, model: DNSP, bases: Sequence[Basis], penalty: float) -> Trial:
-        """For a model that is at its optimum on all training events, with its hidden layers' penalty there."""
+        """For a model that is at its optimum on all training events, with its hidden layers' penalty there.
+
+        Half of the bases' optimism is what they gain on the events that they were fitted to, and the other
+        half what they lose on new ones. Beside as many parameters as theirs, both halves count.
+        """
+        plain, self._optimism_share = self.tried[0], 1.0
+        self.tried[0] = plain._replace(score=plain.score._replace(penalty=self._penalty(plain.model, plain.bases)))
+        if self.chosen is plain:
+            self.chosen = self.tried[0]
         score = self.judge(model, bases, penalty * self._scored_share)
         self._best_early = max(self._best_early, score.penalised)
         return self.keep(Trial(name, model, score, bases, is_final=True))
@@ -186,21 +194,24 @@ class SearchBesideParts(HiddenSearch):
         return min(self.events / sum(map(len, self.splits.train)), 1)
 
     def judge(self, model: DNSP, bases: Sequence[Basis], penalty: float | None = None) -> Score:
-        """Bases are charged their cross-validated overfitting, and hidden layers Schwarz's penalty.
-
-        Triggering beside hidden layers is charged for a size and a scale too, or it would win on noise.
-        """
+        """The filter's likelihood. An event at its log's very start only marks that start, and is left out."""
         runs = evidence_terms(model, self.scored, 2 * self.settings.learning.particles, self.settings.seed)
         marks = [np.searchsorted(window.times, window.origin, side="right") for window in self.scored]
         totals = np.array([terms[first:].sum() for first, (terms, _) in zip(marks, runs, strict=True)])
-        parameters = hidden_parameters(model) if penalty is None else 0
+        return Score(totals, totals[len(self.trained) :].sum(), self._penalty(model, bases, penalty))
+
+    def _penalty(self, model: DNSP, bases: Sequence[Basis], hidden_nats: float | None = None) -> float:
+        """Bases are charged their cross-validated overfitting, and hidden layers by default Schwarz's penalty.
+
+        Triggering beside hidden layers is charged for a size and a scale too, or it would win on noise.
+        """
+        each = math.log(self.events) / 2
+        nats = hidden_parameters(model) * each if hidden_nats is None else hidden_nats
         if model.hidden:
-            parameters += 2 * (bool(model.excitation) + bool(model.renewals))
+            nats += 2 * each * (bool(model.excitation) + bool(model.renewals)) + self.depth_penalty(model)
         # Clusters that a fit leaves unexplained pass for its overfitting, so the richest fit sets the limit.
         optimism = min(self.parts.score(list(bases)).optimism, self.parts.score(self.parts.chosen).optimism)
-        penalty = (penalty or 0.0) + parameters * math.log(self.events) / 2 + self.depth_penalty(model)
-        penalty += optimism / 2 * self._scored_share
-        return Score(totals, totals[len(self.trained) :].sum(), float(penalty))
+        return float(nats + optimism * self._optimism_share * self._scored_share)
 
 
 def beside_hidden(model: DNSP, problem: Problem, bases: Sequence[Basis], settings: TrialSettings) -> DNSP:

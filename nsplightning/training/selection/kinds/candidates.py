@@ -15,9 +15,9 @@ from nsplightning.training.design import Design
 from nsplightning.training.selection.clusters import LEAD_IN_EVENTS
 from nsplightning.training.selection.concave import CROSS_VALIDATED, LEAST_EVENTS, Basis, Problem
 from nsplightning.training.selection.hidden import SearchBesideParts, Trial
-from nsplightning.training.selection.kinds.discovery import Baseline, Fit, discover
+from nsplightning.training.selection.kinds.discovery import FEWEST_CAUSES, Baseline, Fit, discover, with_births
 from nsplightning.training.selection.kinds.sampling import edges_of, sampled_fit
-from nsplightning.training.selection.kinds.templates import Kind, Log
+from nsplightning.training.selection.kinds.templates import Log
 from nsplightning.training.selection.predictable import PredictableSearch
 from nsplightning.training.start import unused_name
 
@@ -97,58 +97,82 @@ def _penalty(fit: Fit) -> float:
     return total
 
 
-def _with_layer(model: DNSP, kinds: Sequence[Kind], nodes: Sequence[str], children: Sequence[str], *, productive: bool) -> DNSP:
-    """With new top nodes, above some types or former top nodes."""
-    pairs = list(zip(nodes, kinds, strict=True))
+def _with_layer(search: SearchBesideParts, model: DNSP, fit: Fit, name: str, children: Sequence[str]) -> DNSP:
+    """With a top node for each kind, above some types or former top nodes."""
+    pairs = [(unused_name(search.splits, f"{name}{i + 1}"), kind) for i, kind in enumerate(fit.kinds)]
     edges = [edge for node, kind in pairs for edge in edges_of(kind, node, children)]
     rates = model.top_rate | {node: kind.rate for node, kind in pairs}
     return model.replace(
         top_rate={node: rate for node, rate in rates.items() if all(edge.child != node for edge in edges)},
         edges=[*edges, *model.edges],
-        productivity=model.productivity | {node: kind.productivity for node, kind in pairs if productive},
+        productivity=model.productivity | {node: kind.productivity for node, kind in pairs if search.options.productivity},
     )
+
+
+def _find(search: SearchBesideParts, log: Log) -> tuple[Fit, DNSP]:
+    """The kinds, and the predictable parts as they are beside them."""
+    options, bases = search.options, search.routine
+    is_forced = options.switch("excitation")  # The routine then holds the excitation between all types.
+    plain, problem = search.fit(tuple(bases)), search.parts.training
+    # Self-excitation would hide all but the first event of a member's burst, so it joins in afterwards.
+    fit = with_births(Fit(log, _baseline(log, plain, problem), FEWEST_TYPES))
+    if not fit.kinds:
+        return fit, plain
+    plain = search.fit((*bases, *self_excitation(search.parts, () if is_forced else search.splits.types)))
+    fit = discover(replace(fit, baseline=_baseline(log, plain, problem)), None if options.tops == "auto" else options.tops)
+    fit = _sampled(search, fit if is_forced else _without_idle_excitation(fit, plain))
+    return fit, _weighted(plain, fit.baseline)
+
+
+def _sampled(search: SearchBesideParts, fit: Fit) -> Fit:
+    """The final fit, with the kinds that make the most events first."""
+    if not fit.kinds:
+        return fit
+    _, _, sampling, seed = search.settings
+    fit = sampled_fit(fit, sampling, seed, has_productivity=bool(search.options.productivity))
+    return replace(fit, kinds=sorted(fit.kinds, key=lambda kind: -kind.rate * kind.sizes.sum()))
 
 
 def propose_kinds(search: SearchBesideParts) -> Iterator[Trial]:
     """Kinds of cause, and then a second layer if they come in order."""
-    splits, options, settings, problem = search.splits, search.options, search.settings, search.parts.training
+    splits, options = search.splits, search.options
     if options.tops == 1 or len(splits.types) < FEWEST_LOG_TYPES or options.hidden_layers not in ("auto", 1, 2):
         return
-    count, productive = None if options.tops == "auto" else options.tops, bool(options.productivity)
-    log = _log_of(problem.blocks, splits.types, settings.bounds.least_scale)
-    routine = search.routine
-    bases = routine if options.switch("excitation") else [*routine, *self_excitation(search.parts, splits.types)]
-    plain = search.fit(tuple(bases))
-    fit = discover(Fit(log, _baseline(log, plain, problem), FEWEST_TYPES), count)
-    if not fit.kinds:
+    log = _log_of(search.parts.training.blocks, splits.types, search.settings.bounds.least_scale)
+    fit, plain = _find(search, log)
+    if not fit.kinds or options.tops not in ("auto", len(fit.kinds)):
         return
-    if not options.switch("excitation"):
-        fit = _without_idle_excitation(fit, plain)
-    fit = sampled_fit(fit, settings.sampling, settings.seed, has_productivity=productive)
-    if not fit.kinds:
-        return
-    kinds = sorted(fit.kinds, key=lambda kind: -kind.rate * kind.sizes.sum())
-    nodes = [unused_name(splits, f"kind{i + 1}") for i in range(len(kinds))]
-    model = _with_layer(_weighted(plain, fit.baseline), kinds, nodes, splits.types, productive=productive)
-    if not options.switch("excitation"):
-        bases = [*routine, *self_excitation(search.parts, [edge.child for edge in model.excitation])]
-    name, penalty = f"{len(kinds)} kinds of cause", _penalty(fit)
-    model = _with_lead_in(search, model, log)
-    yield search.fitted_trial(name, model, bases, penalty)
+    excited = () if options.switch("excitation") else [edge.child for edge in plain.excitation]
+    bases, name = [*search.routine, *self_excitation(search.parts, excited)], "one kind" if len(fit.kinds) == 1 else f"{len(fit.kinds)} kinds"
+    model = _with_layer(search, plain, fit, "kind", splits.types)
+    if options.hidden_layers != 2:
+        yield search.fitted_trial(f"{name} of cause", _with_lead_in(search, model, log), bases, _penalty(fit))
+    if options.hidden_layers != 1 and options.tops == "auto" and len(fit.kinds) > 1:
+        causes = _log_of_causes(fit)
+        upper = _sampled(search, discover(Fit(causes, Baseline.steady(causes), fewest_types=2)))
+        if upper.kinds:
+            deep = _with_lone_causes(search, _with_layer(search, model, upper, "order", [*model.tops]), upper, [*model.tops])
+            penalty = _penalty(fit) + _penalty(upper)
+            yield search.fitted_trial(f"{name} of cause, in order", _with_lead_in(search, deep, log), bases, penalty)
 
-    times = np.concatenate([kind.causes for kind in kinds])
-    order, codes = np.argsort(times), np.repeat(np.arange(len(kinds)), [len(kind.causes) for kind in kinds])
-    causes = Log(times[order], codes[order], len(kinds), log.duration, log.least_width)
-    if len(kinds) < 2:
-        return
-    upper = discover(Fit(causes, Baseline.steady(causes), 2))
-    if upper.kinds:
-        upper = sampled_fit(upper, settings.sampling, settings.seed, has_productivity=productive)
-    if upper.kinds:
-        print(upper.baseline.weights*log.duration)
-        tops = [unused_name(splits, f"order{i + 1}") for i in range(len(upper.kinds))]
-        deep = _with_layer(model, upper.kinds, tops, nodes, productive=productive)
-        yield search.fitted_trial(f"{name}, in order", _with_lead_in(search, deep, log), bases, penalty + _penalty(upper))
+
+def _log_of_causes(fit: Fit) -> Log:
+    """The causes as events, with their kinds as types."""
+    times = np.concatenate([kind.causes for kind in fit.kinds])
+    codes = np.repeat(np.arange(len(fit.kinds)), [len(kind.causes) for kind in fit.kinds])
+    order = np.argsort(times)
+    return Log(times[order], codes[order], len(fit.kinds), fit.log.duration, fit.log.least_width)
+
+
+def _with_lone_causes(search: SearchBesideParts, model: DNSP, upper: Fit, nodes: Sequence[str]) -> DNSP:
+    """A middle node has no background. So a kind that also occurs outside its order gets a top node for that."""
+    rates, edges = dict(model.top_rate), list(model.edges)
+    for node, rate in zip(nodes, upper.baseline.weights.tolist(), strict=True):
+        if node not in model.tops and rate * upper.log.duration >= FEWEST_CAUSES:
+            like, lone = next(edge for edge in edges if edge.child == node), unused_name(search.splits, f"lone {node}")
+            rates[lone] = rate / LONE_SIZE
+            edges.insert(0, replace(like, parent=lone, p=LONE_SIZE))
+    return model.replace(top_rate=rates, edges=edges)
 
 
 def _with_lead_in(search: SearchBesideParts, model: DNSP, log: Log) -> DNSP:

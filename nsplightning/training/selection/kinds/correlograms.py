@@ -9,8 +9,7 @@ from nsplightning.numerics.arrays import Floats
 from nsplightning.training.selection.kinds.templates import Log, ranges
 
 BINS, BOXES = 512, (1, 2, 4, 8, 16, 32, 64)  # of a correlogram; and a peak's widths, in bins
-MOST_MOMENTS, MOST_FAR_MOMENTS = 400, 24  # More would cost time, and show only members that hardly matter.
-EXCESS_NATS = 1.0  # over the highest peak that chance gives, which then lets in a false member in ten scans
+MOST_MOMENTS = 400  # More would cost time, and show only members that hardly matter.
 
 
 class Peaks(NamedTuple):
@@ -22,13 +21,13 @@ class Peaks(NamedTuple):
     widths: Floats
 
 
-def chance_nats(log: Log, span: Floats | float, widths: Floats | float) -> Floats:
-    """The cost of picking one type, and one delay within a span."""
-    return np.log(log.type_count * np.maximum(span / widths, 1.0)) + EXCESS_NATS
+def chance_nats(log: Log, members: int, places: Floats, events: Floats) -> Floats:
+    """What a member must gain: the odds against its type and against its delay among so many places.
 
-
-def spaced(values: Floats, most: int) -> Floats:
-    return values[:: math.ceil(len(values) / most) or 1]
+    Its size, delay and width add Schwarz's penalty, for the events that teach them.
+    """
+    odds = max(log.type_count / members - 1, 1.0) * np.maximum(places, 1.0)
+    return np.log(odds) + 1.5 * np.log(np.maximum(events, math.e))
 
 
 def _surprise(counts: Floats, expected: Floats) -> Floats:
@@ -37,14 +36,15 @@ def _surprise(counts: Floats, expected: Floats) -> Floats:
     return expected * (ratios * np.log(ratios) - ratios + 1)
 
 
-def scan(log: Log, weights: Floats, moments: Floats, reach: float, core: float = math.inf) -> Peaks:
+def scan(log: Log, weights: Floats, moments: Floats, reach: float, core: float = math.inf, members: int = 1) -> Peaks:
     """The correlograms of all types, from −`reach` to `reach` round the moments.
 
     Args:
         weights: By event, the chance that nothing explains it yet.
         core: Peaks within this span round 0 are expected, and need to be less high than those beyond it.
+        members: How many the kind has so far.
     """
-    moments, step = spaced(moments, MOST_MOMENTS), 2 * reach / BINS
+    moments, step = moments[:: math.ceil(len(moments) / MOST_MOMENTS)], 2 * reach / BINS
     owners, events = ranges(*np.searchsorted(log.times, [moments - reach, moments + reach]))
     bins = np.clip(((log.times[events] - moments[owners] + reach) / step).astype(int), 0, BINS - 1)
     counts = np.bincount(log.types[events] * BINS + bins, weights[events], log.type_count * BINS)
@@ -57,27 +57,8 @@ def scan(log: Log, weights: Floats, moments: Floats, reach: float, core: float =
         starts = np.arange(0, BINS - box + 1, max(box // 4, 1))
         delays, sums = (starts + box / 2) * step - reach, totals[:, starts + box] - totals[:, starts]
         span = np.maximum(min(core, 2 * reach), 2 * np.abs(delays))
-        gains = _surprise(sums, usual[:, None] * box) - chance_nats(log, span, box * step)
+        gains = _surprise(sums, usual[:, None] * box) - chance_nats(log, members, span / (box * step), sums)
         at, width = gains.argmax(axis=1), max(box * step / 3, log.least_width)
         peaks = [gains[rows, at], (sums[rows, at] - usual * box) / len(moments), delays[at], np.full(len(at), width)]
         best = np.where(peaks[0] > best[0], peaks, best)
     return Peaks(*best)
-
-
-def _onsets(times: Floats, gap: float) -> Floats:
-    """The first of each run of times, since a run would count many times over."""
-    return times[np.diff(times, prepend=-np.inf) > gap]
-
-
-def peak_lags(log: Log, moments: Floats, box: float) -> Floats:
-    """Over the log's whole length, the lag of each type's highest peak, for the types that have a clear one."""
-    moments, clear = spaced(_onsets(moments, box), MOST_FAR_MOMENTS), []
-    for times in (_onsets(log.times[log.rows_of(type_)], box) for type_ in range(log.type_count)):
-        lags = np.sort((times[:, None] - moments).ravel())
-        counts = np.searchsorted(lags, lags + box, side="right") - np.arange(len(lags))
-        # Fewer moments see a longer lag, since the log ends.
-        seen = np.maximum(np.searchsorted(moments, log.duration - lags) - np.searchsorted(moments, -lags), 1)
-        gains = _surprise(counts, len(times) / log.duration * box * seen)
-        if len(times) and gains.max() > chance_nats(log, log.duration, box) - EXCESS_NATS:
-            clear.append(lags[gains.argmax()])
-    return np.array(clear)

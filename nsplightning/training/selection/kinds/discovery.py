@@ -11,7 +11,7 @@ from scipy import sparse
 from nsplightning.numerics.arrays import Floats
 from nsplightning.numerics.progress import progress_bar
 from nsplightning.training.selection.em import PRIOR_EVENTS
-from nsplightning.training.selection.kinds.correlograms import Peaks, chance_nats, peak_lags, scan
+from nsplightning.training.selection.kinds.correlograms import Peaks, chance_nats, scan
 from nsplightning.training.selection.kinds.templates import Kind, Log
 
 NEAR_EVENTS, NEAR_EVENTS_PER_TYPE = 128, 2  # A member is sought so many events to each side of a cause.
@@ -19,11 +19,10 @@ MOST_REACH_SHARE = 1 / 16  # of the log, which must hold a sequence many times o
 FEWEST_CAUSES = 4  # Fewer do not show that a sequence recurs.
 LEAST_ROUNDS, MOST_ROUNDS = 3, 8  # of finding members and causes in turn, until the members stay
 MOST_FAILURES = 12  # births in a row. Seeds come strongest first, so the rest would fail too.
-SEED_SLACK_NATS = 3.0  # A pair that falls short of significance by so little may still grow into a kind.
+SEED_SLACK_NATS = 6.0  # A pair that falls short of significance by so little may still grow into a kind.
 MOST_KINDS = 32  # Each slows the filter.
-FAR_RATIO = 2.0  # of far lags to near ones. Chance gives about 7, and the repeats of a song about 1.
+SHIFT_TEST_LEVEL = 0.05
 FACTOR_STEPS = 60
-DEBUG=1
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +130,7 @@ class Fit:
         """Admit members, find the causes afresh, and drop the members that turn out idle."""
         other, middle = self.other_than(kind), (kind.delays.min() + kind.delays.max()) / 2
         core = max(np.ptp(kind.delays), kind.widths.max())
-        peaks = scan(self.log, self.unexplained, kind.causes + middle, self.reach_of(kind), core)
+        peaks = scan(self.log, self.unexplained, kind.causes + middle, self.reach_of(kind), core, len(kind.types))
         new = np.flatnonzero(peaks.gains > 0)
         kind = kind.with_more(new, peaks.sizes[new], peaks.delays[new] + middle, peaks.widths[new])
         kind = kind.refitted(other).detected(other)
@@ -143,8 +142,12 @@ class Fit:
 
 
 def member_costs(kind: Kind) -> Floats:
-    """In nats, what chance alone would gain each member, among the types and the delays of its kind."""
-    return chance_nats(kind.log, 2 * np.maximum(np.abs(kind.delays - np.median(kind.delays)), np.std(kind.delays)), 3 * kind.widths)
+    """`chance_nats` of each member. A type's lesser memberships are far rarer, and cost twice as much."""
+    span = 2 * np.maximum(np.abs(kind.delays - np.median(kind.delays)), np.std(kind.delays))
+    largest = np.zeros(kind.log.type_count)
+    np.maximum.at(largest, kind.types, kind.sizes)
+    costs = chance_nats(kind.log, len(kind.types), span / (3 * kind.widths), kind.sizes * len(kind.causes))
+    return np.where(kind.sizes < largest[kind.types], 2 * costs, costs)
 
 
 def _with_twins_merged(kind: Kind, other: Floats) -> Kind:
@@ -157,7 +160,7 @@ def _with_twins_merged(kind: Kind, other: Floats) -> Kind:
         single = Kind(kind.log, pair.types[:1], *np.c_[[pair.sizes.sum(), delay, variance**0.5]], kind.causes, kind.factors)
         rows, total = kind.log.rows_of(pair.types[0]), other + kind.rates
         merged = np.maximum(total - pair.rates, other) + single.rates
-        if np.log(total[rows] / merged[rows]).sum() < member_costs(kind)[twins].min():
+        if np.log(total[rows] / merged[rows]).sum() < member_costs(kind)[twins].max():
             rest = kind.with_members(np.delete(np.arange(len(order)), twins))
             return _with_twins_merged(rest.with_more(single.types, single.sizes, single.delays, single.widths), other)
     return kind
@@ -279,32 +282,36 @@ def _ranked_anchors(fit: Fit) -> list[int]:
     return np.argsort([np.sort(_partners(fit, a)[1].gains)[1 - fit.fewest_types :].sum() for a in anchors]).tolist()
 
 
-def _is_scattered(seed: Kind) -> bool:
-    """Whether the types that go with a seed lie at lags all over the log, as where each has its own clock.
+def is_aligned(kind: Kind) -> bool:
+    """Whether some run of members lies closer together than it would if each type had a clock of its own.
 
-    Some then line up by chance. That does raise the likelihood, but it is no sequence.
+    Types with one pattern and random shifts do line up now and then. That raises the likelihood, but is no
+    sequence. Of N types, m fall within a share s of the log some C(N, m) · m · s^(m − 1) times.
     """
-    lags = np.abs(peak_lags(seed.log, seed.causes, 4 * seed.widths[0]))
-    is_far = lags > MOST_REACH_SHARE * seed.log.duration
-    if DEBUG: print((~is_far).sum(), is_far.sum(), end=" /")
-    return bool(is_far.sum() > FAR_RATIO * (~is_far).sum())
+    log, by_size = kind.log, np.argsort(-kind.sizes)
+    delays = np.sort(kind.delays[by_size[np.unique(kind.types[by_size], return_index=True)[1]]])
+    for count in range(2, len(delays) + 1):
+        span = (delays[count - 1 :] - delays[: 1 - count]).min() + np.median(kind.widths)
+        ways = math.log(math.comb(log.type_count, count) * count)
+        if ways + (count - 1) * math.log(span / log.duration) < math.log(SHIFT_TEST_LEVEL):
+            return True
+    return False
 
 
-def _with_births(fit: Fit) -> Fit:
+def with_births(fit: Fit) -> Fit:
     """An anchor is tried until it gives no further kind."""
-    empty, anchors, failures, scattered = fit, _ranked_anchors(fit), 0, 0
+    anchors, failures = _ranked_anchors(fit), 0
     with progress_bar("Finding kinds of cause", bar_format="{desc}: {n} so far, in {elapsed}") as bar:
         while anchors and failures < MOST_FAILURES and len(fit.kinds) < MOST_KINDS:
             seed = _seed(fit, anchors[-1])
             born = fit.settled([seed]) if seed else fit
-            is_better = len(born.kinds) > len(fit.kinds) and born.penalised > fit.penalised
-            if seed and is_better and not _is_scattered(seed):
+            if len(born.kinds) > len(fit.kinds) and born.penalised > fit.penalised and is_aligned(born.kinds[-1]):
                 fit, failures = _with_splits(born, [born.kinds[-1]]), 0
             else:
                 anchors.pop()
-                failures, scattered = failures + bool(seed), scattered + is_better
+                failures += bool(seed)
             bar.update(len(fit.kinds) - bar.n)
-    return fit if len(fit.kinds) > scattered else empty
+    return fit
 
 
 def _with_count(fit: Fit, count: int) -> Fit:
@@ -317,8 +324,8 @@ def _with_count(fit: Fit, count: int) -> Fit:
 
 
 def discover(fit: Fit, count: int | None = None) -> Fit:
-    """The fit with the kinds that the log shows. Given a count, it has that many or none."""
-    fit = _with_births(fit.with_kinds([], steps=10))
+    """The kinds that the log shows, starting from those of the fit. Given a count, it has that many or none."""
+    fit = with_births(fit.with_kinds(fit.kinds, steps=10).settled(fit.kinds))
     for move in progress_bar("Sorting out the kinds", over=(_with_deaths, _with_splits) if fit.kinds else ()):
         fit = move(fit.settled(fit.kinds))
-    return _with_count(fit, count) if count else fit
+    return _with_count(fit, count) if count else fit.with_kinds(list(filter(is_aligned, fit.kinds)))
