@@ -52,6 +52,7 @@ PARTS_IN_TIME = (
     EXCITATION,
     Candidate("excitation", triggering.propose_quick_excitation, BEST_OF_MANY),
     Candidate("slow excitation", triggering.propose_slow_excitation, BEYOND_LEVEL),
+    Candidate("sparse excitation", triggering.propose_sparse, CROSS_VALIDATED),
     Candidate("delayed excitation", triggering.propose_delayed, CROSS_VALIDATED),
     Candidate("magnitudes", triggering.propose_magnitudes, CROSS_VALIDATED),
     Candidate("renewal", triggering.propose_renewal, CROSS_VALIDATED),

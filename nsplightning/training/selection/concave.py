@@ -41,6 +41,7 @@ class Basis:
         pooled_from: For cycles that all types share, the bases that their shapes were fitted with.
         degrees: The effective number of parameters that were fitted to make the shapes. Each costs a nat.
         fallback: For a routine with a level, what serves if the level proves needless.
+        naming_nats: Where the data chose which shapes are `allowed`, the cost of saying which.
     """
 
     part: str
@@ -53,6 +54,7 @@ class Basis:
     pooled_from: Sequence["Basis"] = ()
     degrees: float = 0.0
     fallback: Sequence["Basis"] | None = None
+    naming_nats: float = 0.0
 
 
 class Columns(NamedTuple):

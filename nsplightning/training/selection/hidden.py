@@ -147,7 +147,7 @@ class SearchBesideParts(HiddenSearch):
         }
         self.routine = [basis for basis in parts.chosen if switches.get(basis.part, True)]
         self.parts, self.fit, self._best_early = parts, cache(parts.training.fit), -math.inf
-        plain, self._optimism_share = self.fit(tuple(parts.chosen)), 0.5
+        plain, self._charges_in_full = self.fit(tuple(parts.chosen)), False
         score = self.judge(plain, parts.chosen)
         if self.splits.spatial and self.options.hidden_layers != 0:
             # A trial tunes hundreds of weights again, to the events that the map was drawn from. That gains
@@ -179,9 +179,10 @@ class SearchBesideParts(HiddenSearch):
         """For a model that is at its optimum on all training events, with its hidden layers' penalty there.
 
         Half of the bases' optimism is what they gain on the events that they were fitted to, and the other
-        half what they lose on new ones. Beside as many parameters as theirs, both halves count.
+        half what they lose on new ones. Against such a model, which has as many parameters as they do and is
+        charged for naming them, both halves count, and so does naming theirs.
         """
-        plain, self._optimism_share = self.tried[0], 1.0
+        plain, self._charges_in_full = self.tried[0], True
         self.tried[0] = plain._replace(score=plain.score._replace(penalty=self._penalty(plain.model, plain.bases)))
         if self.chosen is plain:
             self.chosen = self.tried[0]
@@ -211,7 +212,8 @@ class SearchBesideParts(HiddenSearch):
             nats += 2 * each * (bool(model.excitation) + bool(model.renewals)) + self.depth_penalty(model)
         # Clusters that a fit leaves unexplained pass for its overfitting, so the richest fit sets the limit.
         optimism = min(self.parts.score(list(bases)).optimism, self.parts.score(self.parts.chosen).optimism)
-        return float(nats + optimism * self._optimism_share * self._scored_share)
+        overfit = optimism + sum(basis.naming_nats for basis in bases) if self._charges_in_full else optimism / 2
+        return float(nats + overfit * self._scored_share)
 
 
 def beside_hidden(model: DNSP, problem: Problem, bases: Sequence[Basis], settings: TrialSettings) -> DNSP:

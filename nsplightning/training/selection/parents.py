@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 from scipy.special import xlogy
 
 from nsplightning.events import EventSequence
-from nsplightning.numerics.arrays import Floats, Integers
+from nsplightning.numerics.arrays import Floats
 
 MOST_PAIRS = 625  # Each has a ladder of shapes, so more would slow every fit.
 LAGS = (1, 4, 16)  # A parent is looked for among so many events before each.
-EXCESS_NATS = 2.0  # over the surprise that the most striking of all pairs would have by chance
+EXCESS_NATS = 2.0  # over the surprise that the most striking of the pairs in question would have by chance
 
 
 def possible_parents(windows: Sequence[EventSequence], types: Sequence[str]) -> NDArray[np.bool_]:
@@ -23,18 +23,24 @@ def possible_parents(windows: Sequence[EventSequence], types: Sequence[str]) -> 
         return np.ones_like(allowed)
     kinds = np.concatenate([window.type_indices(types) for window in windows])
     allowed[:, np.argsort(-np.bincount(kinds, minlength=count))[:most]] = True
-    owners = np.repeat(np.arange(len(windows)), list(map(len, windows)))
-    surprise = np.where(allowed, 0.0, _surprise(kinds, owners, count))
+    surprise = np.where(allowed, 0.0, _surprise(windows, types))
     children, best = np.arange(count)[:, None], np.argsort(-surprise, kind="stable")[:, : max(most, 1)]
     allowed[children, best] |= surprise[children, best] > 2 * math.log(count) + EXCESS_NATS
     return allowed
 
 
-def _surprise(kinds: Integers, owners: Integers, count: int) -> Floats:
+def clear_parents(windows: Sequence[EventSequence], types: Sequence[str]) -> NDArray[np.bool_]:
+    """By child and parent. Each type has itself, and those that it follows more than chance explains."""
+    return np.eye(len(types), dtype=bool) | (_surprise(windows, types) > math.log(len(types)) + EXCESS_NATS)
+
+
+def _surprise(windows: Sequence[EventSequence], types: Sequence[str]) -> Floats:
     """By child and parent: the Poisson log-likelihood ratio of how often one comes soon after the other.
 
     Runs of one type would count many times over, so only the first child after a parent does.
     """
+    kinds, count = np.concatenate([window.type_indices(types) for window in windows]), len(types)
+    owners = np.repeat(np.arange(len(windows)), list(map(len, windows)))
     rows, pairs, surprise = np.arange(len(kinds)), np.zeros(count**2), np.zeros((count, count))
     for lag in range(1, LAGS[-1] + 1):
         rows = rows[rows >= lag]

@@ -11,11 +11,13 @@ import numpy as np
 from nsplightning.model import DNSP, Edge, Renewal
 from nsplightning.numerics.arrays import Floats
 from nsplightning.training.selection.concave import Basis
+from nsplightning.training.selection.parents import clear_parents
 from nsplightning.training.selection.predictable import PredictableSearch, Proposals
 
 SCALE_RATIO, MOST_SCALES = 2.5, 18  # Exponentials so far apart add up to any smooth decay.
 DELAYED_K, LONGEST_DELAY_GAPS = 2.5, 10  # a Weibull that peaks, as a reply does, within some gaps
 MOST_DELAYED_TYPES = 6  # Kernels that are not exponential cost time for each pair of types.
+FEW_PAIR_EVENTS = 100  # With more for each pair of types, a needless pair's ladder of shapes costs little.
 RENEWAL_KNOTS, SPLIT_KNOTS = (6, 12, 24, 48), (1, 3, 6)
 
 
@@ -92,6 +94,18 @@ def propose_magnitudes(search: PredictableSearch) -> Proposals:
             is_weighted = np.array([edge.magnitude_exponent != 0 for edge in edges])
             basis = replace(basis, allowed=basis.allowed | (search.is_parent[:, parents] & is_weighted))
         yield [*(other for other in search.chosen if other is not plain), basis]
+
+
+def propose_sparse(search: PredictableSearch) -> Proposals:
+    """The excitation between only those types that clearly follow each other, where pairs have few events."""
+    types, windows = search.splits.types, search.splits.train
+    tried = [verdict.proposal[-1] for verdict in search.verdicts if verdict.name.endswith("excitation")]
+    if tried and sum(map(len, windows)) < FEW_PAIR_EVENTS * len(types) * (len(types) - 1):
+        dense = next((basis for basis in tried if basis in search.chosen), tried[0])
+        is_clear, pairs = clear_parents(windows, types), len(types) * (len(types) - 1)
+        allowed = is_clear[:, [types.index(edge.parent) for edge in dense.shapes]] & dense.allowed.any(axis=0)
+        naming = math.log(math.comb(pairs, int(is_clear.sum()) - len(types)))
+        yield [*(b for b in search.chosen if b is not dense), replace(dense, allowed=allowed, naming_nats=naming)]
 
 
 def varied(frame: DNSP, basis: Basis, variants: Callable[[Any], Iterable[Edge]]) -> Basis:

@@ -3,36 +3,42 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from nsplightning.events import EventSequence
-from nsplightning.model import DNSP
+from nsplightning.model import DNSP, Edge
 from nsplightning.model.kernels import LEAST_WIDTH_STEPS
-from nsplightning.model.terms import merged
-from nsplightning.training.design import Design
 from nsplightning.training.selection.clusters import LEAD_IN_EVENTS
-from nsplightning.training.selection.concave import CROSS_VALIDATED, LEAST_EVENTS, Basis, Problem
+from nsplightning.training.selection.concave import Basis
 from nsplightning.training.selection.hidden import SearchBesideParts, Trial
-from nsplightning.training.selection.kinds.discovery import FEWEST_CAUSES, Baseline, Fit, discover, with_births
+from nsplightning.training.selection.kinds.baseline import Baseline
+from nsplightning.training.selection.kinds.discovery import FEWEST_CAUSES, Fit, discover, with_births
 from nsplightning.training.selection.kinds.sampling import edges_of, sampled_fit
 from nsplightning.training.selection.kinds.templates import Log
 from nsplightning.training.selection.predictable import PredictableSearch
+from nsplightning.training.selection.triggering import DELAYED_K, exponentials
 from nsplightning.training.start import unused_name
 
 FEWEST_TYPES = 3  # in a kind. With two, one might as well trigger the other.
 FEWEST_LOG_TYPES = 4  # Among fewer, every kind would hold all types, as the clusters do.
+PEAKED_GAP_QUANTILES = (0.2, 0.5)  # of the gaps within a type, since a burst's events often keep their distance
 LONE_SIZE = 0.25  # of the top node for a kind's causes outside any order. Few of them then come in twos.
 
 
-def self_excitation(parts: PredictableSearch, types: Sequence[str]) -> list[Basis]:
-    """The best basis of excitation, whether or not it was taken, from each of some types to itself."""
-    bases = [verdict.proposal[-1] for verdict in parts.verdicts if verdict.name == "excitation"]
-    edges = [edge for basis in bases for edge in basis.shapes if edge.parent in types]
-    if not edges:
+def loops_of(parts: PredictableSearch) -> list[Basis]:
+    """Each type's excitation of itself, unless the user has switched excitation on or off for all pairs."""
+    if parts.options.switch("excitation") is not None:
         return []
-    return [Basis("excitation", edges, 1.0, np.equal.outer(parts.splits.types, [e.parent for e in edges]))]
+    types, scales, windows = parts.splits.types, parts.scales, parts.training.blocks
+    log = _log_of(windows, types, 0.0)
+    gaps = np.concatenate([np.diff(log.times[log.rows_of(kind)]) for kind in range(len(types))])
+    longest = min(len(types) * scales.gaps.mean(), scales.longest_past / 10)  # Anything slower is a drift.
+    peaks = np.clip(np.quantile(np.append(gaps, longest), PEAKED_GAP_QUANTILES), scales.shortest, None)
+    peaked = [Edge(kind, "", 1.0, DELAYED_K, scale) for kind in types for scale in np.unique(peaks)]
+    edges = sorted([*exponentials(parts, longest).shapes, *peaked], key=lambda edge: types.index(edge.parent))
+    return [Basis("excitation", edges, 1.0, np.equal.outer(types, [edge.parent for edge in edges]))]
 
 
 def _log_of(windows: Sequence[EventSequence], types: Sequence[str], resolution: float) -> Log:
@@ -42,49 +48,6 @@ def _log_of(windows: Sequence[EventSequence], types: Sequence[str], resolution: 
     codes = np.concatenate([window.type_indices(types) for window in windows])
     times = np.minimum(np.maximum.accumulate(times), starts[-1])  # against rounding at the joins
     return Log(times, codes, len(types), float(starts[-1]), LEAST_WIDTH_STEPS * resolution)
-
-
-def _baseline(log: Log, plain: DNSP, problem: Problem) -> Baseline:
-    """The backgrounds, and then a weight for each of the model's terms and edges."""
-    steady, components = Baseline.steady(log), [*plain.terms, *plain.excitation]
-    design = Design(problem.timeline, components)
-    rows, slots = np.nonzero(design.values)
-    at = rows, design.columns[log.types[rows], slots]
-    values = sparse.csr_array((design.values[rows, slots].astype(float), at), (len(log.times), len(components)))
-    return Baseline(
-        sparse.hstack([steady.values, values], format="csr"),
-        np.append(steady.exposures, design.integrals.sum(axis=0)),
-        np.arange(log.type_count + len(components)) < log.type_count + len(plain.terms),
-        np.append([plain.background[kind] for kind in plain.observed], np.ones(len(components))),
-    )
-
-
-def _without_idle_excitation(fit: Fit, plain: DNSP) -> Fit:
-    """Before kinds are known, a member's events in one cause look like self-excitation."""
-    baseline, log, count = fit.baseline, fit.log, fit.log.type_count
-    owners = np.array([plain.observed.index(edge.child) for edge in plain.excitation], int)
-    exciting = baseline.weights * ~baseline.is_routine
-    steady = np.bincount(owners, (exciting * baseline.exposures)[~baseline.is_routine], count) / log.duration
-    without = np.maximum(fit.rates - baseline.values @ exciting, 0.0) + steady[log.types]
-    is_idle = np.bincount(log.types, np.log(fit.rates / without), count) < CROSS_VALIDATED.nats
-    weights = baseline.weights.copy()
-    weights[:count] += steady * is_idle
-    weights[~baseline.is_routine] *= ~is_idle[owners]
-    return replace(fit, baseline=replace(baseline, weights=weights)).with_kinds(fit.kinds, steps=10)
-
-
-def _weighted(plain: DNSP, baseline: Baseline) -> DNSP:
-    """The model whose components `_baseline` took, at the weights that they have now."""
-    ends = np.cumsum([len(plain.observed), len(plain.terms)])
-    background, of_terms, of_edges = np.split(baseline.weights, ends)
-    counts = of_edges * baseline.exposures[ends[1] :]
-    edges = [e.scaled(w) for e, w, n in zip(plain.excitation, of_edges, counts, strict=True) if n >= LEAST_EVENTS]
-    return plain.replace(
-        background=dict(zip(plain.observed, background.tolist(), strict=True)),
-        terms=merged(term.scaled(max(w, 1e-12)) for term, w in zip(plain.terms, of_terms, strict=True)),
-        edges=edges,
-        support={part: events for part, events in plain.support.items() if part != "excitation" or edges},
-    )
 
 
 def _penalty(fit: Fit) -> float:
@@ -109,19 +72,17 @@ def _with_layer(search: SearchBesideParts, model: DNSP, fit: Fit, name: str, chi
     )
 
 
-def _find(search: SearchBesideParts, log: Log) -> tuple[Fit, DNSP]:
+def _find(search: SearchBesideParts, log: Log, loops: Sequence[Basis]) -> tuple[Fit, DNSP]:
     """The kinds, and the predictable parts as they are beside them."""
-    options, bases = search.options, search.routine
-    is_forced = options.switch("excitation")  # The routine then holds the excitation between all types.
-    plain, problem = search.fit(tuple(bases)), search.parts.training
+    plain, problem, tops = search.fit(tuple(search.routine)), search.parts.training, search.options.tops
     # Self-excitation would hide all but the first event of a member's burst, so it joins in afterwards.
-    fit = with_births(Fit(log, _baseline(log, plain, problem), FEWEST_TYPES))
+    fit = with_births(Fit(log, Baseline.of(log, plain, problem), FEWEST_TYPES))
     if not fit.kinds:
         return fit, plain
-    plain = search.fit((*bases, *self_excitation(search.parts, () if is_forced else search.splits.types)))
-    fit = discover(replace(fit, baseline=_baseline(log, plain, problem)), None if options.tops == "auto" else options.tops)
-    fit = _sampled(search, fit if is_forced else _without_idle_excitation(fit, plain))
-    return fit, _weighted(plain, fit.baseline)
+    edges: list[Any] = [replace(e, child=e.parent) for basis in loops for e in basis.shapes]
+    fit = discover(replace(fit, baseline=Baseline.of(log, plain, problem, edges)), None if tops == "auto" else tops)
+    fit = _sampled(search, fit)
+    return fit, fit.baseline.without_idle_loops(fit.caused).model(plain)
 
 
 def _sampled(search: SearchBesideParts, fit: Fit) -> Fit:
@@ -139,11 +100,11 @@ def propose_kinds(search: SearchBesideParts) -> Iterator[Trial]:
     if options.tops == 1 or len(splits.types) < FEWEST_LOG_TYPES or options.hidden_layers not in ("auto", 1, 2):
         return
     log = _log_of(search.parts.training.blocks, splits.types, search.settings.bounds.least_scale)
-    fit, plain = _find(search, log)
+    fit, plain = _find(search, log, loops := loops_of(search.parts))
     if not fit.kinds or options.tops not in ("auto", len(fit.kinds)):
         return
-    excited = () if options.switch("excitation") else [edge.child for edge in plain.excitation]
-    bases, name = [*search.routine, *self_excitation(search.parts, excited)], "one kind" if len(fit.kinds) == 1 else f"{len(fit.kinds)} kinds"
+    bases = [*search.routine, *loops] if plain.excitation else search.routine
+    name = "one kind" if len(fit.kinds) == 1 else f"{len(fit.kinds)} kinds"
     model = _with_layer(search, plain, fit, "kind", splits.types)
     if options.hidden_layers != 2:
         yield search.fitted_trial(f"{name} of cause", _with_lead_in(search, model, log), bases, _penalty(fit))

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from nsplightning.numerics.arrays import Floats
 from nsplightning.numerics.progress import progress_bar
-from nsplightning.training.selection.em import PRIOR_EVENTS
+from nsplightning.training.selection.kinds.baseline import Baseline
 from nsplightning.training.selection.kinds.correlograms import Peaks, chance_nats, scan
 from nsplightning.training.selection.kinds.templates import Kind, Log
 
@@ -23,42 +23,6 @@ SEED_SLACK_NATS = 6.0  # A pair that falls short of significance by so little ma
 MOST_KINDS = 32  # Each slows the filter.
 SHIFT_TEST_LEVEL = 0.05
 FACTOR_STEPS = 60
-
-
-@dataclass(frozen=True, eq=False)
-class Baseline:
-    """Predictable rates, whose weights are fitted beside the kinds. The first are the types' backgrounds.
-
-    Attributes:
-        values: By event and component.
-        exposures: By component, its integral over the log.
-        is_routine: By component, whether it follows the clock and not earlier events.
-    """
-
-    values: sparse.csr_array
-    exposures: Floats
-    is_routine: np.ndarray
-    weights: Floats
-
-    @classmethod
-    def steady(cls, log: Log) -> "Baseline":
-        count, rows = log.type_count, np.arange(len(log.times))
-        values = sparse.csr_array((np.ones(len(rows)), (rows, log.types)), (len(rows), count))
-        rates = (np.bincount(log.types, minlength=count) + PRIOR_EVENTS) / log.duration
-        return cls(values, np.full(count, log.duration), np.ones(count, bool), rates)
-
-    @cached_property
-    def rates(self) -> Floats:
-        return self.values @ self.weights
-
-    def beside(self, caused: Floats, types: int, steps: int = 2) -> "Baseline":
-        """After some steps of EM, beside the kinds' rates at each event."""
-        weights = self.weights
-        for _ in range(steps):
-            counts = weights * (1 / (self.values @ weights + caused) @ self.values)
-            counts[:types] += PRIOR_EVENTS
-            weights = counts / np.maximum(self.exposures, 1e-300)
-        return replace(self, weights=weights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,12 +52,12 @@ class Fit:
     @cached_property
     def unexplained(self) -> Floats:
         """By event, the chance that it is routine."""
-        return self.baseline.values @ (self.baseline.weights * self.baseline.is_routine) / self.rates
+        return self.baseline.routine_rates / self.rates
 
     @cached_property
     def log_likelihood(self) -> float:
         priors = sum(kind.log_prior(self.other_than(kind)) for kind in self.kinds)
-        return float(np.log(self.rates).sum() - self.baseline.weights @ self.baseline.exposures + priors)
+        return float(np.log(self.rates).sum() - self.baseline.integral + priors)
 
     @cached_property
     def penalised(self) -> float:
@@ -111,7 +75,7 @@ class Fit:
 
     def with_kinds(self, kinds: Sequence[Kind], steps: int = 2) -> "Fit":
         caused = sum((kind.rates for kind in kinds), np.zeros(len(self.log.times)))
-        return replace(self, kinds=kinds, baseline=self.baseline.beside(caused, self.log.type_count, steps))
+        return replace(self, kinds=kinds, baseline=self.baseline.beside(caused, steps))
 
     def settled(self, changing: Sequence[Kind], *, without: Sequence[Kind] = ()) -> "Fit":
         """With some new or present kinds fitted in turn, and others taken out. A kind may come to nothing."""
