@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from nsplightning.events import Splits
 from nsplightning.model import DNSP
+from nsplightning.model.kernels import Normal
 from nsplightning.training.process import Bounds
 from nsplightning.training.selection import clusters, in_space, triggering
 from nsplightning.training.selection.concave import BEST_OF_MANY, CROSS_VALIDATED
@@ -176,10 +177,13 @@ def refit(
     if not splits.has_history:
         return model
     whole = replace(splits, train=[*splits.train, *splits.val, *splits.test], val=[], test=[])
-    if model.hidden and not (model.excitation or model.renewals):
+    # The self-excitation beside kinds of cause is pooled over the types, and stays as it is too.
+    has_kinds = any(edge.kernel == Normal.name for edge in model.hidden_edges)
+    kept = model.excitation if has_kinds and not options.switch("excitation") else ()
+    if model.hidden and (kept or not (model.excitation or model.renewals)):
         options = replace(options, excitation=False, renewal=False, magnitudes=False)
     parts = choose_parts(whole, options)
     if not model.hidden:
         return parts.training.fit(parts.chosen)
     settings = TrialSettings(bounds_for(whole, options.learn_k), learning, sampling, seed)
-    return beside_hidden(model, parts.training, parts.chosen, settings)
+    return beside_hidden(model, parts.training, parts.chosen, settings, kept)

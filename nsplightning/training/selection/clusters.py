@@ -76,7 +76,7 @@ def propose_beside_triggering(search: SearchBesideParts) -> Iterator[Trial]:
 
 def propose_by_type(search: SearchBesideParts) -> Iterator[Trial]:
     """The best clusters so far, if they came close, with a top node for each type."""
-    splits, best = search.splits, max(search.tried[1:], key=lambda trial: trial.score.penalised)
+    splits, best = search.splits, max(_clusters(search), key=lambda trial: trial.score.penalised)
     lag = (search.chosen.score.penalised - best.score.penalised) / search.events
     has_one_node = len(best.model.hidden) == 1
     if has_one_node and lag < HOPELESS_NATS_PER_EVENT / 2 and 1 < len(splits.types) <= MOST_TYPES_WITH_TOPS:
@@ -88,10 +88,10 @@ def propose_by_type(search: SearchBesideParts) -> Iterator[Trial]:
 def propose_two_layers(search: SearchBesideParts) -> Iterator[Trial]:
     """Only if one layer leads. Triggering may be the second in disguise, so it is left out at first."""
     leader = search.chosen
-    if search.options.hidden_layers != "auto" or not leader.model.hidden or _is_by_type(leader):
+    if search.options.hidden_layers != "auto" or not leader.model.hidden or leader.is_final or _is_by_type(leader):
         return
     untriggered = [
-        trial for trial in search.tried[1:] if trial.bases == search.routine and not _is_by_type(trial)
+        trial for trial in _clusters(search) if trial.bases == search.routine and not _is_by_type(trial)
     ]
     shallow = [max(untriggered, key=lambda trial: trial.score.penalised)]
     if shallow[0] is not leader and not search.splits.spatial:  # A trial costs far more in space.
@@ -101,6 +101,10 @@ def propose_two_layers(search: SearchBesideParts) -> Iterator[Trial]:
             size, scale, share, spread = _clustering_of(search, trial.model)
             finer = Clustering(size, scale / math.sqrt(LAYER_RATIO), share, spread / math.sqrt(SPREAD_RATIO))
             yield _trial(search, f"{trial.name}, in two layers", trial.bases, finer, layers=2)
+
+
+def _clusters(search: SearchBesideParts) -> list[Trial]:
+    return [trial for trial in search.tried[1:] if not trial.is_final]
 
 
 def _is_by_type(trial: Trial) -> bool:

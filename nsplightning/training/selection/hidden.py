@@ -16,7 +16,7 @@ from nsplightning.inference.filtering.evidence import evidence_terms
 from nsplightning.inference.hidden.graph import graph_of
 from nsplightning.inference.hidden.state import row_order
 from nsplightning.inference.mcmc.posterior import sample_posterior
-from nsplightning.model import DNSP
+from nsplightning.model import DNSP, Edge
 from nsplightning.numerics.arrays import Floats
 from nsplightning.numerics.parallel import thread_map
 from nsplightning.numerics.random import new_rng
@@ -43,6 +43,7 @@ class Trial(NamedTuple):
     score: Score
     bases: Sequence[Basis] = ()  # that its predictable parts were fitted with
     is_final: bool = False  # whether it has been fitted to all training events, and needs no more steps
+    ends_search: bool = False  # whether no later candidate could match it
 
 
 class TrialSettings(NamedTuple):
@@ -112,9 +113,10 @@ class HiddenSearch(Search[Trial]):
 
     def switch(self, candidate: Candidate) -> bool | None:
         """If the user asks for hidden layers, the first trial that has them need not beat the one without."""
-        if self.options.hidden_layers == "auto" or self.chosen.model.hidden:
-            return None
-        return self.options.hidden_layers > 0
+        if self.chosen.ends_search or self.options.hidden_layers == 0:
+            return False
+        is_asked = self.options.hidden_layers != "auto" or self.options.top_count > 1
+        return True if is_asked and not self.chosen.model.hidden else None
 
     def record(self) -> list[dict[str, Any]]:
         """Each trial in nats an event. Its penalty includes the margin that it needed."""
@@ -175,7 +177,7 @@ class SearchBesideParts(HiddenSearch):
         learner.run(steps - learner.step, label)
         return self.keep(Trial(name, learner.model(), self.judge(learner.model(), bases), bases))
 
-    def fitted_trial(self, name: str, model: DNSP, bases: Sequence[Basis], penalty: float) -> Trial:
+    def fitted_trial(self, name: str, model: DNSP, bases: Sequence[Basis], penalty: float, *, ends_search: bool) -> Trial:
         """For a model that is at its optimum on all training events, with its hidden layers' penalty there.
 
         Half of the bases' optimism is what they gain on the events that they were fitted to, and the other
@@ -188,7 +190,7 @@ class SearchBesideParts(HiddenSearch):
             self.chosen = self.tried[0]
         score = self.judge(model, bases, penalty * self._scored_share)
         self._best_early = max(self._best_early, score.penalised)
-        return self.keep(Trial(name, model, score, bases, is_final=True))
+        return self.keep(Trial(name, model, score, bases, is_final=True, ends_search=ends_search))
 
     @property
     def _scored_share(self) -> float:
@@ -216,16 +218,23 @@ class SearchBesideParts(HiddenSearch):
         return float(nats + overfit * self._scored_share)
 
 
-def beside_hidden(model: DNSP, problem: Problem, bases: Sequence[Basis], settings: TrialSettings) -> DNSP:
-    """The model's hidden layers, with the bases fitted to the events that those leave them."""
+def beside_hidden(
+    model: DNSP, problem: Problem, bases: Sequence[Basis], settings: TrialSettings, kept: Sequence[Edge] = ()
+) -> DNSP:
+    """The model's hidden layers and any `kept` excitation, with the bases fitted to the events that those leave."""
+    routine = model.replace(edges=model.hidden_edges)
     _, learning, sampling, seed = settings
 
     def left_over(window: EventSequence) -> Floats:
-        order, rng = row_order(encode(model, window)), new_rng(seed, window.rng_key)
+        order, rng = row_order(encoded := encode(model, window)), new_rng(seed, window.rng_key)
         samples = sample_posterior(model, window, 4, seed, burn_in=sampling.burn_in, thin=2).samples
         graph, none = graph_of(model, window.region), Triggers.none(len(order))
         causes = np.array([draw_families(graph, sample, order, none, 0, rng)[1] for sample in samples])
-        return (causes != HIDDEN).mean(axis=0)[len(order) - len(window) :]
+        shares = (causes != HIDDEN).mean(axis=0)
+        if kept:
+            steady = np.array([model.background[kind] for kind in model.observed])[encoded.kinds]
+            shares *= (steady + encode(routine, window).rates) / (steady + encoded.rates)
+        return shares[len(order) - len(window) :]
 
     pieces = as_sequences(cut_to_length(problem.blocks, learning.longest))
     shares = np.concatenate(thread_map(left_over, pieces, "Refitting the routine"))
@@ -237,4 +246,4 @@ def beside_hidden(model: DNSP, problem: Problem, bases: Sequence[Basis], setting
 
     plain = problem.fit([reshaped(basis) if basis.pooled_from else basis for basis in bases], shares)
     hidden = {key: getattr(model, key) for key in ("top_rate", "productivity", "lead_in")}
-    return plain.replace(edges=[*model.hidden_edges, *plain.edges], **hidden)
+    return plain.replace(edges=[*model.hidden_edges, *kept, *plain.edges], **hidden)

@@ -24,6 +24,7 @@ from nsplightning.training.start import unused_name
 FEWEST_TYPES = 3  # in a kind. With two, one might as well trigger the other.
 FEWEST_LOG_TYPES = 4  # Among fewer, every kind would hold all types, as the clusters do.
 PEAKED_GAP_QUANTILES = (0.2, 0.5)  # of the gaps within a type, since a burst's events often keep their distance
+HOPELESS_SHARE = 0.85  # The search's likelihood misses faint causes, which are worth under a tenth of the gain.
 LONE_SIZE = 0.25  # of the top node for a kind's causes outside any order. Few of them then come in twos.
 
 
@@ -68,7 +69,7 @@ def _with_layer(search: SearchBesideParts, model: DNSP, fit: Fit, name: str, chi
     return model.replace(
         top_rate={node: rate for node, rate in rates.items() if all(edge.child != node for edge in edges)},
         edges=[*edges, *model.edges],
-        productivity=model.productivity | {node: kind.productivity for node, kind in pairs if search.options.productivity},
+        productivity=model.productivity | {node: kind.productivity for node, kind in pairs if kind.productivity},
     )
 
 
@@ -76,13 +77,29 @@ def _find(search: SearchBesideParts, log: Log, loops: Sequence[Basis]) -> tuple[
     """The kinds, and the predictable parts as they are beside them."""
     plain, problem, tops = search.fit(tuple(search.routine)), search.parts.training, search.options.tops
     # Self-excitation would hide all but the first event of a member's burst, so it joins in afterwards.
-    fit = with_births(Fit(log, Baseline.of(log, plain, problem), FEWEST_TYPES))
+    fit = with_births(routine := Fit(log, Baseline.of(log, plain, problem), FEWEST_TYPES))
     if not fit.kinds:
         return fit, plain
     edges: list[Any] = [replace(e, child=e.parent) for basis in loops for e in basis.shapes]
     fit = discover(replace(fit, baseline=Baseline.of(log, plain, problem, edges)), None if tops == "auto" else tops)
+    if tops == "auto" == search.options.hidden_layers and _is_hopeless(search, fit, routine):
+        return routine, plain
     fit = _sampled(search, fit)
     return fit, fit.baseline.without_idle_loops(fit.caused).model(plain)
+
+
+def _is_hopeless(search: SearchBesideParts, fit: Fit, routine: Fit) -> bool:
+    """Whether the kinds add less to the routine, on their own events, than triggering does on unseen ones."""
+    parts = search.parts
+    triggering = parts.score(parts.chosen).penalised - parts.score(search.routine).penalised
+    gain = (fit.log_likelihood - routine.log_likelihood) / len(fit.log.times)
+    return gain < HOPELESS_SHARE * triggering / sum(map(len, parts.blocks))
+
+
+def _is_distinct(fit: Fit) -> bool:
+    """Whether the largest kind has types or an order of its own, which one cluster of all types cannot match."""
+    kind = fit.kinds[0]
+    return len(set(kind.types)) < fit.log.type_count / 2 or np.std(kind.delays) > np.median(kind.widths)
 
 
 def _sampled(search: SearchBesideParts, fit: Fit) -> Fit:
@@ -106,15 +123,19 @@ def propose_kinds(search: SearchBesideParts) -> Iterator[Trial]:
     bases = [*search.routine, *loops] if plain.excitation else search.routine
     name = "one kind" if len(fit.kinds) == 1 else f"{len(fit.kinds)} kinds"
     model = _with_layer(search, plain, fit, "kind", splits.types)
+
+    def trial(name: str, model: DNSP, penalty: float) -> Trial:
+        start = _with_lead_in(search, model, log)
+        return search.fitted_trial(name, start, bases, penalty, ends_search=_is_distinct(fit))
+
     if options.hidden_layers != 2:
-        yield search.fitted_trial(f"{name} of cause", _with_lead_in(search, model, log), bases, _penalty(fit))
+        yield trial(f"{name} of cause", model, _penalty(fit))
     if options.hidden_layers != 1 and options.tops == "auto" and len(fit.kinds) > 1:
-        causes = _log_of_causes(fit)
+        causes, nodes = _log_of_causes(fit), list(model.tops)
         upper = _sampled(search, discover(Fit(causes, Baseline.steady(causes), fewest_types=2)))
         if upper.kinds:
-            deep = _with_lone_causes(search, _with_layer(search, model, upper, "order", [*model.tops]), upper, [*model.tops])
-            penalty = _penalty(fit) + _penalty(upper)
-            yield search.fitted_trial(f"{name} of cause, in order", _with_lead_in(search, deep, log), bases, penalty)
+            deep = _with_lone_causes(search, _with_layer(search, model, upper, "order", nodes), upper, nodes)
+            yield trial(f"{name} of cause, in order", deep, _penalty(fit) + _penalty(upper))
 
 
 def _log_of_causes(fit: Fit) -> Log:

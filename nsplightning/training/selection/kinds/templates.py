@@ -65,7 +65,7 @@ class Kind:
     Attributes:
         types, sizes, delays, widths: By member.
         causes, factors: By cause, in order of time.
-        rate, productivity: Those of the causes and of their factors, which only the final fit learns.
+        rate, productivity: The causes' rate and their factors' shape, or 0. Only the final fit learns them.
     """
 
     log: Log
@@ -76,7 +76,7 @@ class Kind:
     causes: Floats
     factors: Floats
     rate: float = 0.0
-    productivity: float = FIRST_PRODUCTIVITY
+    productivity: float = 0.0
 
     def with_members(self, kept: np.ndarray) -> "Kind":
         return replace(self, **{key: getattr(self, key)[kept] for key in MEMBER_COLUMNS})
