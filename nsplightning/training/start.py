@@ -107,7 +107,10 @@ def layered_start(splits: Splits, options: ModelOptions, layers: int, clustering
     scale, k = clustering.scale, (0.7 if options.learn_k else 1.0) * splits.timed
     spreads = [clustering.spread * SPREAD_RATIO**layer for layer in range(layers)]
 
-    tops = [unused_name(splits, "top" if options.top_count == 1 else f"top{i + 1}") for i in range(options.top_count)]
+    tops = [
+        unused_name(splits, "top" if options.top_count == 1 else f"top{i + 1}")
+        for i in range(options.top_count)
+    ]
     sizes = [clustering.size * TOP_SIZE_RATIO**i for i in range(options.top_count)]
     edges = []
     for kind, share in shares.items():

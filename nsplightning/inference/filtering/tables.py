@@ -97,7 +97,9 @@ def _split_masses(tables: Tables, route: int, age: float, cuts: Floats, out: Flo
 
 
 @compiled
-def _convolve(tables: Tables, route: int, cuts: Floats, cells: Floats, youngest: float, oldest: float) -> None:
+def _convolve(
+    tables: Tables, route: int, cuts: Floats, cells: Floats, youngest: float, oldest: float
+) -> None:
     """Fill a route's hazard and its `split_shares`, between two ages."""
     for i in range(tables.grid.size):
         if youngest <= knot(tables.grid, i) <= oldest:
@@ -150,7 +152,9 @@ def _wire(graph: Graph) -> tuple[Records, Integers, Records]:
 def _grid_for(graph: Graph, edges: list[Edge], sharpness: float) -> AgeGrid:
     def youngest(edge: Edge) -> float:
         mass = UNRESOLVED_MASS / max(1, edge.p)
-        return max(min(edge.quantile(mass), mass * edge.quantile(0.64)), edge.scale * 2.0**-100, edge.level_below)
+        return max(
+            min(edge.quantile(mass), mass * edge.quantile(0.64)), edge.scale * 2.0**-100, edge.level_below
+        )
 
     if not edges:
         return AgeGrid.spanning(1.0, 2.0, 6)

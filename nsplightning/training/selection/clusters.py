@@ -88,7 +88,12 @@ def propose_by_type(search: SearchBesideParts) -> Iterator[Trial]:
 def propose_two_layers(search: SearchBesideParts) -> Iterator[Trial]:
     """Only if one layer leads. Triggering may be the second in disguise, so it is left out at first."""
     leader = search.chosen
-    if search.options.hidden_layers != "auto" or not leader.model.hidden or leader.is_final or _is_by_type(leader):
+    if (
+        search.options.hidden_layers != "auto"
+        or not leader.model.hidden
+        or leader.is_final
+        or _is_by_type(leader)
+    ):
         return
     untriggered = [
         trial for trial in _clusters(search) if trial.bases == search.routine and not _is_by_type(trial)

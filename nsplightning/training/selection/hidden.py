@@ -177,7 +177,9 @@ class SearchBesideParts(HiddenSearch):
         learner.run(steps - learner.step, label)
         return self.keep(Trial(name, learner.model(), self.judge(learner.model(), bases), bases))
 
-    def fitted_trial(self, name: str, model: DNSP, bases: Sequence[Basis], penalty: float, *, ends_search: bool) -> Trial:
+    def fitted_trial(
+        self, name: str, model: DNSP, bases: Sequence[Basis], penalty: float, *, ends_search: bool
+    ) -> Trial:
         """For a model that is at its optimum on all training events, with its hidden layers' penalty there.
 
         Half of the bases' optimism is what they gain on the events that they were fitted to, and the other
@@ -185,7 +187,9 @@ class SearchBesideParts(HiddenSearch):
         charged for naming them, both halves count, and so does naming theirs.
         """
         plain, self._charges_in_full = self.tried[0], True
-        self.tried[0] = plain._replace(score=plain.score._replace(penalty=self._penalty(plain.model, plain.bases)))
+        self.tried[0] = plain._replace(
+            score=plain.score._replace(penalty=self._penalty(plain.model, plain.bases))
+        )
         if self.chosen is plain:
             self.chosen = self.tried[0]
         score = self.judge(model, bases, penalty * self._scored_share)
@@ -214,7 +218,9 @@ class SearchBesideParts(HiddenSearch):
             nats += 2 * each * (bool(model.excitation) + bool(model.renewals)) + self.depth_penalty(model)
         # Clusters that a fit leaves unexplained pass for its overfitting, so the richest fit sets the limit.
         optimism = min(self.parts.score(list(bases)).optimism, self.parts.score(self.parts.chosen).optimism)
-        overfit = optimism + sum(basis.naming_nats for basis in bases) if self._charges_in_full else optimism / 2
+        overfit = (
+            optimism + sum(basis.naming_nats for basis in bases) if self._charges_in_full else optimism / 2
+        )
         return float(nats + overfit * self._scored_share)
 
 

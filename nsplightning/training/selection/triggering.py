@@ -105,7 +105,10 @@ def propose_sparse(search: PredictableSearch) -> Proposals:
         is_clear, pairs = clear_parents(windows, types), len(types) * (len(types) - 1)
         allowed = is_clear[:, [types.index(edge.parent) for edge in dense.shapes]] & dense.allowed.any(axis=0)
         naming = math.log(math.comb(pairs, int(is_clear.sum()) - len(types)))
-        yield [*(b for b in search.chosen if b is not dense), replace(dense, allowed=allowed, naming_nats=naming)]
+        yield [
+            *(b for b in search.chosen if b is not dense),
+            replace(dense, allowed=allowed, naming_nats=naming),
+        ]
 
 
 def varied(frame: DNSP, basis: Basis, variants: Callable[[Any], Iterable[Edge]]) -> Basis:

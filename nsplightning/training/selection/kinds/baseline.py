@@ -54,7 +54,9 @@ class Baseline:
         design = Design(problem.timeline, components)
         rows, slots = np.nonzero(design.values)
         at, shape = (rows, design.columns[log.types[rows], slots]), (len(log.times), len(components))
-        values = sparse.hstack([steady.values, sparse.csr_array((design.values[rows, slots], at), shape)], "csr")
+        values = sparse.hstack(
+            [steady.values, sparse.csr_array((design.values[rows, slots], at), shape)], "csr"
+        )
         weights = np.append([plain.background[kind] for kind in plain.observed], np.ones(len(components)))
         weights[len(weights) - len(loops) :] = FIRST_BRANCHING_RATIO * log.type_count / max(len(loops), 1)
         return cls(log, values, np.append(steady.exposures, design.integrals.sum(axis=0)), weights, loops)
@@ -96,7 +98,9 @@ class Baseline:
         by_shape = self._of_loops(weights * self.exposures).sum(axis=0)
         self._of_loops(weights)[:] *= by_shape >= LEAST_SHAPE_SHARE * by_shape.sum()
         some = replace(self, weights=weights).beside(caused, steps=10)
-        none = Baseline(self.log, self.values[:, kept], self.exposures[kept], weights[kept]).beside(caused, steps=10)
+        none = Baseline(self.log, self.values[:, kept], self.exposures[kept], weights[kept]).beside(
+            caused, steps=10
+        )
         gain = np.log((some.rates + caused) / (none.rates + caused)).sum() - some.integral + none.integral
         return some if gain > BEST_OF_MANY.nats else none
 

@@ -23,8 +23,13 @@ from nsplightning.training.start import unused_name
 
 FEWEST_TYPES = 3  # in a kind. With two, one might as well trigger the other.
 FEWEST_LOG_TYPES = 4  # Among fewer, every kind would hold all types, as the clusters do.
-PEAKED_GAP_QUANTILES = (0.2, 0.5)  # of the gaps within a type, since a burst's events often keep their distance
-HOPELESS_SHARE = 0.85  # The search's likelihood misses faint causes, which are worth under a tenth of the gain.
+PEAKED_GAP_QUANTILES = (
+    0.2,
+    0.5,
+)  # of the gaps within a type, since a burst's events often keep their distance
+HOPELESS_SHARE = (
+    0.85  # The search's likelihood misses faint causes, which are worth under a tenth of the gain.
+)
 LONE_SIZE = 0.25  # of the top node for a kind's causes outside any order. Few of them then come in twos.
 
 
@@ -69,7 +74,8 @@ def _with_layer(search: SearchBesideParts, model: DNSP, fit: Fit, name: str, chi
     return model.replace(
         top_rate={node: rate for node, rate in rates.items() if all(edge.child != node for edge in edges)},
         edges=[*edges, *model.edges],
-        productivity=model.productivity | {node: kind.productivity for node, kind in pairs if kind.productivity},
+        productivity=model.productivity
+        | {node: kind.productivity for node, kind in pairs if kind.productivity},
     )
 
 
@@ -81,7 +87,9 @@ def _find(search: SearchBesideParts, log: Log, loops: Sequence[Basis]) -> tuple[
     if not fit.kinds:
         return fit, plain
     edges: list[Any] = [replace(e, child=e.parent) for basis in loops for e in basis.shapes]
-    fit = discover(replace(fit, baseline=Baseline.of(log, plain, problem, edges)), None if tops == "auto" else tops)
+    fit = discover(
+        replace(fit, baseline=Baseline.of(log, plain, problem, edges)), None if tops == "auto" else tops
+    )
     if tops == "auto" == search.options.hidden_layers and _is_hopeless(search, fit, routine):
         return routine, plain
     fit = _sampled(search, fit)
@@ -114,7 +122,11 @@ def _sampled(search: SearchBesideParts, fit: Fit) -> Fit:
 def propose_kinds(search: SearchBesideParts) -> Iterator[Trial]:
     """Kinds of cause, and then a second layer if they come in order."""
     splits, options = search.splits, search.options
-    if options.tops == 1 or len(splits.types) < FEWEST_LOG_TYPES or options.hidden_layers not in ("auto", 1, 2):
+    if (
+        options.tops == 1
+        or len(splits.types) < FEWEST_LOG_TYPES
+        or options.hidden_layers not in ("auto", 1, 2)
+    ):
         return
     log = _log_of(search.parts.training.blocks, splits.types, search.settings.bounds.least_scale)
     fit, plain = _find(search, log, loops := loops_of(search.parts))
@@ -151,7 +163,10 @@ def _with_lone_causes(search: SearchBesideParts, model: DNSP, upper: Fit, nodes:
     rates, edges = dict(model.top_rate), list(model.edges)
     for node, rate in zip(nodes, upper.baseline.weights.tolist(), strict=True):
         if node not in model.tops and rate * upper.log.duration >= FEWEST_CAUSES:
-            like, lone = next(edge for edge in edges if edge.child == node), unused_name(search.splits, f"lone {node}")
+            like, lone = (
+                next(edge for edge in edges if edge.child == node),
+                unused_name(search.splits, f"lone {node}"),
+            )
             rates[lone] = rate / LONE_SIZE
             edges.insert(0, replace(like, parent=lone, p=LONE_SIZE))
     return model.replace(top_rate=rates, edges=edges)
@@ -159,6 +174,9 @@ def _with_lone_causes(search: SearchBesideParts, model: DNSP, upper: Fit, nodes:
 
 def _with_lead_in(search: SearchBesideParts, model: DNSP, log: Log) -> DNSP:
     """A window must look back over twice the events that a sequence usually spans."""
-    longest = sum(max((e.scale for e in model.hidden_edges if (e.child in model.observed) == low), default=0) for low in (True, False))
+    longest = sum(
+        max((e.scale for e in model.hidden_edges if (e.child in model.observed) == low), default=0)
+        for low in (True, False)
+    )
     events = max(LEAD_IN_EVENTS, math.ceil(2 * longest * len(log.times) / log.duration))
     return model.replace(lead_in=events if search.splits.has_history else 0)

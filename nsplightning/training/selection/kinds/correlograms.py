@@ -36,7 +36,9 @@ def _surprise(counts: Floats, expected: Floats) -> Floats:
     return expected * (ratios * np.log(ratios) - ratios + 1)
 
 
-def scan(log: Log, weights: Floats, moments: Floats, reach: float, core: float = math.inf, members: int = 1) -> Peaks:
+def scan(
+    log: Log, weights: Floats, moments: Floats, reach: float, core: float = math.inf, members: int = 1
+) -> Peaks:
     """The correlograms of all types, from −`reach` to `reach` round the moments.
 
     Args:
@@ -59,6 +61,11 @@ def scan(log: Log, weights: Floats, moments: Floats, reach: float, core: float =
         span = np.maximum(min(core, 2 * reach), 2 * np.abs(delays))
         gains = _surprise(sums, usual[:, None] * box) - chance_nats(log, members, span / (box * step), sums)
         at, width = gains.argmax(axis=1), max(box * step / 3, log.least_width)
-        peaks = [gains[rows, at], (sums[rows, at] - usual * box) / len(moments), delays[at], np.full(len(at), width)]
+        peaks = [
+            gains[rows, at],
+            (sums[rows, at] - usual * box) / len(moments),
+            delays[at],
+            np.full(len(at), width),
+        ]
         best = np.where(peaks[0] > best[0], peaks, best)
     return Peaks(*best)

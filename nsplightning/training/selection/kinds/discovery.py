@@ -61,7 +61,9 @@ class Fit:
 
     @cached_property
     def penalised(self) -> float:
-        return self.log_likelihood - sum(member_costs(kind).sum() + math.log(len(kind.causes)) for kind in self.kinds)
+        return self.log_likelihood - sum(
+            member_costs(kind).sum() + math.log(len(kind.causes)) for kind in self.kinds
+        )
 
     @cached_property
     def reach(self) -> float:
@@ -85,7 +87,9 @@ class Fit:
             before = sum(len(kind.types) for kind in fit.kinds)
             for kind in fit.kinds[len(kept) :]:
                 better = fit._improved(kind)
-                fit = fit.with_kinds([*(other for other in fit.kinds if other is not kind), *filter(None, [better])])
+                fit = fit.with_kinds(
+                    [*(other for other in fit.kinds if other is not kind), *filter(None, [better])]
+                )
             if done >= LEAST_ROUNDS and sum(len(kind.types) for kind in fit.kinds) == before:
                 break
         return fit.with_kinds(fit.kinds, steps=4)
@@ -94,7 +98,9 @@ class Fit:
         """Admit members, find the causes afresh, and drop the members that turn out idle."""
         other, middle = self.other_than(kind), (kind.delays.min() + kind.delays.max()) / 2
         core = max(np.ptp(kind.delays), kind.widths.max())
-        peaks = scan(self.log, self.unexplained, kind.causes + middle, self.reach_of(kind), core, len(kind.types))
+        peaks = scan(
+            self.log, self.unexplained, kind.causes + middle, self.reach_of(kind), core, len(kind.types)
+        )
         new = np.flatnonzero(peaks.gains > 0)
         kind = kind.with_more(new, peaks.sizes[new], peaks.delays[new] + middle, peaks.widths[new])
         kind = kind.refitted(other).detected(other)
@@ -121,12 +127,20 @@ def _with_twins_merged(kind: Kind, other: Floats) -> Kind:
         pair = kind.with_members(twins)
         delay = np.average(pair.delays, weights=pair.sizes)
         variance = np.average(pair.widths**2 + (pair.delays - delay) ** 2, weights=pair.sizes)
-        single = Kind(kind.log, pair.types[:1], *np.c_[[pair.sizes.sum(), delay, variance**0.5]], kind.causes, kind.factors)
+        single = Kind(
+            kind.log,
+            pair.types[:1],
+            *np.c_[[pair.sizes.sum(), delay, variance**0.5]],
+            kind.causes,
+            kind.factors,
+        )
         rows, total = kind.log.rows_of(pair.types[0]), other + kind.rates
         merged = np.maximum(total - pair.rates, other) + single.rates
         if np.log(total[rows] / merged[rows]).sum() < member_costs(kind)[twins].max():
             rest = kind.with_members(np.delete(np.arange(len(order)), twins))
-            return _with_twins_merged(rest.with_more(single.types, single.sizes, single.delays, single.widths), other)
+            return _with_twins_merged(
+                rest.with_more(single.types, single.sizes, single.delays, single.widths), other
+            )
     return kind
 
 
@@ -155,7 +169,11 @@ def _seed(fit: Fit, anchor: int) -> Kind | None:
     if peaks.gains.max() < -SEED_SLACK_NATS:
         return None
     partner = int(peaks.gains.argmax())
-    delay, width, times = peaks.delays[partner], peaks.widths[partner], fit.log.times[fit.log.rows_of(partner)]
+    delay, width, times = (
+        peaks.delays[partner],
+        peaks.widths[partner],
+        fit.log.times[fit.log.rows_of(partner)],
+    )
     first, last = np.searchsorted(times, [moments + delay - 1.5 * width, moments + delay + 1.5 * width])
     causes = moments[last > first]
     if len(causes) < FEWEST_CAUSES:
@@ -171,9 +189,14 @@ def _halves(kind: Kind, other: Floats) -> Iterator[list[Kind]]:
     columns, shape = 2 * pairs.members + (pairs.residuals > 0), (len(kind.causes), 2 * len(kind.types))
     counts = sparse.coo_array((shares, (pairs.causes, columns)), shape).toarray() + 1e-9
     expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()
-    by_cause, values, by_column = np.linalg.svd((counts - expected) / np.sqrt(expected + 0.1), full_matrices=False)
+    by_cause, values, by_column = np.linalg.svd(
+        (counts - expected) / np.sqrt(expected + 0.1), full_matrices=False
+    )
     if values[0] > math.sqrt(shape[0]) + math.sqrt(shape[1]):  # the largest that noise gives
-        loads, profiles = 0.1 + np.eye(2)[np.int8(by_cause[:, 0] > 0)], 0.1 + np.eye(2)[:, np.int8(by_column[0] > 0)]
+        loads, profiles = (
+            0.1 + np.eye(2)[np.int8(by_cause[:, 0] > 0)],
+            0.1 + np.eye(2)[:, np.int8(by_column[0] > 0)],
+        )
         for _ in range(FACTOR_STEPS):  # Poisson NMF of rank 2
             loads *= (counts / (loads @ profiles + 1e-12)) @ profiles.T / profiles.sum(axis=1)
             profiles *= loads.T @ (counts / (loads @ profiles + 1e-12)) / loads.sum(axis=0)[:, None]
@@ -196,7 +219,9 @@ def _part(kind: Kind, shares: Floats) -> Kind:
 
 
 def _splits(fit: Fit, kind: Kind) -> list[Fit]:
-    ways = (halves for halves in _halves(kind, fit.other_than(kind)) if all(len(half.types) for half in halves))
+    ways = (
+        halves for halves in _halves(kind, fit.other_than(kind)) if all(len(half.types) for half in halves)
+    )
     fits = (fit.settled(halves, without=[kind]) for halves in ways)
     return [split for split in fits if len(split.kinds) > len(fit.kinds)]
 
@@ -236,14 +261,19 @@ def _with_deaths(fit: Fit) -> Fit:
         heirs = _heirs(fit, kind := waiting.pop())
         before, fit = fit, _best([fit, fit.settled(heirs, without=[kind])])
         if fit is not before:
-            waiting = [*(k for k in fit.kinds if k not in before.kinds), *(k for k in waiting if k in fit.kinds)]
+            waiting = [
+                *(k for k in fit.kinds if k not in before.kinds),
+                *(k for k in waiting if k in fit.kinds),
+            ]
     return fit
 
 
 def _ranked_anchors(fit: Fit) -> list[int]:
     """The types, by how clearly enough others follow or precede them. The clearest is last."""
     anchors = progress_bar("Looking for sequences", over=range(fit.log.type_count))
-    return np.argsort([np.sort(_partners(fit, a)[1].gains)[1 - fit.fewest_types :].sum() for a in anchors]).tolist()
+    return np.argsort(
+        [np.sort(_partners(fit, a)[1].gains)[1 - fit.fewest_types :].sum() for a in anchors]
+    ).tolist()
 
 
 def is_aligned(kind: Kind) -> bool:
@@ -269,7 +299,11 @@ def with_births(fit: Fit) -> Fit:
         while anchors and failures < MOST_FAILURES and len(fit.kinds) < MOST_KINDS:
             seed = _seed(fit, anchors[-1])
             born = fit.settled([seed]) if seed else fit
-            if len(born.kinds) > len(fit.kinds) and born.penalised > fit.penalised and is_aligned(born.kinds[-1]):
+            if (
+                len(born.kinds) > len(fit.kinds)
+                and born.penalised > fit.penalised
+                and is_aligned(born.kinds[-1])
+            ):
                 fit, failures = _with_splits(born, [born.kinds[-1]]), 0
             else:
                 anchors.pop()

@@ -25,7 +25,10 @@ from nsplightning.training.settings import Sampling
 
 LEAD_WIDTHS = 3.0  # A cause's time is known only up to a shift. It is put so far before its earliest member.
 STEPS, SAMPLED_EVENTS = (6, 20), 600_000  # The start is close, and a long log's samples have little noise.
-CORE_EVENTS, CORE_MARGINS = 2000, 8  # A sweep's cost grows faster than a piece, and margins are sampled twice.
+CORE_EVENTS, CORE_MARGINS = (
+    2000,
+    8,
+)  # A sweep's cost grows faster than a piece, and margins are sampled twice.
 PRODUCTIVITIES = np.geomspace(*PRODUCTIVITY_RANGE, 40)
 
 
@@ -33,7 +36,9 @@ def anchored(kind: Kind) -> Kind:
     """With its causes just before their first events, so that all delays are positive."""
     shift = (kind.delays - LEAD_WIDTHS * kind.widths).min()
     is_inside = (kind.causes + shift > 0) & (kind.causes + shift < kind.log.duration)
-    return replace(kind, delays=kind.delays - shift).with_causes(kind.causes[is_inside] + shift, kind.factors[is_inside])
+    return replace(kind, delays=kind.delays - shift).with_causes(
+        kind.causes[is_inside] + shift, kind.factors[is_inside]
+    )
 
 
 def edges_of(kind: Kind, node: str, children: Sequence[str]) -> list[Edge]:
@@ -41,14 +46,20 @@ def edges_of(kind: Kind, node: str, children: Sequence[str]) -> list[Edge]:
     delays = np.maximum(kind.delays, kind.widths)
     shapes = np.minimum(delays / kind.widths, Normal.k_range[1])
     return [
-        Edge(node, children[kind.types[i]], kind.sizes[i], shapes[i], delays[i], Normal.name) for i in np.argsort(delays)
+        Edge(node, children[kind.types[i]], kind.sizes[i], shapes[i], delays[i], Normal.name)
+        for i in np.argsort(delays)
     ]
 
 
 def _size_log_likelihoods(children: Floats) -> Floats:
     """For each of the `PRODUCTIVITIES`, that of the causes' numbers of children, which are negative binomial."""
     alpha, mean = PRODUCTIVITIES[:, None], (children.sum() + 1) / (len(children) + 1)
-    terms = gammaln(alpha + children) - gammaln(alpha) + alpha * np.log(alpha) - (alpha + children) * np.log(alpha + mean)
+    terms = (
+        gammaln(alpha + children)
+        - gammaln(alpha)
+        + alpha * np.log(alpha)
+        - (alpha + children) * np.log(alpha + mean)
+    )
     return terms.sum(axis=1)
 
 
@@ -60,16 +71,22 @@ class Sampler:
         self.types, self.chains = list(map(str, range(log.type_count))), Chains(sampling, seed)
         margin = max((kind.delays + LEAD_WIDTHS * kind.widths).max() for kind in kinds)
         count = max(int(min(len(log.times) / CORE_EVENTS, log.duration / margin / CORE_MARGINS)), 1)
-        self.cuts = np.concatenate([[0.0], np.quantile(log.times, np.arange(1, count) / count), [log.duration]])
+        self.cuts = np.concatenate(
+            [[0.0], np.quantile(log.times, np.arange(1, count) / count), [log.duration]]
+        )
         spans = np.clip([self.cuts[:-1] - margin, self.cuts[1:] + margin], 0.0, log.duration).T
-        self.rows = [slice(log.times.searchsorted(a), log.times.searchsorted(b, side="right")) for a, b in spans]
+        self.rows = [
+            slice(log.times.searchsorted(a), log.times.searchsorted(b, side="right")) for a, b in spans
+        ]
         self.pieces = [
             EventSequence(log.times[rows], np.array(self.types)[log.types[rows]], end, start)
             for rows, (start, end) in zip(self.rows, spans, strict=True)
         ]
         model = self._model(kinds)
         for key, piece in enumerate(self.pieces):
-            causes = [k.causes[(k.causes > piece.start) & (k.causes < piece.end)] - piece.start for k in kinds]
+            causes = [
+                k.causes[(k.causes > piece.start) & (k.causes < piece.end)] - piece.start for k in kinds
+            ]
             self.chains.samples[key] = Sample.of(graph_of(model), causes, encode(model, piece))
 
     def _model(self, kinds: Sequence[Kind]) -> DNSP:
@@ -87,11 +104,16 @@ class Sampler:
         """For each kind, beside some rates at the events: its causes' times, factors and numbers of children."""
         model, batch = self._model(kinds), Batch(step, list(range(len(self.pieces))), self.pieces)
         moves = self.chains.advance(
-            model, mirror(model), batch, lambda _, key: (self.log.types[self.rows[key]], rates[self.rows[key]])
+            model,
+            mirror(model),
+            batch,
+            lambda _, key: (self.log.types[self.rows[key]], rates[self.rows[key]]),
         )
         for node in range(len(kinds)):
             cores = []
-            for (sample, _, children), piece, (opens, closes) in zip(moves, self.pieces, pairwise(self.cuts), strict=True):
+            for (sample, _, children), piece, (opens, closes) in zip(
+                moves, self.pieces, pairwise(self.cuts), strict=True
+            ):
                 rows = slice(*sample.offsets[node : node + 2])
                 causes = np.array([sample.times[rows] + piece.start, sample.factors[rows], children[rows]])
                 cores.append(causes[:, (causes[0] >= opens) & (causes[0] < closes)])
@@ -107,14 +129,20 @@ def sampled_fit(fit: Fit, sampling: Sampling, seed: int, *, has_productivity: bo
     for step in progress_bar("Fitting the kinds", over=range(steps)):
         drawn = list(sampler.draw(kinds, fit.baseline.rates, step))
         fit = fit.with_kinds([kind.with_causes(*rows[:2]) for kind, rows in zip(kinds, drawn, strict=True)])
-        weight = 1 / max(step + 1 - steps // 2, 1)  # The second half of the steps average out the samples' noise.
+        weight = 1 / max(
+            step + 1 - steps // 2, 1
+        )  # The second half of the steps average out the samples' noise.
         for i, kind in enumerate(fit.kinds):
             pairs = zip(means[i], _statistics(fit, kind, drawn[i][2]), strict=True)
             moments, sizes, _ = means[i] = [old + weight * (new - old) for old, new in pairs]
             alpha = PRODUCTIVITIES[sizes.argmax()] if has_productivity else 0.0
             kinds[i] = replace(kind.with_moments(moments), rate=moments[0, 0] / duration, productivity=alpha)
-    kinds = [kind.with_members(gains > member_costs(kind)) for kind, (*_, gains) in zip(kinds, means, strict=True)]
-    return fit.with_kinds([anchored(kind) for kind in kinds if len(set(kind.types)) >= fit.fewest_types], steps=10)
+    kinds = [
+        kind.with_members(gains > member_costs(kind)) for kind, (*_, gains) in zip(kinds, means, strict=True)
+    ]
+    return fit.with_kinds(
+        [anchored(kind) for kind in kinds if len(set(kind.types)) >= fit.fewest_types], steps=10
+    )
 
 
 def _statistics(fit: Fit, kind: Kind, children: Floats) -> list[Floats]:

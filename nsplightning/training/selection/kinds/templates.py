@@ -82,18 +82,25 @@ class Kind:
         return replace(self, **{key: getattr(self, key)[kept] for key in MEMBER_COLUMNS})
 
     def with_more(self, types: Integers, sizes: Floats, delays: Floats, widths: Floats) -> "Kind":
-        columns = zip((self.types, self.sizes, self.delays, self.widths), (types, sizes, delays, widths), strict=True)
+        columns = zip(
+            (self.types, self.sizes, self.delays, self.widths), (types, sizes, delays, widths), strict=True
+        )
         return replace(self, **dict(zip(MEMBER_COLUMNS, map(np.concatenate, columns), strict=True)))
 
     def with_causes(self, causes: Floats, factors: Floats | None = None) -> "Kind":
         order = np.argsort(causes)
-        return replace(self, causes=causes[order], factors=np.ones(len(order)) if factors is None else factors[order])
+        return replace(
+            self, causes=causes[order], factors=np.ones(len(order)) if factors is None else factors[order]
+        )
 
     @cached_property
     def _implied(self) -> tuple[Integers, Integers, Floats]:
         """Each member's events, that member, and when a cause of each would have been."""
         rows = [self.log.rows_of(kind) for kind in self.types]
-        events, members = np.concatenate([np.empty(0, int), *rows]), np.repeat(np.arange(len(rows)), [*map(len, rows)])
+        events, members = (
+            np.concatenate([np.empty(0, int), *rows]),
+            np.repeat(np.arange(len(rows)), [*map(len, rows)]),
+        )
         return events, members, self.log.times[events] - self.delays[members]
 
     @cached_property
@@ -126,9 +133,17 @@ class Kind:
 
         Each cause's time and factor are integrated out by Laplace's method.
         """
-        (counts, precisions), alpha, factors = self._by_cause(self.shares(other)), FIRST_PRODUCTIVITY, self.factors
+        (counts, precisions), alpha, factors = (
+            self._by_cause(self.shares(other)),
+            FIRST_PRODUCTIVITY,
+            self.factors,
+        )
         times = np.log(len(factors) / self.log.duration * np.sqrt(2 * np.pi / precisions)) - 1
-        sizes = alpha * (np.log(alpha * factors) - factors) - gammaln(alpha) + np.log(2 * np.pi / (alpha + counts)) / 2
+        sizes = (
+            alpha * (np.log(alpha * factors) - factors)
+            - gammaln(alpha)
+            + np.log(2 * np.pi / (alpha + counts)) / 2
+        )
         return float((times + sizes - factors * self.sizes.sum()).sum())
 
     def member_gains(self, other: Floats) -> Floats:
@@ -144,7 +159,9 @@ class Kind:
         """A step of EM on the causes' times and factors."""
         pairs, shares = self.pairs, self.shares(other)
         counts, precisions = self._by_cause(shares)
-        pulls = np.bincount(pairs.causes, shares * pairs.residuals / self.widths[pairs.members] ** 2, len(counts))
+        pulls = np.bincount(
+            pairs.causes, shares * pairs.residuals / self.widths[pairs.members] ** 2, len(counts)
+        )
         factors = (FIRST_PRODUCTIVITY + counts) / (FIRST_PRODUCTIVITY + self.sizes.sum())
         return self.with_causes(self.causes + pulls / precisions, factors)
 
@@ -187,10 +204,14 @@ class Kind:
             times, scores = grid.causes[scores > 0], scores[scores > 0]
             if not len(times):
                 break
-            owners, near = ranges(*np.searchsorted(times, [times - REACH_WIDTHS * width, times + REACH_WIDTHS * width]))
+            owners, near = ranges(
+                *np.searchsorted(times, [times - REACH_WIDTHS * width, times + REACH_WIDTHS * width])
+            )
             is_beaten = (scores[near] > scores[owners]) | ((scores[near] == scores[owners]) & (near < owners))
             peaks = times[np.bincount(owners, is_beaten) == 0]
-            kind = kind.with_causes(np.append(kind.causes, peaks), np.append(kind.factors, np.ones(len(peaks))))
+            kind = kind.with_causes(
+                np.append(kind.causes, peaks), np.append(kind.factors, np.ones(len(peaks)))
+            )
             kind = kind.moved(other)
         return kind
 
