@@ -17,7 +17,7 @@ BENCHMARKS = {
         *(prediction.usap_against_mcmc, prediction.whole_cascade, first_release.first_run),
         *(jobs.commands, first_release.earthquakes, jobs.retweets),
         *(growth.growth, growth.parts, growth.space, growth.stream),
-        *(scale.stackoverflow, scale.types, scale.million),
+        *(scale.stackoverflow, scale.types, scale.sequences, scale.million),
         prediction.against_networks,  # last, since it needs the extra `neural`
     )
 }

@@ -39,7 +39,7 @@ def typed_model(types: int) -> DNSP:
     return DNSP(names, {}, edges, dict(zip(names, 10 * shares / shares.sum(), strict=True)), "hours")
 
 
-def sequence_model() -> DNSP:
+def gamma_sequence_model() -> DNSP:
     """Three kinds of cause among 60 types. Each sets off 30 in its own order, with a jitter of 0.02."""
     names, rng, jitter = [f"type{i}" for i in range(60)], np.random.default_rng(0), 0.02
     edges = [
@@ -56,3 +56,43 @@ def write_log(model: DNSP, events: int, path: Path) -> tuple[EventSequence, dict
     log, hidden = model.simulate_with_hidden(end, seed=0)
     pd.DataFrame({"time": log.times, "type": log.types}).to_csv(path, index=False)
     return log, hidden
+
+
+def sequence_model(
+    seed: int = 0,
+    *,
+    types: int = 60,
+    kinds: int = 3,
+    members: int = 30,
+    rate: float = 0.2,
+    background: float = 0.15,
+    width: float = 0.02,
+) -> DNSP:
+    """Kinds of sequence among random types, in seconds. Each lasts 0.5 s, with 0.8 events a member."""
+    rng, names = np.random.default_rng(seed), [f"n{i:03}" for i in range(types)]
+    edges = [
+        Edge(f"kind{kind}", str(name), 0.8, delay / width, delay, "normal")
+        for kind in range(kinds)
+        for name, delay in zip(
+            rng.choice(names, members, replace=False), 4 * width + rng.uniform(0, 0.5, members), strict=True
+        )
+    ]
+    return DNSP(names, {edge.parent: rate for edge in edges}, edges, dict.fromkeys(names, background))
+
+
+FAULTS = {  # each alarm's delay, in seconds
+    "bearing": {"vibration": 30, "bearing hot": 150, "motor current": 210, "pump trip": 270, "flow low": 300},
+    "leak": {"pressure low": 30, "flow low": 60, "tank low": 180, "sump high": 240, "pump trip": 360},
+    "power": {"voltage dip": 30, "pump trip": 45, "link lost": 60, "pressure low": 120, "on battery": 150},
+}
+
+
+def alarm_model() -> DNSP:
+    """The tutorial's pump station, in seconds: each fault comes about twice a day, and each alarm 6 times."""
+    names = sorted({*(name for alarms in FAULTS.values() for name in alarms), "door open", "filter dirty"})
+    edges = [
+        Edge(fault, name, 1.2, delay / (5 + delay / 20), delay, "normal")
+        for fault, alarms in FAULTS.items()
+        for name, delay in alarms.items()
+    ]
+    return DNSP(names, dict.fromkeys(FAULTS, 2 / 86_400), edges, dict.fromkeys(names, 6 / 86_400), "seconds")

@@ -9,7 +9,7 @@ from unittest.mock import patch
 
 import numpy as np
 
-from benchmarks.logs import sequence_model
+from benchmarks.logs import gamma_sequence_model
 from benchmarks.measure import ROOT, Figure, data_path, fitted_model
 from nsplightning import DNSP, UNSP, USAP, Cycle, Edge, Trend, log_evidence, predict_each
 from nsplightning.baselines import fit_baseline
@@ -104,7 +104,7 @@ def against_networks(data: str | None) -> Iterator[Figure]:
 
 
 def adf_against_particles(data: str | None) -> Iterator[Figure]:
-    helpdesk, kinds = DNSP.load(ROOT / "examples" / "helpdesk.json"), sequence_model()
+    helpdesk, kinds = DNSP.load(ROOT / "examples" / "helpdesk.json"), gamma_sequence_model()
     retweets = RetweetDataModule(data_path(data, "retweet")).splits
     cases = {
         "earthquakes": (

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from benchmarks.logs import service_model, typed_model, write_log
+from benchmarks.logs import sequence_model, service_model, typed_model, write_log
 from benchmarks.measure import Figure, command, data_path
 from nsplightning import DNSP, EventSequence, log_likelihood
 from nsplightning.numerics.arrays import Floats
 
-TYPED_EVENTS, LONG_LOG = 20_000, 1_000_000
+TYPED_EVENTS, SEQUENCE_EVENTS, LONG_LOG = 20_000, 200_000, 1_000_000
 IN_HOURS = "--data.time_unit=hours"
 NEAR = 0.05  # hours between an incident and the estimate that finds it, where incidents are 50 apart
 
@@ -70,6 +70,18 @@ def types(data: str | None) -> Iterator[Figure]:
 
 def _matched(times: Floats, others: Floats) -> int:
     return int((np.abs(times[:, None] - others) < NEAR).any(axis=1).sum())
+
+
+def sequences(data: str | None) -> Iterator[Figure]:
+    with tempfile.TemporaryDirectory() as name:
+        model, path = sequence_model(types=300, kinds=10, members=40), Path(name) / "events.csv"
+        log, _ = write_log(model, SEQUENCE_EVENTS, path)
+        run = _train(path, folder := Path(name) / "run")
+        kinds = pd.read_csv(folder / "templates.csv")["node"].nunique()
+        scores = f"{kinds} kinds; {run.scores()}, true model {_true_score(model, log, folder):.3f}"
+    work = f"10 simulated kinds among 300 types in {SEQUENCE_EVENTS:,} events, `EXP=custom`"
+    is_met = run.seconds <= 600 and run.gigabytes <= 4
+    yield Figure(work, f"{run.seconds:.0f} s, {run.gigabytes:.2f} GB; {scores}", "10 minutes, 4 GB", is_met)
 
 
 def million(data: str | None) -> Iterator[Figure]:

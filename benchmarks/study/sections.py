@@ -3,6 +3,7 @@
 from importlib import import_module
 
 NAMES = (
-    "automatic rivals paper spacetime patterns comparisons causes routines posteriors aftershocks ablations"
+    "automatic rivals paper spacetime patterns comparisons causes kinds routines posteriors aftershocks "
+    "ablations"
 )
 SECTIONS = [import_module(f"benchmarks.study.{name}").SECTION for name in NAMES.split()]

@@ -71,8 +71,12 @@ def main(argv: Sequence[str] | None = None) -> int:
             print(metadata.version("nsplightning"))
         elif command in TRAINER_COMMANDS:
             _load("trainer").main(command, arguments)
-        elif command in DATA_COMMANDS | MODEL_COMMANDS:
+        elif command in DATA_COMMANDS:
             return _load(command).main(arguments) or 0
+        elif command in MODEL_COMMANDS:
+            module = _load(command)
+            with import_module("nsplightning.numerics.progress").showing_bars(shown=True):
+                return module.main(arguments) or 0
         else:
             raise InputError(f"There is no command {command!r}.\n\n{_usage()}")
     except InputError as error:

@@ -51,7 +51,7 @@ class Kernel(ABC):
         return False
 
     def level_below(self, k: float) -> float:
-        """The delay under which tables may take the density as level. They are far smaller if there is one."""
+        """The delay under which tables may take the density as level. That makes them far smaller."""
         return 0.0
 
     def k_limits(self, resolution: float) -> tuple[float, float]:
@@ -139,7 +139,7 @@ class Lomax(Kernel):
 
 
 class Normal(Kernel):
-    """A delay with jitter, cut at 0. The scale is the usual delay, and k is that delay over the jitter's width."""
+    """A delay with jitter, cut at 0. The scale is the usual delay, and k that over the jitter's width."""
 
     name = "normal"
     k_range = (0.2, 1000.0)

@@ -1,12 +1,19 @@
-"""Every progress bar. Bars are drawn on terminals only, and leave compiling out of their estimates."""
+"""Every progress bar. Bars are drawn on terminals only, and leave compiling out of their estimates.
 
+Where a command writes to a file or a pipe, a long stage prints its label instead.
+"""
+
+import sys
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from threading import Timer
 from typing import Any
 
 from numba.core import event
 from tqdm.auto import tqdm
+
+SILENT_SECONDS = 10.0
 
 
 class Compiling(event.Listener):
@@ -37,11 +44,23 @@ event.register("numba:compile", COMPILING)
 class Bar(tqdm):
     """A bar whose clock stands still during compilation."""
 
-    hidden = False
+    hidden, in_command = False, False
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
+    def __init__(self, over: Iterable[Any] | None, label: str | None, *args: Any, **kwargs: Any) -> None:
         self._compiled_before = COMPILING.seconds
-        super().__init__(*args, **kwargs)
+        self._notice = Timer(SILENT_SECONDS, sys.stderr.write, [f"{str(label).rstrip('.')}...\n"])
+        super().__init__(over, label, *args, **kwargs)
+        if self.disable and label and Bar.in_command and not Bar.hidden:
+            self._notice.daemon = True
+            self._notice.start()
+
+    def __iter__(self) -> Iterator[Any]:
+        with self:
+            yield from super().__iter__()
+
+    def close(self) -> None:
+        self._notice.cancel()
+        super().close()
 
     @property
     def format_dict(self) -> dict[str, Any]:
@@ -65,8 +84,9 @@ def progress_bar(
 
 @contextmanager
 def showing_bars(shown: bool) -> Iterator[None]:
-    usual, Bar.hidden = Bar.hidden, not shown
+    """For the time of a command."""
+    usual, Bar.hidden, Bar.in_command = (Bar.hidden, Bar.in_command), not shown, True
     try:
         yield
     finally:
-        Bar.hidden = usual
+        Bar.hidden, Bar.in_command = usual

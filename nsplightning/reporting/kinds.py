@@ -60,7 +60,7 @@ def _shown_span(members: pd.DataFrame, explanation: Explanation) -> tuple[float,
 
 
 def _likely_kinds(model: DNSP, events: pd.DataFrame, hidden: pd.DataFrame, nodes: list[str]) -> np.ndarray:
-    """By event, the node whose sampled causes add most to its rate, or "" if it likely has no hidden cause."""
+    """By event, the node whose sampled causes add most to its rate, or "" if its cause is likely no kind."""
     rates, times = np.zeros((len(events), len(nodes))), events["time"].to_numpy()
     causes = {node: hidden.loc[hidden["node"] == node, "time"].to_numpy() for node in nodes}
     rows_of = events.groupby("type").indices
@@ -74,7 +74,7 @@ def _likely_kinds(model: DNSP, events: pd.DataFrame, hidden: pd.DataFrame, nodes
 
 
 def plot_raster(model: DNSP, members: pd.DataFrame, explanation: Explanation, to_axis: ToAxis) -> Figure:
-    """A block of rows for each kind, and one for all other types. Below, the causes over the whole sequence."""
+    """A block of rows for each kind, and one for the rest. Below, the causes over the whole sequence."""
     colours, (start, end) = _colours(members), _shown_span(members, explanation)
     events = explanation.events[explanation.events["time"].between(start, end)]
     events = events.assign(kind=_likely_kinds(model, events, explanation.hidden, list(colours)))
@@ -115,7 +115,7 @@ def plot_raster(model: DNSP, members: pd.DataFrame, explanation: Explanation, to
 
 
 def plot_templates(members: pd.DataFrame, unit: str | None) -> Figure:
-    """A panel for each kind: a dot at each member's delay, with its size as the area and a bar for its width."""
+    """A panel for each kind: a dot at each member's delay, as large as its size, and a bar for its width."""
     kinds, colours = list(members.groupby("node", sort=False))[:MOST_PANELS], _colours(members)
     columns = min(len(kinds), PANELS_IN_ROW)
     rows, longest = math.ceil(len(kinds) / columns), max(len(kind) for _, kind in kinds)

@@ -79,6 +79,18 @@ def test_a_terminal_is_told_of_compiling_which_no_estimate_counts(monkeypatch):
     assert "Working" in shown and "Compiling" in shown and "Hidden" not in shown
 
 
+def test_a_command_that_writes_to_a_file_names_only_its_long_stages(monkeypatch, capsys):
+    monkeypatch.setattr("nsplightning.numerics.progress.SILENT_SECONDS", 0.0)
+    with showing_bars(True), progress_bar("Long") as bar:
+        bar._notice.join()
+    monkeypatch.setattr("nsplightning.numerics.progress.SILENT_SECONDS", 3600.0)
+    with showing_bars(True):
+        bar = progress_bar("Short", over="ab")
+        assert list(bar) == ["a", "b"]
+    bar._notice.join()
+    assert capsys.readouterr().err == "Long...\n"
+
+
 def test_an_unwritable_cache_warns_once_and_leaves_no_temporary_folder(tmp_path):
     (tmp_path / "file").touch()
     (tmp_path / "temporary").mkdir()

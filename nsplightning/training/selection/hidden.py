@@ -201,14 +201,14 @@ class SearchBesideParts(HiddenSearch):
         return min(self.events / sum(map(len, self.splits.train)), 1)
 
     def judge(self, model: DNSP, bases: Sequence[Basis], penalty: float | None = None) -> Score:
-        """The filter's likelihood. An event at its log's very start only marks that start, and is left out."""
+        """The filter's likelihood. An event at its log's very start only marks it, and is left out."""
         runs = evidence_terms(model, self.scored, 2 * self.settings.learning.particles, self.settings.seed)
         marks = [np.searchsorted(window.times, window.origin, side="right") for window in self.scored]
         totals = np.array([terms[first:].sum() for first, (terms, _) in zip(marks, runs, strict=True)])
         return Score(totals, totals[len(self.trained) :].sum(), self._penalty(model, bases, penalty))
 
     def _penalty(self, model: DNSP, bases: Sequence[Basis], hidden_nats: float | None = None) -> float:
-        """Bases are charged their cross-validated overfitting, and hidden layers by default Schwarz's penalty.
+        """Bases are charged their cross-validated overfitting, and hidden layers `hidden_nats` or Schwarz's.
 
         Triggering beside hidden layers is charged for a size and a scale too, or it would win on noise.
         """
@@ -227,7 +227,7 @@ class SearchBesideParts(HiddenSearch):
 def beside_hidden(
     model: DNSP, problem: Problem, bases: Sequence[Basis], settings: TrialSettings, kept: Sequence[Edge] = ()
 ) -> DNSP:
-    """The model's hidden layers and any `kept` excitation, with the bases fitted to the events that those leave."""
+    """The model's hidden layers and any `kept` excitation, with the bases fitted to the other events."""
     routine = model.replace(edges=model.hidden_edges)
     _, learning, sampling, seed = settings
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 from nsplightning.numerics.arrays import Floats
+from nsplightning.numerics.progress import progress_bar
 
 Proposal = TypeVar("Proposal")
 
@@ -87,8 +88,9 @@ class Search(ABC, Generic[Proposal]):
     def run(self, candidates: Iterable[Candidate]) -> Self:
         for candidate in candidates:
             if self.switch(candidate) is not False:
-                for proposal in candidate.propose(self):
-                    self._consider(candidate, proposal)
+                with progress_bar(f"Trying {candidate.name}", bar_format="{desc}: {elapsed}", delay=0):
+                    for proposal in candidate.propose(self):
+                        self._consider(candidate, proposal)
         return self
 
     def _consider(self, candidate: Candidate, proposal: Proposal) -> None:

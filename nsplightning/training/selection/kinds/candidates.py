@@ -105,7 +105,7 @@ def _is_hopeless(search: SearchBesideParts, fit: Fit, routine: Fit) -> bool:
 
 
 def _is_distinct(fit: Fit) -> bool:
-    """Whether the largest kind has types or an order of its own, which one cluster of all types cannot match."""
+    """Whether the largest kind has types or an order of its own, which a cluster of all types lacks."""
     kind = fit.kinds[0]
     return len(set(kind.types)) < fit.log.type_count / 2 or np.std(kind.delays) > np.median(kind.widths)
 
@@ -159,7 +159,7 @@ def _log_of_causes(fit: Fit) -> Log:
 
 
 def _with_lone_causes(search: SearchBesideParts, model: DNSP, upper: Fit, nodes: Sequence[str]) -> DNSP:
-    """A middle node has no background. So a kind that also occurs outside its order gets a top node for that."""
+    """A middle node has no background. So a kind that also occurs outside its order gets a top node."""
     rates, edges = dict(model.top_rate), list(model.edges)
     for node, rate in zip(nodes, upper.baseline.weights.tolist(), strict=True):
         if node not in model.tops and rate * upper.log.duration >= FEWEST_CAUSES:

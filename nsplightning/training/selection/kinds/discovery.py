@@ -322,7 +322,7 @@ def _with_count(fit: Fit, count: int) -> Fit:
 
 
 def discover(fit: Fit, count: int | None = None) -> Fit:
-    """The kinds that the log shows, starting from those of the fit. Given a count, it has that many or none."""
+    """The kinds that the log shows, from those of the fit on. Given a count, it has that many or none."""
     fit = with_births(fit.with_kinds(fit.kinds, steps=10).settled(fit.kinds))
     for move in progress_bar("Sorting out the kinds", over=(_with_deaths, _with_splits) if fit.kinds else ()):
         fit = move(fit.settled(fit.kinds))

@@ -52,7 +52,7 @@ def edges_of(kind: Kind, node: str, children: Sequence[str]) -> list[Edge]:
 
 
 def _size_log_likelihoods(children: Floats) -> Floats:
-    """For each of the `PRODUCTIVITIES`, that of the causes' numbers of children, which are negative binomial."""
+    """For each of the `PRODUCTIVITIES`, the negative binomial one of the causes' numbers of children."""
     alpha, mean = PRODUCTIVITIES[:, None], (children.sum() + 1) / (len(children) + 1)
     terms = (
         gammaln(alpha + children)
@@ -101,7 +101,7 @@ class Sampler:
         )
 
     def draw(self, kinds: Sequence[Kind], rates: Floats, step: int) -> Iterator[Floats]:
-        """For each kind, beside some rates at the events: its causes' times, factors and numbers of children."""
+        """For each kind, beside the baseline's rates: its causes' times, factors and numbers of children."""
         model, batch = self._model(kinds), Batch(step, list(range(len(self.pieces))), self.pieces)
         moves = self.chains.advance(
             model,
@@ -121,7 +121,7 @@ class Sampler:
 
 
 def sampled_fit(fit: Fit, sampling: Sampling, seed: int, *, has_productivity: bool) -> Fit:
-    """Unlike the search, the sampler allows for causes that are faint or overlap. Members that prove idle go."""
+    """Unlike the search, the sampler allows for causes that are faint or overlap. Idle members go."""
     duration, alpha = fit.log.duration, FIRST_PRODUCTIVITY if has_productivity else 0.0
     kinds = [replace(anchored(k), rate=len(k.causes) / duration, productivity=alpha) for k in fit.kinds]
     sampler, steps = Sampler(kinds, sampling, seed), int(np.clip(SAMPLED_EVENTS / len(fit.log.times), *STEPS))

@@ -192,7 +192,7 @@ class Kind:
         return kind.with_moments(kind.moments(kind.shares(other)))
 
     def detected(self, other: Floats) -> "Kind":
-        """With its causes found afresh: the peaks of the matched filter at which one is likelier than none."""
+        """With its causes found afresh, at peaks of the matched filter where one is likelier than none."""
         information = self.sizes / self.widths**2
         width = math.sqrt(self.sizes.sum() / information.sum())
         grid = self.with_causes(np.unique(np.round(self._implied[2] / width * 2)) * width / 2)
@@ -217,7 +217,7 @@ class Kind:
 
 
 def _shrunk(values: Floats, variances: Floats) -> Floats:
-    """Empirical Bayes on the logarithms, which have those sampling variances. Three values teach it nothing."""
+    """Empirical Bayes on the logarithms, which have those sampling variances. Three are too few."""
     if len(values) <= 3:
         return values
     logs, weights = np.log(values), 1 / (variances + np.median(variances))
