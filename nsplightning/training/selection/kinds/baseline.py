@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import gammaln
 
-from nsplightning.model import DNSP, Edge
+from nsplightning.model import DNSP, Edge, Term
 from nsplightning.model.terms import merged
 from nsplightning.numerics.arrays import Floats
 from nsplightning.training.design import Design
@@ -50,8 +50,8 @@ class Baseline:
     @classmethod
     def of(cls, log: Log, plain: DNSP, problem: Problem, loops: Sequence[Edge] = ()) -> "Baseline":
         """A model's backgrounds, terms and edges on the problem's blocks, which make up the log."""
-        steady, components = cls.steady(log), [*plain.terms, *plain.excitation, *loops]
-        design = Design(problem.timeline, components)
+        components: list[Term | Edge] = [*plain.terms, *plain.excitation, *loops]
+        steady, design = cls.steady(log), Design(problem.timeline, components)
         rows, slots = np.nonzero(design.values)
         at, shape = (rows, design.columns[log.types[rows], slots]), (len(log.times), len(components))
         values = sparse.hstack(

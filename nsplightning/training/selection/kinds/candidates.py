@@ -33,18 +33,21 @@ HOPELESS_SHARE = (
 LONE_SIZE = 0.25  # of the top node for a kind's causes outside any order. Few of them then come in twos.
 
 
-def loops_of(parts: PredictableSearch) -> list[Basis]:
+def _loops(parts: PredictableSearch, log: Log) -> list[Edge]:
     """Each type's excitation of itself, unless the user has switched excitation on or off for all pairs."""
     if parts.options.switch("excitation") is not None:
         return []
-    types, scales, windows = parts.splits.types, parts.scales, parts.training.blocks
-    log = _log_of(windows, types, 0.0)
+    types, scales = parts.splits.types, parts.scales
     gaps = np.concatenate([np.diff(log.times[log.rows_of(kind)]) for kind in range(len(types))])
     longest = min(len(types) * scales.gaps.mean(), scales.longest_past / 10)  # Anything slower is a drift.
     peaks = np.clip(np.quantile(np.append(gaps, longest), PEAKED_GAP_QUANTILES), scales.shortest, None)
-    peaked = [Edge(kind, "", 1.0, DELAYED_K, scale) for kind in types for scale in np.unique(peaks)]
-    edges = sorted([*exponentials(parts, longest).shapes, *peaked], key=lambda edge: types.index(edge.parent))
-    return [Basis("excitation", edges, 1.0, np.equal.outer(types, [edge.parent for edge in edges]))]
+    edges: list[Any] = [Edge(kind, "", 1.0, DELAYED_K, scale) for kind in types for scale in np.unique(peaks)]
+    edges += exponentials(parts, longest).shapes
+    return [replace(edge, child=edge.parent) for edge in sorted(edges, key=lambda e: types.index(e.parent))]
+
+
+def _as_basis(loops: Sequence[Edge], types: Sequence[str]) -> Basis:
+    return Basis("excitation", loops, 1.0, np.equal.outer(types, [edge.parent for edge in loops]))
 
 
 def _log_of(windows: Sequence[EventSequence], types: Sequence[str], resolution: float) -> Log:
@@ -79,16 +82,16 @@ def _with_layer(search: SearchBesideParts, model: DNSP, fit: Fit, name: str, chi
     )
 
 
-def _find(search: SearchBesideParts, log: Log, loops: Sequence[Basis]) -> tuple[Fit, DNSP]:
+def _find(search: SearchBesideParts, log: Log) -> tuple[Fit, DNSP]:
     """The kinds, and the predictable parts as they are beside them."""
     plain, problem, tops = search.fit(tuple(search.routine)), search.parts.training, search.options.tops
     # Self-excitation would hide all but the first event of a member's burst, so it joins in afterwards.
     fit = with_births(routine := Fit(log, Baseline.of(log, plain, problem), FEWEST_TYPES))
     if not fit.kinds:
         return fit, plain
-    edges: list[Any] = [replace(e, child=e.parent) for basis in loops for e in basis.shapes]
     fit = discover(
-        replace(fit, baseline=Baseline.of(log, plain, problem, edges)), None if tops == "auto" else tops
+        replace(fit, baseline=Baseline.of(log, plain, problem, _loops(search.parts, log))),
+        None if tops == "auto" else tops,
     )
     if tops == "auto" == search.options.hidden_layers and _is_hopeless(search, fit, routine):
         return routine, plain
@@ -107,7 +110,7 @@ def _is_hopeless(search: SearchBesideParts, fit: Fit, routine: Fit) -> bool:
 def _is_distinct(fit: Fit) -> bool:
     """Whether the largest kind has types or an order of its own, which a cluster of all types lacks."""
     kind = fit.kinds[0]
-    return len(set(kind.types)) < fit.log.type_count / 2 or np.std(kind.delays) > np.median(kind.widths)
+    return len(set(kind.types)) < fit.log.type_count / 2 or bool(kind.delays.std() > np.median(kind.widths))
 
 
 def _sampled(search: SearchBesideParts, fit: Fit) -> Fit:
@@ -129,10 +132,12 @@ def propose_kinds(search: SearchBesideParts) -> Iterator[Trial]:
     ):
         return
     log = _log_of(search.parts.training.blocks, splits.types, search.settings.bounds.least_scale)
-    fit, plain = _find(search, log, loops := loops_of(search.parts))
+    fit, plain = _find(search, log)
     if not fit.kinds or options.tops not in ("auto", len(fit.kinds)):
         return
-    bases = [*search.routine, *loops] if plain.excitation else search.routine
+    bases = list(search.routine)
+    if plain.excitation and not options.switch("excitation"):
+        bases.append(_as_basis(plain.excitation, splits.types))
     name = "one kind" if len(fit.kinds) == 1 else f"{len(fit.kinds)} kinds"
     model = _with_layer(search, plain, fit, "kind", splits.types)
 

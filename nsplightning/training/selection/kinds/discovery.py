@@ -127,13 +127,8 @@ def _with_twins_merged(kind: Kind, other: Floats) -> Kind:
         pair = kind.with_members(twins)
         delay = np.average(pair.delays, weights=pair.sizes)
         variance = np.average(pair.widths**2 + (pair.delays - delay) ** 2, weights=pair.sizes)
-        single = Kind(
-            kind.log,
-            pair.types[:1],
-            *np.c_[[pair.sizes.sum(), delay, variance**0.5]],
-            kind.causes,
-            kind.factors,
-        )
+        sizes, delays, widths = np.array([[pair.sizes.sum()], [delay], [math.sqrt(variance)]])
+        single = replace(pair, types=pair.types[:1], sizes=sizes, delays=delays, widths=widths)
         rows, total = kind.log.rows_of(pair.types[0]), other + kind.rates
         merged = np.maximum(total - pair.rates, other) + single.rates
         if np.log(total[rows] / merged[rows]).sum() < member_costs(kind)[twins].max():

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import gammaln
@@ -46,6 +46,10 @@ def ranges(first: Integers, last: Integers) -> tuple[Integers, Integers]:
     return owners, np.arange(len(owners)) + (last - (last - first).cumsum())[owners]
 
 
+def sums_by(groups: Integers, values: Floats, count: int) -> Floats:
+    return np.bincount(groups, values, count).astype(float, copy=False)
+
+
 class Pairs(NamedTuple):
     """Each event with each cause and member that may have made it."""
 
@@ -82,10 +86,9 @@ class Kind:
         return replace(self, **{key: getattr(self, key)[kept] for key in MEMBER_COLUMNS})
 
     def with_more(self, types: Integers, sizes: Floats, delays: Floats, widths: Floats) -> "Kind":
-        columns = zip(
-            (self.types, self.sizes, self.delays, self.widths), (types, sizes, delays, widths), strict=True
-        )
-        return replace(self, **dict(zip(MEMBER_COLUMNS, map(np.concatenate, columns), strict=True)))
+        new = zip(MEMBER_COLUMNS, (types, sizes, delays, widths), strict=True)
+        columns: dict[str, Any] = {key: np.append(getattr(self, key), values) for key, values in new}
+        return replace(self, **columns)
 
     def with_causes(self, causes: Floats, factors: Floats | None = None) -> "Kind":
         order = np.argsort(causes)
@@ -116,7 +119,7 @@ class Kind:
     @cached_property
     def rates(self) -> Floats:
         """What the kind adds to the intensity at each event of the log."""
-        return np.bincount(self.pairs.events, self.pairs.rates, len(self.log.times))
+        return sums_by(self.pairs.events, self.pairs.rates, len(self.log.times))
 
     def shares(self, other: Floats) -> Floats:
         """By pair, the chance that the cause made the event, where all else has the intensity `other`."""
@@ -125,8 +128,8 @@ class Kind:
     def _by_cause(self, shares: Floats) -> tuple[Floats, Floats]:
         """Each cause's number of events, and the precision with which they fix its time."""
         pairs, count = self.pairs, len(self.causes)
-        precisions = np.bincount(pairs.causes, shares / self.widths[pairs.members] ** 2, count)
-        return np.bincount(pairs.causes, shares, count), precisions + 1 / self.widths.max() ** 2
+        precisions = sums_by(pairs.causes, shares / self.widths[pairs.members] ** 2, count)
+        return sums_by(pairs.causes, shares, count), precisions + 1 / self.widths.max() ** 2
 
     def log_prior(self, other: Floats) -> float:
         """What the kind adds to the log-likelihood beside its rates at the events.
@@ -151,9 +154,9 @@ class Kind:
         (events, members, _), pairs, total = self._implied, self.pairs, other + self.rates
         keys = members * len(total) + events  # rising, since each member's events are
         slots = np.searchsorted(keys, pairs.members * len(total) + pairs.events)
-        left = np.maximum(total[events] - np.bincount(slots, pairs.rates, len(keys)), other[events])
+        left = np.maximum(total[events] - sums_by(slots, pairs.rates, len(keys)), other[events])
         steady = self.sizes[members] * self.factors.sum() / self.log.duration
-        return np.bincount(members, np.log(total[events] / (left + steady)), len(self.types))
+        return sums_by(members, np.log(total[events] / (left + steady)), len(self.types))
 
     def moved(self, other: Floats) -> "Kind":
         """A step of EM on the causes' times and factors."""
@@ -173,7 +176,7 @@ class Kind:
         pairs, count = self.pairs, len(self.types)
         lags = pairs.residuals + self.delays[pairs.members]
         squares = lags**2 if is_sample else lags**2 + 1 / self._by_cause(shares)[1][pairs.causes]
-        sums = [np.bincount(pairs.members, shares * values, count) for values in (1.0, lags, squares)]
+        sums = [sums_by(pairs.members, shares * values, count) for values in (1.0, lags, squares)]
         return np.array([np.full(count, self.factors.sum()), *sums])
 
     def with_moments(self, moments: Floats) -> "Kind":
@@ -200,7 +203,7 @@ class Kind:
         kind, pairs = self.with_causes(np.empty(0)), grid.pairs
         for _ in range(DETECTION_PASSES):
             gains = np.log1p(pairs.rates / (other + kind.rates)[pairs.events])
-            scores = np.bincount(pairs.causes, gains, len(grid.causes)) - self.sizes.sum() + log_odds
+            scores = sums_by(pairs.causes, gains, len(grid.causes)) - self.sizes.sum() + log_odds
             times, scores = grid.causes[scores > 0], scores[scores > 0]
             if not len(times):
                 break
