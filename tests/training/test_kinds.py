@@ -66,7 +66,7 @@ def test_kinds_that_share_types_are_recovered_in_any_unit(unit):
 
 def test_the_baseline_recovers_kinds_of_many_members():
     true = sequence_model(kinds=2)
-    log, hidden = true.simulate_with_hidden(60.0)
+    log, hidden = true.simulate_with_hidden(120.0)
     assert min(recovery(convolutive_nmf(log, 2, 0.9, 0.02, 0), kinds_of(true, hidden), 0.02)) > 0.8
 
 

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from nsplightning.numerics.arrays import Floats
+from nsplightning.numerics.arrays import Floats, Integers
 from nsplightning.numerics.progress import progress_bar
 from nsplightning.training.selection.kinds.baseline import Baseline
 from nsplightning.training.selection.kinds.correlograms import Peaks, chance_nats, scan
@@ -22,6 +22,7 @@ MOST_FAILURES = 12  # births in a row. Seeds come strongest first, so the rest w
 SEED_SLACK_NATS = 6.0  # A pair that falls short of significance by so little may still grow into a kind.
 MOST_KINDS = 32  # Each slows the filter.
 SHIFT_TEST_LEVEL = 0.05
+KIND_NATS = 15.0  # beside its members' costs. The best way to split a true kind gains up to 10 by chance.
 FACTOR_STEPS = 60
 
 
@@ -61,9 +62,7 @@ class Fit:
 
     @cached_property
     def penalised(self) -> float:
-        return self.log_likelihood - sum(
-            member_costs(kind).sum() + math.log(len(kind.causes)) for kind in self.kinds
-        )
+        return self.log_likelihood - sum(member_costs(kind).sum() + KIND_NATS for kind in self.kinds)
 
     @cached_property
     def reach(self) -> float:
@@ -112,11 +111,15 @@ class Fit:
 
 
 def member_costs(kind: Kind) -> Floats:
-    """`chance_nats` of each member. A type's lesser memberships are far rarer, and cost twice as much."""
+    """`chance_nats` of each member. A type's lesser memberships are far rarer, and cost twice as much.
+
+    A width unlike the others' has its own odds against it. Or a slow swell of one type would often pass.
+    """
     span = 2 * np.maximum(np.abs(kind.delays - np.median(kind.delays)), np.std(kind.delays))
-    largest = np.zeros(kind.log.type_count)
+    largest, usual = np.zeros(kind.log.type_count), np.median(kind.widths)
     np.maximum.at(largest, kind.types, kind.sizes)
-    costs = chance_nats(kind.log, len(kind.types), span / (3 * kind.widths), kind.sizes * len(kind.causes))
+    costs = chance_nats(kind.log, len(kind.types), span / (3 * usual), kind.sizes * len(kind.causes))
+    costs += np.abs(np.log(kind.widths / usual))
     return np.where(kind.sizes < largest[kind.types], 2 * costs, costs)
 
 
@@ -178,29 +181,31 @@ def _seed(fit: Fit, anchor: int) -> Kind | None:
 
 
 def _halves(kind: Kind, other: Floats) -> Iterator[list[Kind]]:
-    """Ways to make two kinds of one, if it has more than one way of occurring."""
+    """Ways to make two kinds of one: by which members fire together or in which order, and by a cut in time."""
     pairs, shares = kind.pairs, kind.shares(other)
-    # Early and late events have columns of their own, so that one order is told from another.
-    columns, shape = 2 * pairs.members + (pairs.residuals > 0), (len(kind.causes), 2 * len(kind.types))
-    counts = sparse.coo_array((shares, (pairs.causes, columns)), shape).toarray() + 1e-9
-    expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()
-    by_cause, values, by_column = np.linalg.svd(
-        (counts - expected) / np.sqrt(expected + 0.1), full_matrices=False
-    )
-    if values[0] > math.sqrt(shape[0]) + math.sqrt(shape[1]):  # the largest that noise gives
-        loads, profiles = (
-            0.1 + np.eye(2)[np.int8(by_cause[:, 0] > 0)],
-            0.1 + np.eye(2)[:, np.int8(by_column[0] > 0)],
-        )
-        for _ in range(FACTOR_STEPS):  # Poisson NMF of rank 2
-            loads *= (counts / (loads @ profiles + 1e-12)) @ profiles.T / profiles.sum(axis=1)
-            profiles *= loads.T @ (counts / (loads @ profiles + 1e-12)) / loads.sum(axis=0)[:, None]
-        parts = loads[pairs.causes] * profiles.T[columns] + 1e-300
-        yield [_part(kind, shares * part / parts.sum(axis=1)) for part in parts.T]
-    # A cut in time is best where the two sides are even, and far apart.
+    layouts = pairs.members, 2 * pairs.members + (pairs.residuals > 0)  # The second tells early from late.
+    _, parts = max((_two_factors(pairs.causes, columns, shares) for columns in layouts), key=lambda f: f[0])
+    yield [_part(kind, shares * part) for part in parts.T]
+    # A cut is best where the two sides are even, and far apart.
     order, before = np.sort(kind.delays), np.arange(1, len(kind.delays))
     is_early = kind.delays <= order[(np.diff(order) * before * before[::-1]).argmax()]
     yield [kind.with_members(is_early), kind.with_members(~is_early)]
+
+
+def _two_factors(rows: Integers, columns: Integers, values: Floats) -> tuple[float, Floats]:
+    """Poisson NMF of rank 2: how far a second factor stands above noise, and each entry's share in each."""
+    counts = sparse.coo_array((values, (rows, columns))).toarray() + 1e-9
+    expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()
+    by_row, heights, by_column = np.linalg.svd(
+        (counts - expected) / np.sqrt(expected + 0.1), full_matrices=False
+    )
+    loads = 0.1 + np.column_stack([by_row[:, 0] > 0, by_row[:, 0] <= 0])
+    profiles = 0.1 + np.array([by_column[0] > 0, by_column[0] <= 0])
+    for _ in range(FACTOR_STEPS):
+        loads *= (counts / (loads @ profiles + 1e-12)) @ profiles.T / profiles.sum(axis=1)
+        profiles *= loads.T @ (counts / (loads @ profiles + 1e-12)) / loads.sum(axis=0)[:, None]
+    parts = loads[rows] * profiles.T[columns] + 1e-300
+    return heights[0] / np.sqrt(counts.shape).sum(), parts / parts.sum(axis=1, keepdims=True)
 
 
 def _part(kind: Kind, shares: Floats) -> Kind:
@@ -215,7 +220,9 @@ def _part(kind: Kind, shares: Floats) -> Kind:
 
 def _splits(fit: Fit, kind: Kind) -> list[Fit]:
     ways = (
-        halves for halves in _halves(kind, fit.other_than(kind)) if all(len(half.types) for half in halves)
+        halves
+        for halves in _halves(kind, fit.other_than(kind))
+        if min(len(half.types) for half in halves) > 1
     )
     fits = (fit.settled(halves, without=[kind]) for halves in ways)
     return [split for split in fits if len(split.kinds) > len(fit.kinds)]
@@ -319,6 +326,6 @@ def _with_count(fit: Fit, count: int) -> Fit:
 def discover(fit: Fit, count: int | None = None) -> Fit:
     """The kinds that the log shows, from those of the fit on. Given a count, it has that many or none."""
     fit = with_births(fit.with_kinds(fit.kinds, steps=10).settled(fit.kinds))
-    for move in progress_bar("Sorting out the kinds", over=(_with_deaths, _with_splits) if fit.kinds else ()):
+    for move in progress_bar("Sorting out the kinds", over=(_with_splits, _with_deaths) if fit.kinds else ()):
         fit = move(fit.settled(fit.kinds))
     return _with_count(fit, count) if count else fit.with_kinds(list(filter(is_aligned, fit.kinds)))
