@@ -11,6 +11,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from benchmarks.logs import FAULTS
 from nsplightning import DNSP, predict_next
 from tests.cases import assert_agree
 from tests.runs import QUICK, nsp
@@ -79,6 +80,15 @@ def test_the_tutorial_finds_the_incidents(in_tmp):
     clusters = pd.read_csv("explained/clusters.csv").query("cause == 'hidden'")
     days = ["01-30", "02-12", "03-02", "03-07", "03-20", "03-29", "04-13", "05-23", "05-29"]
     assert sorted(clusters["first_event"].head(9).str[5:10]) == days
+
+
+def test_the_tutorial_finds_the_faults(in_tmp):
+    run_commands("tutorial_alarms.md", *QUICK, "--model.learning.particles=64")
+    templates = pd.read_csv("runs/alarms/templates.csv")
+    assert list(templates) == ["node", "type", "size", "delay", "width"]
+    assert sorted(templates.groupby("node")["type"].agg(list)) == sorted(map(list, FAULTS.values()))
+    assert templates.equals(pd.read_csv("explained/templates.csv"))
+    assert "3 kinds of hidden cause" in Path("runs/alarms/report.html").read_text()
 
 
 def test_the_public_names_are_those_listed():

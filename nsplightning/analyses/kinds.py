@@ -77,4 +77,5 @@ SECTION = Section(
     compute=compute,
     applies=applies,
     files=("templates.csv", "raster.png", "templates.png"),
+    model="refitted",
 )

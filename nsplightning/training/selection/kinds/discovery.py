@@ -181,7 +181,7 @@ def _seed(fit: Fit, anchor: int) -> Kind | None:
 
 
 def _halves(kind: Kind, other: Floats) -> Iterator[list[Kind]]:
-    """Ways to make two kinds of one: by which members fire together or in which order, and by a cut in time."""
+    """Ways to make two kinds of one: by which members fire together and how, and by a cut in time."""
     pairs, shares = kind.pairs, kind.shares(other)
     layouts = pairs.members, 2 * pairs.members + (pairs.residuals > 0)  # The second tells early from late.
     _, parts = max((_two_factors(pairs.causes, columns, shares) for columns in layouts), key=lambda f: f[0])
