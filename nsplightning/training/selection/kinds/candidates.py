@@ -14,7 +14,13 @@ from nsplightning.training.selection.clusters import LEAD_IN_EVENTS
 from nsplightning.training.selection.concave import Basis
 from nsplightning.training.selection.hidden import SearchBesideParts, Trial
 from nsplightning.training.selection.kinds.baseline import Baseline
-from nsplightning.training.selection.kinds.discovery import FEWEST_CAUSES, Fit, discover, with_births
+from nsplightning.training.selection.kinds.discovery import (
+    FEWEST_CAUSES,
+    Fit,
+    discover,
+    faint_kind,
+    with_births,
+)
 from nsplightning.training.selection.kinds.sampling import edges_of, sampled_fit
 from nsplightning.training.selection.kinds.templates import Log
 from nsplightning.training.selection.predictable import PredictableSearch
@@ -149,7 +155,8 @@ def propose_kinds(search: SearchBesideParts) -> Iterator[Trial]:
         yield trial(f"{name} of cause", model, _penalty(fit))
     if options.hidden_layers != 1 and options.tops == "auto" and len(fit.kinds) > 1:
         causes, nodes = _log_of_causes(fit), list(model.tops)
-        upper = _sampled(search, discover(Fit(causes, Baseline.steady(causes), fewest_types=2)))
+        upper = discover(Fit(causes, Baseline.steady(causes), fewest_types=2))
+        upper = _sampled(search, upper if upper.kinds else faint_kind(upper))
         if upper.kinds:
             deep = _with_lone_causes(search, _with_layer(search, model, upper, "order", nodes), upper, nodes)
             yield trial(f"{name} of cause, in order", deep, _penalty(fit) + _penalty(upper))

@@ -329,3 +329,18 @@ def discover(fit: Fit, count: int | None = None) -> Fit:
     for move in progress_bar("Sorting out the kinds", over=(_with_splits, _with_deaths) if fit.kinds else ()):
         fit = move(fit.settled(fit.kinds))
     return _with_count(fit, count) if count else fit.with_kinds(list(filter(is_aligned, fit.kinds)))
+
+
+def faint_kind(fit: Fit) -> Fit:
+    """One kind straight from the clearest anchor's correlograms, if enough of them have a peak.
+
+    Where a cause has only two or three events, none is certain, and `discover` undervalues them all.
+    """
+    moments, peaks = _partners(fit, anchor := _ranked_anchors(fit)[-1])
+    partners = np.flatnonzero(peaks.gains > 0)
+    if len(partners) + 1 < fit.fewest_types:
+        return fit
+    member = np.array([anchor]), np.ones(1), np.zeros(1), peaks.widths[partners].min(keepdims=True)
+    kind = Kind(fit.log, *member, moments, np.ones(len(moments)))
+    kind = kind.with_more(partners, peaks.sizes[partners], peaks.delays[partners], peaks.widths[partners])
+    return fit.with_kinds([kind], steps=10) if is_aligned(kind) else fit
