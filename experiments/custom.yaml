@@ -9,9 +9,12 @@ model:
   excitation: auto
   magnitudes: auto
   productivity: auto
+  learning: {adf_tolerance: 0.002, trial_tolerance: 0.0002}
 data:
   class_path: nsplightning.datamodules.CustomDataModule
   init_args: {history: true}
+checkpoints:
+  patience: 1
 curves:
-  budget: 4
+  budget: 0.5
   filter_particles: auto

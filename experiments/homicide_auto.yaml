@@ -8,6 +8,7 @@ model:
   excitation: auto
   magnitudes: auto
   productivity: auto
+  learning: {adf_tolerance: 0.002, trial_tolerance: 0.0002}
 data:
   class_path: nsplightning.datamodules.HomicideDataModule
   init_args: {history: true}

@@ -28,7 +28,14 @@ from nsplightning.training.chains import Chains
 from nsplightning.training.learner import Learner, one_torch_thread
 from nsplightning.training.process import LearnableDNSP
 from nsplightning.training.selection.choice import choose
-from nsplightning.training.settings import AUTOMATIC, Learning, ModelOptions, Sampling, group_of
+from nsplightning.training.settings import (
+    AUTOMATIC,
+    AUTOMATIC_LEARNING,
+    Learning,
+    ModelOptions,
+    Sampling,
+    group_of,
+)
 from nsplightning.training.start import bounds_for, given_start
 
 STEPS, PATTERN_STEPS = 600, 300
@@ -42,7 +49,7 @@ def fit(
     steps: int | None = None,
     seed: int = 0,
     sampling: Sampling = Sampling(),
-    learning: Learning = Learning(),
+    learning: Learning = AUTOMATIC_LEARNING,
     **options: Any,
 ) -> DNSP:
     """Learn a model from all of the data, with no Trainer and no run folder.

@@ -131,8 +131,10 @@ class Learner:
         samples += self.chains.prefixes(model, upward, cut.keys, batch.step)
         return samples, whole.sequences + cut.sequences, first.events / ranks
 
-    def run(self, steps: int, label: str | None = None) -> None:
-        """Take so many further steps, without Lightning."""
+    def run(
+        self, steps: int, label: str | None = None, until: Callable[["Learner"], bool] | None = None
+    ) -> None:
+        """Take so many further steps, without Lightning; or fewer, if `until` holds after one."""
         optimizer, decay = self._optimizer = self._optimizer or self.new_optimizer()
         with progress_bar(label, steps) as bar, torch.enable_grad():
             for _ in range(steps):
@@ -146,6 +148,8 @@ class Learner:
                     self.process.project()
                 self.step += 1
                 bar.update()
+                if until and until(self):
+                    break
 
 
 def _differentiated(loss: torch.Tensor, module: torch.nn.Module) -> torch.Tensor:

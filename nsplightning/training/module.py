@@ -15,6 +15,7 @@ from nsplightning.errors import InputError, require_count
 from nsplightning.events import EventSequence, Splits, as_sequences
 from nsplightning.files import check_format_version, plain
 from nsplightning.inference.filtering.evidence import FILTERS, evidence_terms
+from nsplightning.inference.filtering.sizing import quickest_method
 from nsplightning.inference.mcmc.chain import NO_USAP
 from nsplightning.inference.variational.unsp import UNSP
 from nsplightning.inference.variational.usap import USAP
@@ -108,6 +109,7 @@ class NSPModule(LightningModule):
         self.chains = Chains(self.sampling, seed)
         self.fit_seconds, self.data_checksum, self._context_checksum = 0.0, "", ""
         self._model: tuple[list[float], DNSP] | None = None
+        self._validates_by: str | None = None
         # In space, the test step scores each event, and callbacks read its table instead of filtering again.
         self.test_samples, self.test_seconds = self.learning.particles, 0.0
         self.test_scores: pd.DataFrame | None = None
@@ -132,7 +134,7 @@ class NSPModule(LightningModule):
         if not start.spatial:
             self.usap = USAP(start, **asdict(self.attention), seed=self.seed)
         self.unsp.share = bounds.share
-        self._model = None
+        self._model = self._validates_by = None
 
     def setup(self, stage: str) -> None:
         """The graph depends on the data's types, so the parameters are made here, or from a checkpoint."""
@@ -230,11 +232,21 @@ class NSPModule(LightningModule):
         now = time.perf_counter()
         self.fit_seconds, self._clock = self.fit_seconds + now - self._clock, now
 
+    def _validation_method(self) -> str:
+        """Chosen by the model that training began with, so that all epochs, resumed or not, have the same."""
+        if self._validates_by is None:
+            learning, val = self.learning, splits_of(self._trainer).val
+            self._validates_by = quickest_method(
+                self.process.start, val, learning.particles, self.seed, learning.adf_tolerance
+            )
+        return self._validates_by
+
     def _log_evidence(self, batch: Batch, split: str) -> None:
         """Whole windows, per event. The seed stays the same, so that epochs compare with less noise."""
         own, model = batch.share(*place()), self.to_model()
         if all(sequence.timed for sequence in batch.sequences):
-            runs = evidence_terms(model, own.sequences, self.learning.particles, self.seed)
+            method = self._validation_method() if split == "val" else "filter"
+            runs = evidence_terms(model, own.sequences, self.learning.particles, self.seed, method)
             found = [terms for terms, _ in runs]
         else:
             found = split_terms(model, splits_of(self._trainer), split, self.seed, own.keys)

@@ -142,6 +142,10 @@ class Learning:
         trial_steps: Steps for each candidate, when the hidden layers are chosen.
         longest: Training sequences are cut into pieces of at most this many events.
         particles: The size of the filter that measures validation likelihood.
+        adf_tolerance: In time alone, trials and validation are scored by ADF where it is at most so many nats
+            an event below those particles on a sample. At 0, they never are.
+        trial_tolerance: In time alone, a trial beside predictable parts ends once 50 steps gain fewer nats an
+            event than this, or once it cannot catch up. At 0, it goes on.
     """
 
     rate: float = 0.05
@@ -154,16 +158,22 @@ class Learning:
     trial_steps: int = 200
     longest: int = 1000
     particles: int = 128
+    adf_tolerance: float = 0.0
+    trial_tolerance: float = 0.0
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            if not name.endswith("rate"):
+            if not name.endswith(("rate", "tolerance")):
                 require_count(f"learning.{name}", value, least=0 if name == "prefixes" else 1)
             elif not 0 <= value < math.inf:
                 raise InputError(f"learning.{name} is {value!r}. Pass a finite number of at least 0.")
 
     def decay(self, step: int) -> float:
         return 1 / (1 + step / self.decay_steps)
+
+
+AUTOMATIC_LEARNING = Learning(adf_tolerance=0.002, trial_tolerance=0.0002)
+"""That of `fit`, as of the automatic experiments."""
 
 
 @dataclass(frozen=True)

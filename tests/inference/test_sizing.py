@@ -3,8 +3,13 @@
 import pytest
 
 from nsplightning import InputError, log_evidence
-from nsplightning.inference.filtering.sizing import MOST_PARTICLES, sufficient_particles
-from tests.cases import HEAVY_TAILS, NO_HIDDEN, simulated
+from nsplightning.inference.filtering.sizing import (
+    MOST_PARTICLES,
+    quick_terms,
+    quickest_method,
+    sufficient_particles,
+)
+from tests.cases import HEAVY_TAILS, NO_HIDDEN, events_of, model_of, simulated
 
 
 def test_the_chosen_number_is_enough_on_other_data_and_far_fewer_are_not():
@@ -28,3 +33,16 @@ def test_edge_cases():
     assert sufficient_particles(HEAVY_TAILS, []) == MOST_PARTICLES
     with pytest.raises(InputError, match="positive number of nats"):
         sufficient_particles(HEAVY_TAILS, [], 0.0)
+
+
+def test_adf_scores_only_where_it_is_within_tolerance_of_the_particles():
+    """It loses most where two layers of large families meet far fewer events than they expect."""
+    for model, sequences, expected in (
+        (HEAVY_TAILS, simulated(HEAVY_TAILS, 20, 60.0), "adf"),
+        (model_of("synthetic_2hidden"), [events_of("synthetic_2hidden")], "filter"),
+    ):
+        assert quickest_method(model, sequences, 256, 0, 0.005) == expected
+        found = sum(terms.sum() for terms, _ in quick_terms(model, sequences, 256, 0, 0.005))
+        assert found == pytest.approx(log_evidence(model, sequences, 256, method=expected))
+        assert quickest_method(model, sequences, 256, 0, 0.0) == "filter"
+    assert quickest_method(HEAVY_TAILS, [], 256, 0, 0.005) == "filter"

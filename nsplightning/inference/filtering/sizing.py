@@ -1,4 +1,4 @@
-"""How many particles a model needs."""
+"""How many particles a model needs, and whether it can do without them."""
 
 import math
 from collections.abc import Iterable
@@ -7,12 +7,14 @@ from functools import cache
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence, as_sequences
 from nsplightning.events.sequence import cut_to_length
-from nsplightning.inference.filtering.evidence import filter_terms
+from nsplightning.inference.filtering.evidence import evidence_terms, filter_terms
 from nsplightning.model import DNSP
+from nsplightning.numerics.arrays import Floats
 from nsplightning.numerics.parallel import thread_map
 
 MOST_PARTICLES = 1024
 TRIAL_EVENTS, PIECE = 8192, 1024
+CHECKED_EVENTS = 2048  # on which ADF is compared with particles
 LEAST_REFERENCE, REFERENCE_FACTOR = 256, 8
 SEEN_SHARE = 0.7
 """The share of a filter's loss that its reference makes up, if the loss falls as particles^−0.6."""
@@ -21,10 +23,35 @@ LEAST_WORK, MOST_REPEATS = 32 * TRIAL_EVENTS, 16
 """A small filter is noisy, so it is repeated until it has made this many steps of one particle."""
 
 
-def _trial_pieces(sequences: list[EventSequence]) -> list[EventSequence]:
-    """About TRIAL_EVENTS events, from all over the data."""
+def _trial_pieces(sequences: list[EventSequence], events: int = TRIAL_EVENTS) -> list[EventSequence]:
+    """About so many events, from all over the data."""
     pieces = [piece for piece in cut_to_length(sequences, PIECE) if len(piece)]
-    return pieces[:: max(round(sum(map(len, pieces)) / TRIAL_EVENTS), 1)]
+    return pieces[:: max(round(sum(map(len, pieces)) / events), 1)]
+
+
+def quickest_method(
+    model: DNSP, sequences: list[EventSequence], particles: int, seed: int, tolerance: float
+) -> str:
+    """It is "adf" if that is at most `tolerance` nats an event below the particles on a sample, or "filter".
+
+    Both run low, so ADF is not refused for being higher. A tolerance of 0 always gives the particles.
+    """
+    if not (tolerance and model.hidden) or model.spatial:
+        return "filter"
+    pieces = _trial_pieces(sequences, CHECKED_EVENTS)
+    ours, theirs = (
+        sum(terms.sum() for terms, _ in evidence_terms(model, pieces, particles, seed, method))
+        for method in ("adf", "filter")
+    )
+    return "adf" if pieces and theirs - ours <= tolerance * sum(map(len, pieces)) else "filter"
+
+
+def quick_terms(
+    model: DNSP, sequences: list[EventSequence], particles: int, seed: int, tolerance: float
+) -> list[tuple[Floats, Floats]]:
+    """`evidence_terms`, by the `quickest_method`."""
+    method = quickest_method(model, sequences, particles, seed, tolerance)
+    return evidence_terms(model, sequences, particles, seed, method)
 
 
 def sufficient_particles(

@@ -1,7 +1,7 @@
 """The search over hidden layers. A proposal is a trial: a model after a short training, with its score."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from nsplightning.events import EventSequence, Splits, as_sequences, cut_to_leng
 from nsplightning.inference.declustering.families import HIDDEN, draw_families
 from nsplightning.inference.declustering.triggers import Triggers
 from nsplightning.inference.encoding import encode
-from nsplightning.inference.filtering.evidence import evidence_terms
+from nsplightning.inference.filtering.sizing import quick_terms
 from nsplightning.inference.hidden.graph import graph_of
 from nsplightning.inference.hidden.state import row_order
 from nsplightning.inference.mcmc.posterior import sample_posterior
@@ -27,6 +27,7 @@ from nsplightning.training.learner import Learner
 from nsplightning.training.process import Bounds, LearnableDNSP, hidden_parameters
 from nsplightning.training.selection.concave import Basis, Problem
 from nsplightning.training.selection.predictable import PredictableSearch, latest
+from nsplightning.training.selection.progress import Progress
 from nsplightning.training.selection.search import Candidate, Score, Search
 from nsplightning.training.settings import Learning, ModelOptions, Sampling
 
@@ -90,7 +91,8 @@ class HiddenSearch(Search[Trial]):
         learner.run(learning.trial_steps if start.hidden else 0, f"Trying {name}")
         model = thinned(learner.model(), 1 / share)
         if self.splits.timed:
-            terms = [row for row, _ in evidence_terms(model, self.scored, learning.particles, seed)]
+            runs = quick_terms(model, self.scored, learning.particles, seed, learning.adf_tolerance)
+            terms = [row for row, _ in runs]
         else:
             held = replace(self.splits, train=self.trained, val=self.scored, shares=(share, 1 - share, 0.0))
             # The expected number of points, which is the last term, is shared among those that came.
@@ -112,11 +114,15 @@ class HiddenSearch(Search[Trial]):
         return proposal.score
 
     def switch(self, candidate: Candidate) -> bool | None:
-        """If the user asks for hidden layers, the first trial that has them need not beat the one without."""
         if self.chosen.ends_search or self.options.hidden_layers == 0:
             return False
+        return True if self._takes_any_layers else None
+
+    @property
+    def _takes_any_layers(self) -> bool:
+        """If the user asks for hidden layers, the first trial that has them need not beat the one without."""
         is_asked = self.options.hidden_layers != "auto" or self.options.top_count > 1
-        return True if is_asked and not self.chosen.model.hidden else None
+        return is_asked and not self.chosen.model.hidden
 
     def record(self) -> list[dict[str, Any]]:
         """Each trial in nats an event. Its penalty includes the margin that it needed."""
@@ -166,16 +172,30 @@ class SearchBesideParts(HiddenSearch):
 
     def trial(self, name: str, start: DNSP, bases: Sequence[Basis] = ()) -> Trial:
         learner, steps, label = self.learner(start), self.settings.learning.trial_steps, f"Trying {name}"
-        # A second layer starts far from its optimum, so it always gets all of its steps.
+        is_decided = self._stopping_rule(bases)
+        # A second layer starts far from its optimum, so its early lag tells nothing.
         if self.options.hidden_layers == "auto" and len(start.hidden) == len(start.tops):
-            learner.run(math.ceil(steps / 4), label)
+            learner.run(math.ceil(steps / 4), label, is_decided)
             early, lag = self.judge(learner.model(), bases), HOPELESS_NATS_PER_EVENT * self.events
             self._best_early = max(self._best_early, early.penalised)
             # The model with no hidden node is at its optimum already, so its lead counts for less.
             if not early.penalised > max(self._best_early, self.tried[0].score.penalised - 2 * lag) - lag:
                 return self.keep(Trial(name, learner.model(), early, bases))
-        learner.run(steps - learner.step, label)
+        learner.run(steps - learner.step, label, is_decided)
         return self.keep(Trial(name, learner.model(), self.judge(learner.model(), bases), bases))
+
+    def _stopping_rule(self, bases: Sequence[Basis]) -> Callable[[Learner], bool] | None:
+        learning = self.settings.learning
+        if self.splits.spatial or not learning.trial_tolerance:
+            return None
+
+        def lag(model: DNSP) -> float:
+            if self._takes_any_layers:
+                return -math.inf
+            return self.chosen.score.penalised - self.judge(model, bases).penalised
+
+        least_gain, close = learning.trial_tolerance * self.events, HOPELESS_NATS_PER_EVENT / 2 * self.events
+        return Progress(self.scored, learning.trial_steps, least_gain, lag, close).is_decided
 
     def fitted_trial(
         self, name: str, model: DNSP, bases: Sequence[Basis], penalty: float, *, ends_search: bool
@@ -202,7 +222,8 @@ class SearchBesideParts(HiddenSearch):
 
     def judge(self, model: DNSP, bases: Sequence[Basis], penalty: float | None = None) -> Score:
         """The filter's likelihood. An event at its log's very start only marks it, and is left out."""
-        runs = evidence_terms(model, self.scored, 2 * self.settings.learning.particles, self.settings.seed)
+        _, learning, _, seed = self.settings
+        runs = quick_terms(model, self.scored, 2 * learning.particles, seed, learning.adf_tolerance)
         marks = [np.searchsorted(window.times, window.origin, side="right") for window in self.scored]
         totals = np.array([terms[first:].sum() for first, (terms, _) in zip(marks, runs, strict=True)])
         return Score(totals, totals[len(self.trained) :].sum(), self._penalty(model, bases, penalty))
