@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from nsplightning.analyses.intervals import parameter_intervals
     from nsplightning.errors import FitWarning, InputError
     from nsplightning.events import EventSequence, PointPattern, Region, Splits
     from nsplightning.fitting import fit
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from nsplightning.training.module import NSPModule
 
 _HOMES = {
+    "analyses.intervals": ["parameter_intervals"],
     "inference.declustering.clusters": ["Clusters", "decluster"],
     "errors": ["FitWarning", "InputError"],
     "fitting": ["fit"],
@@ -88,6 +90,7 @@ __all__ = [
     "fit_variational",
     "log_evidence",
     "log_likelihood",
+    "parameter_intervals",
     "predict_each",
     "predict_next",
     "sample_posterior",

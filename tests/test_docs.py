@@ -13,6 +13,8 @@ import pytest
 
 from benchmarks.logs import FAULTS
 from nsplightning import DNSP, predict_next
+from nsplightning.cli.main import main
+from nsplightning.cli.watch import ALARM
 from tests.cases import assert_agree
 from tests.runs import QUICK, nsp
 
@@ -60,7 +62,8 @@ def run_commands(page, *training_options):
         if program == "python":
             subprocess.run([sys.executable, *arguments], check=True)
         elif program == "nsp":
-            nsp(*arguments, *(training_options if arguments[0] == "train" else ()))
+            options = training_options if arguments[0] == "train" else ()
+            assert main([*arguments, *options]) == (ALARM if arguments[0] == "watch" else 0)
 
 
 def test_commands_on_the_example_run(beside_examples):
@@ -80,6 +83,13 @@ def test_the_tutorial_finds_the_incidents(in_tmp):
     clusters = pd.read_csv("explained/clusters.csv").query("cause == 'hidden'")
     days = ["01-30", "02-12", "03-02", "03-07", "03-20", "03-29", "04-13", "05-23", "05-29"]
     assert sorted(clusters["first_event"].head(9).str[5:10]) == days
+    assert (clusters["cause_probability"].head(9) > 0.5).all()
+    episodes, alarms = pd.read_csv("explained/episodes.csv"), pd.read_csv("alarms.csv")
+    assert episodes["start"].equals(pd.read_csv("runs/tickets/episodes.csv")["start"])
+    assert sorted(episodes["start"].str[5:10]) == days[:-1]
+    assert list(alarms.query("direction == 'high'")["time"].str[5:10]) == days[:-1]
+    size = pd.read_csv("explained/parameters.csv", index_col=0).loc["size[top -> event]"]
+    assert size["low"] < 30 < size["high"]
 
 
 def test_the_tutorial_finds_the_faults(in_tmp):

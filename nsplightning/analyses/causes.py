@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from markupsafe import Markup
 from tabulate import tabulate
 
 from nsplightning.analyses.run import Run
@@ -20,9 +21,9 @@ CLUSTERS_NOTE = (
     "Doubtful ones fit no other cluster better."
 )
 HEADLINE = """{% if findings.get("shares") %}<div class="shares">{% if model.timed %}
-<p><b>{{ findings.shares.routine | percent }} routine</b> They follow the usual rate, with any level, cycle, trend or rhythm that it has.</p>
-<p class="triggered"><b>{{ findings.shares.triggered | percent }} triggered</b> An earlier event in the data set them off.</p>
-<p class="hidden"><b>{{ findings.shares.hidden | percent }} hidden causes</b> Something that is not in the data set them off.</p>
+<p><b>{{ findings.shares.routine | percent }} routine</b>{{ interval(findings, "routine") }} They follow the usual rate, with any level, cycle, trend or rhythm that it has.</p>
+<p class="triggered"><b>{{ findings.shares.triggered | percent }} triggered</b>{{ interval(findings, "triggered") }} An earlier event in the data set them off.</p>
+<p class="hidden"><b>{{ findings.shares.hidden | percent }} hidden causes</b>{{ interval(findings, "hidden") }} Something that is not in the data set them off.</p>
 {% else %}
 <p><b>{{ findings.shares.routine | percent }} background</b> They lie anywhere, whatever the other points do.</p>
 <p class="hidden"><b>{{ findings.shares.hidden | percent }} clustered</b> They lie round a hidden cause: something that is not in the data, such as a parent tree or a patch of good soil.</p>
@@ -146,7 +147,12 @@ def trend_sentence(share: float) -> str:
     )
 
 
-HELPERS = {"trend_sentence": trend_sentence, "CLUSTERS_NOTE": CLUSTERS_NOTE}
+def interval(findings: dict[str, Any], share: str) -> Markup:
+    text = findings.get("parameters", {}).get("shares", {}).get(share)
+    return Markup("<small>90% interval: {}</small><br>").format(text) if text else Markup()
+
+
+HELPERS = {"trend_sentence": trend_sentence, "interval": interval, "CLUSTERS_NOTE": CLUSTERS_NOTE}
 SECTION = Section(
     "causes",
     HTML,

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from nsplightning.analyses.intervals import new_information
 from nsplightning.datamodules.exposure import without_silences
 from nsplightning.datamodules.readers import Clock, Projection, recorded_projection
 from nsplightning.datamodules.readers.clock import axis_of, recorded_clock
@@ -21,6 +22,7 @@ from nsplightning.datamodules.trained import REFITTED
 from nsplightning.episodes.logs import Recording, Survey, survey
 from nsplightning.evaluation.correlation import cropped, whole_patterns
 from nsplightning.evaluation.explanation import SIZES, Effort, Explanation, explain, ranked, table_of
+from nsplightning.evaluation.information import Information
 from nsplightning.evaluation.maps import grid_for
 from nsplightning.evaluation.stretches import stretches_of
 from nsplightning.evaluation.windows import ending, spread_over
@@ -36,6 +38,7 @@ from nsplightning.reporting.words import ToAxis
 CHAINS = 2
 # A test's work is bounded in events, not in seconds, so that its results do not depend on the clock.
 MOST_EXPLAINED, MOST_WITH_HIDDEN_IN_SPACE = 100_000, 15_000
+MOST_WITH_INTERVALS = 200_000  # events, whose slopes then take about 200 MB
 MOST_SEQUENCES, MOST_SEQUENCES_IN_SPACE = 100, 20
 SAMPLED_EVENTS, SAMPLED_EVENTS_IN_SPACE = 2_000_000, 1_000_000  # the events times their samples
 FEWEST_SAMPLES, MOST_SAMPLES, THIN, BURN_IN = 32, 200, 2, 100
@@ -81,6 +84,7 @@ class Causes(NamedTuple):
         events, clusters, hidden: Those of each `Explanation`, in one table each.
         drawn: The explanation of the sequence that figures show.
         opening: The posterior of that sequence's first piece, which took `seconds` to sample.
+        information: What the same samples say of the parameters. None in space, and for a very long log.
     """
 
     events: pd.DataFrame
@@ -89,6 +93,7 @@ class Causes(NamedTuple):
     drawn: Explanation
     opening: Posterior
     seconds: float
+    information: Information | None
 
 
 @dataclass(frozen=True)
@@ -181,6 +186,9 @@ class Run:
         """The declustering of the examined events. It is made when a section first asks for it."""
         openings: list[tuple[Posterior, float]] = []
 
+        is_measured = not self.model.spatial and sum(map(len, self.examined)) <= MOST_WITH_INTERVALS
+        information = new_information(self.model, self.examined) if is_measured else None
+
         def sample(whole: EventSequence, piece: EventSequence) -> Posterior:
             began, posterior = time.perf_counter(), self.sample(piece)
             if whole is self.drawn and not openings:
@@ -192,11 +200,12 @@ class Run:
         explanations = []
         for whole in progress_bar("Finding causes" if len(self.examined) > 1 else None, over=self.examined):
             grid = self.atlas.grid if self.model.spatial and whole is self.drawn else None
-            explanations.append(explain(whole, partial(sample, whole), self.seed, grid))
+            share = information.add if information else None
+            explanations.append(explain(whole, partial(sample, whole), self.seed, grid, share))
         explanations = ranked(explanations)
         events, clusters, hidden = (table_of(explanations, key) for key in ("events", "clusters", "hidden"))
         drawn = next(explanation for explanation in explanations if explanation.sequence is self.drawn)
-        return Causes(events, clusters, hidden, drawn, *openings[0])
+        return Causes(events, clusters, hidden, drawn, *openings[0], information)
 
 
 def _affordable(model: DNSP, sequences: list[Any]) -> list[EventSequence]:

@@ -21,6 +21,7 @@ FEWEST_LOG_EVENTS, FEWEST_LOG_CELLS = 30, 20  # Less says nothing of a routine.
 # Of sequences that run side by side, so many are examined, each by itself if it has so many events.
 MOST_LOGS, FEWEST_OWN_EVENTS = 20, 200
 OVERLAP = 1.2  # Sequences run side by side if their durations add up to this multiple of the time covered.
+LEAST_P_VALUE = 1e-9  # No tail is known so far out.
 MOST_TYPES, LEAST_TYPE_SHARE = 3, 0.2  # of an episode's excess, for a main type
 
 
@@ -127,6 +128,6 @@ def _episode_rows(log: Log) -> list[tuple[object, ...]]:
         main = [types[kind] for kind in order if shares[kind] >= min(LEAST_TYPE_SHARE, shares.max())]
         period = log.binning.starts(log.counts.cells[0] + np.array([first, end]))
         sizes = observed, round(expected, 2), round(observed - expected, 2)
-        rarity = round(score, 2), float(f"{log.found.p_value(score):.2g}")
+        rarity = round(score, 2), float(f"{max(log.found.p_value(score), LEAST_P_VALUE):.2g}")
         rows.append((log.name, *period, DIRECTIONS[sign], *sizes, *rarity, "; ".join(main)))
     return rows

@@ -99,11 +99,18 @@ def explain(
     sample: Callable[[EventSequence], Posterior],
     seed: int = 0,
     grid: Grid | None = None,
+    share: Callable[[EventSequence, Piece, Posterior], None] | None = None,
 ) -> Explanation:
-    """Decluster a sequence, from the posteriors that `sample` gives for its pieces."""
-    pieces = list(pieces_of(sequence))
-    shown = progress_bar("Explaining" if len(pieces) > 1 else None, over=pieces)
-    return _stitched(sequence, ((piece, sample(piece.events)) for piece in shown), seed, grid)
+    """Decluster a sequence, from the posteriors that `sample` gives for its pieces. `share` gets each too."""
+
+    def sampled(pieces: list[Piece]) -> Iterator[tuple[Piece, Posterior]]:
+        for piece in progress_bar("Explaining" if len(pieces) > 1 else None, over=pieces):
+            posterior = sample(piece.events)
+            if share:
+                share(sequence, piece, posterior)
+            yield piece, posterior
+
+    return _stitched(sequence, sampled(list(pieces_of(sequence))), seed, grid)
 
 
 def explain_sampled(posterior: Posterior, seed: int = 0) -> Explanation:

@@ -118,9 +118,9 @@ def test_the_page_in_a_browser(runs, tmp_path):
     )
     page = re.sub(r'src="[^"]*"', "", shown.stdout)
     assert "<h1>whole &amp; co.csv</h1>" in page and "&lt;b&gt;$\\quake$" in page
-    assert re.findall(r"<h2[^>]*>(.*?)</h2>", page)[:9] == [
-        "Findings", "Episodes", "Timeline", "The largest clusters", "Cycles and delays", "Forecast",
-        "Backtest", "What to run next", "Scores",
+    assert re.findall(r"<h2[^>]*>(.*?)</h2>", page)[:10] == [
+        "Findings", "Episodes", "Timeline", "The largest clusters", "Cycles and delays", "How sure is it?",
+        "Forecast", "Backtest", "What to run next", "Scores",
     ]  # fmt: skip
     assert page.count("<img") == 8 and "Failed check" in page and "Accuracy" not in page
     assert not re.search(r"\b(nan|inf|None)\b|,\d{3} seconds", page)

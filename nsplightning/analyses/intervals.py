@@ -1,0 +1,148 @@
+"""Intervals for what a report states of a model in time."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, logit, ndtri
+
+from nsplightning.errors import InputError, require_count
+from nsplightning.evaluation.directions import STEP, Pair
+from nsplightning.evaluation.explanation import pieces_of
+from nsplightning.evaluation.information import Estimate, Information
+from nsplightning.events import EventSequence, require_sequence
+from nsplightning.inference.mcmc.posterior import sample_posterior
+from nsplightning.model import DNSP
+from nsplightning.reporting.effects import covariate_factors, holiday_factor
+from nsplightning.reporting.parts import Link, links_of
+from nsplightning.reporting.style import shorten
+
+DEVIATIONS = float(ndtri(0.95))  # on either side, for 90%
+MOST_LINKS = 12  # that carry the most events. The others are taken as known.
+# A parameter is not pinned down if its interval spans this ratio, or for a share, this difference.
+WIDEST_RATIO, WIDEST_SHARE = 10.0, 0.5
+MOST_SHIFT, MOST_LOG_WIDTH = 1.5, 10.0  # in the logarithm. One Newton step says nothing of what lies further.
+COLUMNS = "parameter estimate low high pinned_down unit meaning"
+SHARE_NAMES = {"routine": "Routine share", "triggered": "Triggered share", "hidden": "Hidden causes' share"}
+
+
+class Quantity(NamedTuple):
+    """`unit` is "share", "time", "events" or "factor"."""
+
+    parameter: str
+    meaning: str
+    unit: str
+    value: float
+
+
+def new_information(model: DNSP, sequences: Sequence[EventSequence]) -> Information:
+    counts = Counter(kind for sequence in sequences for kind in sequence.types)
+    duration = sum(sequence.duration for sequence in sequences) or 1.0
+    rates = model.steady_rates() | {kind: counts[kind] / duration for kind in model.observed}
+    pairs = [(link.parent, link.child) for link in links_of(model, rates)[:MOST_LINKS]]
+    return Information(model, pairs, sorted(model.observed, key=lambda kind: -counts[kind]))
+
+
+def quantities_of(model: DNSP, pairs: Sequence[Pair], kept_share: float = 1.0) -> Iterator[Quantity]:
+    """Those of the top nodes, of some links, and of the routine. All are positive."""
+    for node, top in model.tops.items():
+        yield Quantity(f"mean_gap[{node}]", f"{shorten(node)}: time between causes", "time", 1 / top.mean)
+    for parent, child in pairs:
+        edges = [edge for edge in model.edges if (edge.parent, edge.child) == (parent, child)]
+        link = Link(parent, child, [(edge, model.mean_children(edge)) for edge in edges])
+        name, words = f"{parent} -> {child}", f"{shorten(parent)} -> {shorten(child)}"
+        size = link.children / (kept_share if parent in model.hidden and child in model.observed else 1.0)
+        yield Quantity(f"size[{name}]", f"{words}: events for each cause", "events", size)
+        yield Quantity(f"median_delay[{name}]", f"{words}: half come within", "time", link.quantile(0.5))
+        yield Quantity(f"delay_90[{name}]", f"{words}: 90% come within", "time", link.quantile(0.9))
+    if (factor := holiday_factor(model)) is not None:
+        yield Quantity("factor[holidays]", "A holiday, beside an ordinary day", "factor", factor)
+    for covariate in model.covariates:
+        usual, factors = covariate_factors(model, covariate)
+        for value, factor in factors.items():
+            words = f"{shorten(covariate.name)} at {value}, beside {usual}"
+            yield Quantity(f"factor[{covariate.name}: {value} vs {usual}]", words, "factor", factor)
+
+
+def interval_table(
+    information: Information, shares: Sequence[float] | None = None, kept_share: float = 1.0
+) -> pd.DataFrame:
+    """A row for each quantity. `shares` are the estimates, if they have been stated already."""
+    model, total = information.model, information.counts.sum()
+
+    def logs(own: DNSP) -> np.ndarray:
+        return np.log([quantity.value for quantity in quantities_of(own, information.pairs)])
+
+    usual = logs(model)
+    slopes = [(logs(direction.taken(model)) - usual) / np.log1p(STEP) for direction in information.directions]
+    estimates, counts = information.estimates(np.transpose(slopes))
+    is_possible = True, bool(model.excitation), bool(model.hidden)
+    stated = information.counts / total if shares is None else shares
+    rows = [
+        _share_row(Quantity(f"share[{name}]", SHARE_NAMES[name], "share", share), count, total)
+        for name, share, count, is_shown in zip(SHARE_NAMES, stated, counts, is_possible, strict=True)
+        if is_shown and sum(is_possible) > 1
+    ]
+    rows += map(_positive_row, quantities_of(model, information.pairs, kept_share), estimates)
+    table = pd.DataFrame(rows, columns=COLUMNS.split()).astype({"parameter": object, "pinned_down": bool})
+    # The delays of a link that may have next to no events say nothing.
+    links = table["parameter"].map(link_of)
+    loose = links[table["parameter"].str.startswith("size[") & ~table["pinned_down"]]
+    return table.assign(pinned_down=table["pinned_down"] & ~links.isin(loose))
+
+
+def link_of(parameter: str) -> str:
+    """Empty, if the parameter is of no link."""
+    kind, _, subject = parameter.partition("[")
+    return subject[:-1] if kind in ("size", "median_delay", "delay_90") else ""
+
+
+def _positive_row(quantity: Quantity, estimate: Estimate) -> tuple[object, ...]:
+    """The interval lies round where the events would move the quantity, and takes in the model's own value."""
+    room, shift = (
+        min(DEVIATIONS * estimate.error, MOST_LOG_WIDTH),
+        np.clip(estimate.shift, -MOST_SHIFT, MOST_SHIFT),
+    )
+    low, high = quantity.value * np.exp([min(shift - room, 0.0), max(shift + room, 0.0)])
+    is_pinned = (
+        estimate.is_measured and high < WIDEST_RATIO * low and abs(estimate.shift) <= min(room, MOST_SHIFT)
+    )
+    return quantity.parameter, quantity.value, low, high, bool(is_pinned), quantity.unit, quantity.meaning
+
+
+def _share_row(quantity: Quantity, count: Estimate, total: float) -> tuple[object, ...]:
+    share, least = quantity.value, max(count.error, 0.5) / total / 2
+    centre = np.clip(share + count.shift / total, min(least, 0.5), max(1 - least, 0.5))
+    room = DEVIATIONS * count.error / total / (centre * (1 - centre))
+    low, high = min(expit(logit(centre) - room), share), max(expit(logit(centre) + room), share)
+    is_pinned = count.is_measured and high - low < WIDEST_SHARE
+    return quantity.parameter, share, low, high, bool(is_pinned), quantity.unit, quantity.meaning
+
+
+def parameter_intervals(
+    model: DNSP, events: EventSequence | Sequence[EventSequence], num_samples: int = 100, seed: int = 0
+) -> pd.DataFrame:
+    """90% intervals for a model in time, from the events that it was fitted to, as in `parameters.csv`.
+
+    Returns:
+        A row for each `parameter`: the shares of the causes, the time between top events, the sizes and
+        delays of the busiest links, and the factors of holidays and covariates. It has the model's
+        `estimate`, `low` and `high`, whether the events have it `pinned_down`, its `unit` and its `meaning`.
+    """
+    require_count("num_samples", num_samples, least=8)
+    sequences = list(events) if isinstance(events, list | tuple) else [events]
+    for sequence in sequences:
+        require_sequence(sequence)
+    if model.spatial or not any(map(len, sequences)):
+        raise InputError(
+            "Intervals need a model in time alone, and some events. Pass those that it was fitted to."
+        )
+    information = new_information(model, sequences)
+    for sequence in sequences:
+        for piece in pieces_of(sequence):
+            information.add(
+                sequence, piece, sample_posterior(model, piece.events, num_samples=num_samples, seed=seed)
+            )
+    return interval_table(information)
