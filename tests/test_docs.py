@@ -90,6 +90,11 @@ def test_the_tutorial_finds_the_incidents(in_tmp):
     assert list(alarms.query("direction == 'high'")["time"].str[5:10]) == days[:-1]
     size = pd.read_csv("explained/parameters.csv", index_col=0).loc["size[top -> event]"]
     assert size["low"] < 30 < size["high"]
+    # A file that continues the run's is watched from its first row.
+    pd.DataFrame({"time": pd.date_range("2025-07-07 01:00", periods=9, freq="min")}).to_csv(
+        "new.csv", index=False
+    )
+    assert main(["watch", "runs/tickets", "new.csv"]) == ALARM
 
 
 def test_the_tutorial_finds_the_faults(in_tmp):

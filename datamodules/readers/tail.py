@@ -24,6 +24,7 @@ from nsplightning.errors import InputError
 
 PIECE_BYTES, OPENING_BYTES, MARK_BYTES = 4_000_000, 8000, 256
 NOT_LINES = re.compile(rb"(\xef\xbb\xbf)?\s*(<[?!a-zA-Z]|\[\s*[\[\]{]|\{(?![^\n]*\}\r?\n)[^\n]*\n)|BZh|PAR1")
+FAR_DATE = "lies far from most others"  # as new rows do from the opening ones, which is no fault
 OPEN_CELL = re.compile(rb'(?:^|[,;|\t])"(?:[^"]|"")*\Z', re.MULTILINE)
 
 
@@ -158,7 +159,7 @@ class Tail:
             except InputError as error:
                 raise InputError(renumbered(error)) from None
         for warning in raised:
-            if str(warning.message) not in old:
+            if str(warning.message) not in old and FAR_DATE not in str(warning.message):
                 warnings.warn(renumbered(warning.message), stacklevel=2)
         rows = rows[rows["row"] > last_row]
         return rows.assign(row=rows["row"] + skipped), clock

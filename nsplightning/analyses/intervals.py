@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -100,7 +100,7 @@ def link_of(parameter: str) -> str:
 
 
 def _positive_row(quantity: Quantity, estimate: Estimate) -> tuple[object, ...]:
-    """The interval lies round where the events would move the quantity, and takes in the model's own value."""
+    """The interval lies round where the events would move the quantity, and takes in the model's value."""
     room, shift = (
         min(DEVIATIONS * estimate.error, MOST_LOG_WIDTH),
         np.clip(estimate.shift, -MOST_SHIFT, MOST_SHIFT),
@@ -117,7 +117,9 @@ def _share_row(quantity: Quantity, count: Estimate, total: float) -> tuple[objec
     centre = np.clip(share + count.shift / total, min(least, 0.5), max(1 - least, 0.5))
     room = DEVIATIONS * count.error / total / (centre * (1 - centre))
     low, high = min(expit(logit(centre) - room), share), max(expit(logit(centre) + room), share)
-    is_pinned = count.is_measured and high - low < WIDEST_SHARE
+    is_pinned = (
+        count.is_measured and high - low < WIDEST_SHARE and abs(count.shift) <= DEVIATIONS * count.error
+    )
     return quantity.parameter, share, low, high, bool(is_pinned), quantity.unit, quantity.meaning
 
 
@@ -132,7 +134,7 @@ def parameter_intervals(
         `estimate`, `low` and `high`, whether the events have it `pinned_down`, its `unit` and its `meaning`.
     """
     require_count("num_samples", num_samples, least=8)
-    sequences = list(events) if isinstance(events, list | tuple) else [events]
+    sequences: list[Any] = list(events) if isinstance(events, list | tuple) else [events]
     for sequence in sequences:
         require_sequence(sequence)
     if model.spatial or not any(map(len, sequences)):

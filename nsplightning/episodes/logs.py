@@ -53,9 +53,11 @@ class Log(NamedTuple):
     counts: Counts
     found: Episodes
 
-    def expected_between(self, edges: Floats) -> Floats:
+    def between(self, edges: Floats) -> Floats:
+        """A row of the observed counts between each two edges, and one of the expected."""
         own = self.binning.starts(np.append(self.counts.cells, self.counts.cells[-1] + 1))
-        return np.diff(np.interp(edges, own, np.append(0.0, self.found.expected.cumsum())))
+        columns = self.counts.observed, self.found.expected
+        return np.diff([np.interp(edges, own, np.append(0.0, column.cumsum())) for column in columns])
 
 
 class Survey(NamedTuple):

@@ -130,7 +130,9 @@ class Watcher:
             bins = positions[~rows.loc[is_new, "time"].duplicated().to_numpy()]
             share = np.bincount(bins, minlength=len(every)) / round(self.binning.step / self.feed.width)
             recorded = np.minimum(recorded, np.where(every <= cells.max(initial=self.cell - 1), share, 1.0))
-        counts = Counts(every, np.bincount(positions, rows.loc[is_new, "count"], len(every)) * 1.0, recorded)
+        counts = Counts(
+            every, np.bincount(positions, rows.loc[is_new, "count"], len(every)).astype(float), recorded
+        )
         yield from self.detector.take(counts.pick(slice(-1)))
         if (
             self._can_be_early

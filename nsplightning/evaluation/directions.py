@@ -1,13 +1,13 @@
 """The ways in which a model in time may be wrong, each as a small step from it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nsplightning.model import DNSP, Edge, Routine, Term
+from nsplightning.model import DNSP, Routine, Term
 from nsplightning.model.laws import TopRate
 
 STEP = 0.03  # in the logarithm of a parameter. The tables of kernels are far more precise than that.
@@ -19,9 +19,16 @@ Pair = tuple[str, str]
 class Direction(NamedTuple):
     """One step: `old` edges or terms give way to `new` ones, and the steady rates of some `nodes` grow."""
 
-    old: Sequence[Edge | Term] = ()
-    new: Sequence[Edge | Term] = ()
+    old: Sequence[Any] = ()
+    new: Sequence[Any] = ()
     nodes: Sequence[str] = ()
+
+    @classmethod
+    def together(cls, steps: Sequence["Direction"]) -> "Direction":
+        """Of steps that change different edges."""
+        return cls(
+            [part for step in steps for part in step.old], [part for step in steps for part in step.new]
+        )
 
     def taken(self, model: DNSP) -> DNSP:
         changed = dict(zip(map(id, self.old), self.new, strict=True))
@@ -91,7 +98,7 @@ def _stronger(routine: Routine, name: str, category: str | None) -> Routine:
     for position, covariate in enumerate(covariates):
         if covariate.name != name:
             continue
-        if isinstance(effect := covariate.effect, dict):
+        if isinstance(effect := covariate.effect, Mapping):
             effect = {key: value + STEP * (key == category) for key, value in effect.items()}
         else:
             effect += STEP / (np.nanstd(np.array(covariate.values, float)) or 1.0)

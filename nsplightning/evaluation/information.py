@@ -12,7 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg
 
-from nsplightning.evaluation.directions import STEP, Direction, Pair, link_directions, routine_directions
+from nsplightning.evaluation.directions import (
+    STEP,
+    STRETCH,
+    Direction,
+    Pair,
+    link_directions,
+    routine_directions,
+)
 from nsplightning.evaluation.explanation import Piece
 from nsplightning.events import EventSequence
 from nsplightning.inference.declustering.link_rates import link_rates
@@ -61,11 +68,9 @@ class Information:
         self.columns = np.full((len(model.nodes),) * 2, len(self.links))
         for column, (parent, child) in enumerate(self.links):
             self.columns[model.nodes.index(parent), model.nodes.index(child)] = column
-        moved = (
-            Direction(*(sum((list(d[i]) for d in way), []) for i in (0, 1))).taken(model) for way in ways[1:]
-        )
+        moved = (Direction.together(way).taken(model) for way in ways[STRETCH:])
         self.graphs = [graph_of(own) for own in (model, *moved)]
-        # Beside the directions: the mean of each node's productivity factors; and in the variance, the shares.
+        # Beside the directions: each node's mean productivity factor; and in the variance, the shares.
         self.size = len(self.directions) + len(model.productivity)
         self.complete, self.variance = np.zeros((self.size,) * 2), np.zeros((self.size + len(SHARES),) * 2)
         self.share_slopes, self.counts = np.zeros((len(SHARES), self.size)), np.zeros(len(SHARES))
@@ -177,11 +182,11 @@ class Information:
             ages = np.array([opens - times, block_ends - times, closes - times])
             is_inside = (times > opens) & (times <= closes)
 
-            def summed(values: Floats, cells: Any = cells) -> Floats:
+            def summed(values: Any, cells: Any = cells) -> Any:
                 return np.bincount(cells, values, count * blocks).reshape(count, blocks)
 
             for column, (old, new, _) in enumerate(self.hidden, len(self.predictable)):
-                if old[0].parent == node:  # type: ignore[union-attr]
+                if old[0].parent == node:
                     # A cluster that is cut has its later children in the next block, and so their integral.
                     changes = np.diff(_children(new, ages) - _children(old, ages), axis=0)
                     own, later = factors * changes / STEP
@@ -209,7 +214,7 @@ class Information:
         model, ahead, mixing = self.model, len(self.predictable), np.eye(self.size)[: len(self.directions)]
         for position, (node, shape) in enumerate(model.productivity.items()):
             own = [ahead + i for i, (parent, _) in enumerate(self.links) if parent == node]
-            sizes = np.array([sum(edge.p for edge in self.directions[i].old) for i in own])  # type: ignore[union-attr]
+            sizes = np.array([sum(edge.p for edge in self.directions[i].old) for i in own])
             mixing[np.ix_(own, own)] -= (sizes / (sizes.sum() + shape))[:, None]
             mixing[own, len(self.directions) + position] = sizes / (sizes.sum() + shape)
         return mixing

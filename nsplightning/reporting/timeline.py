@@ -70,14 +70,23 @@ def draw_causes(
     edges = _bins(min(s.start for s in sequences), max(s.end for s in sequences), len(times), unit)
     layers = [np.histogram(events["time"], edges, weights=w)[0] for _, w in cause_chances(events).items()]
     layers.append(np.histogram(times, edges)[0] - np.histogram(events["time"], edges)[0])
-    floor, drawn = np.zeros(len(edges)), {}
+    totals = _totals(backdrop.survey, sequences, edges) if backdrop else None
+    if backdrop and backdrop.kept_share < 1:  # The kept events only share out the file's own counts.
+        kept = np.sum(layers, axis=0)
+        whole = kept / backdrop.kept_share if totals is None else totals[0]
+        layers = [whole * layer / np.maximum(kept, 1e-9) for layer in layers]
+        layers[-1] += whole * (kept == 0)
+    floor, drawn = np.zeros(len(edges)), dict[str, Any]()
     for (name, colour), counts in zip(LAYERS.items(), layers, strict=True):
         if counts.any():
-            top = floor + np.append(counts, counts[-1]) / (backdrop.kept_share if backdrop else 1.0)
+            top = floor + np.append(counts, counts[-1])
             drawn[name] = axes.fill_between(
                 to_axis(edges), floor, top, step="post", color=colour, linewidth=0
             )
             floor = top
+    if totals is not None:
+        steps = np.append(totals[1], totals[1, -1])
+        drawn["expected"] = axes.step(to_axis(edges), steps, where="post", color=INK, linewidth=0.6)[0]
     if backdrop:
         drawn |= _draw_episodes(axes, backdrop.survey, sequences, edges, to_axis)
     axes.set_ylim(bottom=0)
@@ -85,16 +94,20 @@ def draw_causes(
     plain_legend(axes, drawn)
 
 
+def _totals(survey: Survey, sequences: Sequence[EventSequence], edges: Floats) -> Floats | None:
+    """The observed and the expected counts of these sequences, if all were examined for episodes."""
+    names = {sequence.name for sequence in sequences}
+    logs = [log for log in survey.logs if not log.name or log.name in names]
+    if not logs or (logs[0].name and len(logs) < len(names)):
+        return None
+    return np.sum([log.between(edges) for log in logs], axis=0)
+
+
 def _draw_episodes(
     axes: Axes, survey: Survey, sequences: Sequence[EventSequence], edges: Floats, to_axis: ToAxis
 ) -> dict[str, Any]:
-    """What the routine expects of these sequences, and bands for the most unusual of their episodes."""
+    """Bands for the most unusual episodes of these sequences."""
     names, drawn = {"", *(sequence.name for sequence in sequences)}, dict[str, Any]()
-    logs = [log for log in survey.logs if log.name in names]
-    if logs and (not logs[0].name or len(logs) == len(names) - 1):
-        expected = np.sum([log.expected_between(edges) for log in logs], axis=0)
-        steps = np.append(expected, expected[-1])
-        drawn["expected"] = axes.step(to_axis(edges), steps, where="post", color=INK, linewidth=0.6)[0]
     episodes = survey.table.head(MOST_EPISODES)
     episodes = episodes[episodes["sequence"].isin(names) & episodes["start"].between(edges[0], edges[-1])]
     for turn, episode in enumerate(episodes.sort_values("start").itertuples()):

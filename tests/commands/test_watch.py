@@ -165,6 +165,14 @@ def test_silence_raises_an_alarm_only_with_at_and_late_rows_are_named(watch, lin
         assert watch("--state=state")["late_rows"] == 1
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_new_row_far_from_the_opening_ones_draws_no_warning(watch, lines):
+    write(lines[:-1])
+    watch("--state=state")
+    write(["2025-04-01 00:00:00,a\n"], mode="a")
+    assert watch("--state=state")["rows"] == 1
+
+
 def test_follow_waits_for_rows(watch, lines, replayed, monkeypatch, capsys):
     parts = iter([lines[2000:3000], [], lines[3000:]])
 
