@@ -107,6 +107,11 @@ class Region:
         x, y = np.reshape(locations, (-1, 2)).T
         return shapely.intersects_xy(self.shape, x, y)
 
+    def holds(self, x: float, y: float) -> bool:
+        """`contains` for one place."""
+        x0, x1, y0, y1 = self.bounds
+        return x0 <= x <= x1 and y0 <= y <= y1 and (self.is_box or shapely.intersects_xy(self.shape, x, y))
+
     def draw(self, rng: np.random.Generator, size: int) -> Floats:
         """Uniform places."""
         (x0, x1, y0, y1), found = self.bounds, np.empty((0, 2))

@@ -1,7 +1,7 @@
 """How crowded an observed event's surroundings are, which says how many children it has, and how close by."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -71,6 +71,17 @@ class Crowding:
     @cached_property
     def _knots(self) -> list[tuple[Floats, Floats]]:
         return [(np.log(own), np.arange(len(own), dtype=float)) for own in self.distances]
+
+    def weights_of_one(self, gaps: Sequence[float], classes: Iterable[Sequence[int]]) -> list[float]:
+        """`weights` for one parent and a few edges' classes, where arrays would be ten times slower."""
+        places = [
+            float(np.interp(math.log(max(gap, 1e-300)), *knots))
+            for gap, knots in zip(gaps, self._knots, strict=True)
+        ]
+        return [
+            math.prod(max(1 - abs(place - index), 0.0) for place, index in zip(places, indices, strict=False))
+            for indices in classes
+        ]
 
     def weights(self, gaps: Floats, table: NDArray[np.int64]) -> Floats:
         """By parent and edge. The gaps are by parent and measure."""

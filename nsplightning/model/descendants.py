@@ -111,12 +111,7 @@ class InTimeOrder:
             (float(course.start.now[0]) + wait, kind, (), 0.0)
             for wait, kind in zip(waits, kinds, strict=True)
         ]
-        classes = (
-            model.crowding.table([edge.classes for edge in model.excitation]) if model.crowding else None
-        )
-        self.trails = [
-            _Trail(course, course.region, classes) if course.region else None for _ in range(paths)
-        ]
+        self.trails = [_Trail(course, course.region) if course.region else None for _ in range(paths)]
         self.room, self.stopped, self.tables = list[int](), np.zeros(paths, bool), list[Floats]()
 
     def add(self, seeds: Draws, running_spreads: Floats | None = None) -> None:
@@ -200,8 +195,8 @@ def _draws_of(table: Floats) -> Draws:
 class _Trail:
     """The places of one path so far, after a past that all paths share."""
 
-    def __init__(self, course: Course, region: Region, classes: Integers | None) -> None:
-        self.rng, self.region, self.classes = course.rng, region, classes
+    def __init__(self, course: Course, region: Region) -> None:
+        self.rng, self.region, self.edges = course.rng, region, course.model.excitation
         self.crowding, past = course.model.crowding, course.past
         self.size = min(len(past), max(self.crowding.latest) if self.crowding else 0)
         self.shared, self.latest = past[: len(past) - self.size], past[len(past) - self.size :]
@@ -210,16 +205,14 @@ class _Trail:
         """Add an event. Return its place, and the candidates that become its children, with their places."""
         if running_spread:
             place = self._draw_near_earlier(running_spread).tolist()
-        if children and self.crowding and self.classes is not None:
-            gaps = np.array([self.crowding.gaps(place, self.latest[: self.size])])
-            chances = self.crowding.weights(gaps, self.classes[:, [edge for *_, edge in children]])[0]
-            children = [children[i] for i in np.flatnonzero(self.rng.random(len(children)) < chances)]
-        if children:
-            places = np.add(place, [offset for _, _, offset, _ in children])
-            rows = zip(children, places.tolist(), self.region.contains(places), strict=True)
-            children = [
-                (delay, kind, xy, edge) for (delay, kind, _, edge), xy, is_inside in rows if is_inside
-            ]
+        if children and self.crowding:
+            gaps = self.crowding.gaps(place, self.latest[: self.size])
+            chances = self.crowding.weights_of_one(gaps, (self.edges[edge].classes for *_, edge in children))
+            rows = zip(children, chances, strict=True)
+            children = [child for child, chance in rows if chance and self.rng.random() < chance]
+        x, y = place
+        placed = ((delay, kind, (x + dx, y + dy), edge) for delay, kind, (dx, dy), edge in children)
+        children = [child for child in placed if self.region.holds(*child[2])]
         if self.size == len(self.latest):
             self.latest = np.asfortranarray(np.concatenate([self.latest, np.empty((self.size // 4 + 16, 2))]))
         self.latest[self.size], self.size = place, self.size + 1
@@ -229,6 +222,6 @@ class _Trail:
         while count := len(self.shared) + self.size:
             row = int(self.rng.integers(count)) - len(self.shared)
             place = (self.shared if row < 0 else self.latest)[row] + spread * self.rng.standard_normal(2)
-            if self.region.contains(place)[0]:
+            if self.region.holds(*place):
                 return place
         return self.region.draw(self.rng, 1)[0]
