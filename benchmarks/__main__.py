@@ -6,16 +6,16 @@ import warnings
 
 from tabulate import tabulate
 
-from benchmarks import first_release, growth, jobs, mixing, prediction, scale, speed
+from benchmarks import earlier, growth, jobs, mixing, prediction, scale, speed
 from benchmarks.measure import DOCS, merge_into
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
-        *(speed.synthetic, speed.mixing, first_release.effective_samples),
+        *(speed.synthetic, speed.mixing),
         *(mixing.large_families, mixing.agreement, speed.filtering, prediction.adf_against_particles),
-        *(prediction.usap_against_mcmc, prediction.whole_cascade, first_release.first_run),
-        *(jobs.commands, first_release.earthquakes, jobs.retweets),
+        *(prediction.usap_against_mcmc, prediction.whole_cascade),
+        *(jobs.commands, jobs.earthquakes, jobs.retweets),
         *(growth.growth, growth.parts, growth.space, growth.stream),
         *(scale.stackoverflow, scale.types, scale.sequences, scale.million),
         prediction.against_networks,  # last, since it needs the extra `neural`
@@ -26,9 +26,16 @@ parser = argparse.ArgumentParser("make bench", description=__doc__)
 parser.add_argument("--only", nargs="+", choices=list(BENCHMARKS), default=list(BENCHMARKS))
 parser.add_argument("--data", help="a folder with earthquake, retweet and formats/stackoverflow")
 parser.add_argument("--write", action="store_true", help="update these rows in docs/performance.md")
+parser.add_argument("--against", metavar="COMMIT", help="print only comparisons with an earlier commit")
 arguments = parser.parse_args()
 logging.getLogger("lightning.pytorch").setLevel(logging.WARNING)
 warnings.simplefilter("ignore")
+
+if arguments.against:
+    for comparison in earlier.COMPARISONS:
+        for figure in comparison(arguments.against, arguments.data):
+            print(f"{figure.work}: {figure.measured}", flush=True)
+    raise SystemExit
 
 page, rows = DOCS / "performance.md", []
 for name in arguments.only:

@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.measure import Figure, command, fitted_model, seconds
+from benchmarks.measure import ROOT, Figure, command, data_path, fitted_model, seconds
 
 RETWEET_EVENTS = 108
 
@@ -19,6 +19,26 @@ def commands(data: str | None) -> Iterator[Figure]:
         command("simulate", model, "--duration=7d", "--start=2020-01-06", "--output", events)
         took = seconds(lambda: command("forecast", model, events, "--horizon=1d"))
     yield Figure("`nsp forecast` on a week of earthquakes", f"{took:.1f} s", "5 s", took <= 5)
+
+
+def train_earthquakes(data: str | None, folder: Path, *options: str) -> tuple[float, float, dict[str, float]]:
+    """The seconds, the memory in GB, and each method's log-likelihood."""
+    path = [f"--data.path={data_path(data, 'earthquake')}"] if data else []
+    with tempfile.TemporaryDirectory() as name:
+        took, memory = command(
+            "train", "--config=earthquake_2hidden", *path, *options, "--run_dir", name, folder=folder
+        )
+        scores = json.loads((Path(name) / "metrics.json").read_text())["methods"]
+    return took, memory, {method: scores[method]["log_likelihood"] for method in ("filter", "hawkes")}
+
+
+def earthquakes(data: str | None) -> Iterator[Figure]:
+    train_earthquakes(data, ROOT, "--trainer.max_epochs=1", "--curves.budget=0.1")  # to compile
+    took, memory, scores = train_earthquakes(data, ROOT)
+    measured = (
+        f"{took:.0f} s, {memory:.2f} GB; log-likelihood {scores['filter']:.4f}, Hawkes {scores['hawkes']:.4f}"
+    )
+    yield Figure("`make train EXP=earthquake_2hidden`", measured, "2 GB", memory <= 2)
 
 
 def retweets(data: str | None) -> Iterator[Figure]:

@@ -1,4 +1,4 @@
-"""This code against release 0.1.0, which is taken from git history and run in turns with it."""
+"""This code against an earlier commit, which is taken from git history and run in turns with it."""
 
 import io
 import json
@@ -15,10 +15,10 @@ from unittest.mock import patch
 
 import numpy as np
 
-from benchmarks.measure import MODELS, ROOT, Figure, command, data_path, median_week
+from benchmarks.jobs import train_earthquakes
+from benchmarks.measure import MODELS, ROOT, Figure, command, median_week
 from nsplightning.evaluation.diagnostics import effective_sample_size
 
-COMMIT = "d477c47"
 SEEDS, SAMPLES = 3, 4000
 
 SAMPLING = """
@@ -49,11 +49,11 @@ print(time.process_time() - began)
 
 
 @contextmanager
-def _release() -> Iterator[Path]:
-    """A folder in which Python imports that release."""
-    archive = subprocess.run(["git", "archive", COMMIT], cwd=ROOT, capture_output=True)
+def _checked_out(commit: str) -> Iterator[Path]:
+    """A folder in which Python imports that commit."""
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True)
     if archive.returncode:
-        raise SystemExit(f"The commit {COMMIT} is missing. Run this group in a clone with the whole history.")
+        raise SystemExit(f"The commit {commit} is missing. Run this in a clone with the whole history.")
     with TemporaryDirectory() as name, tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(name, filter="data")
         for part in ("callbacks", "datamodules", "experiments"):
@@ -76,26 +76,13 @@ def _sample(data: str | None, folder: Path, **options: int) -> tuple[float, floa
     return took, top, lower
 
 
-def _train(data: str | None, folder: Path, *options: str) -> tuple[float, float, dict[str, float]]:
-    """The seconds, the memory in GB, and each method's log-likelihood."""
-    path = [f"--data.path={data_path(data, 'earthquake')}"] if data else []
-    with TemporaryDirectory() as name:
-        took, memory = command(
-            "train", "--config=earthquake_2hidden", *path, *options, "--run_dir", name, folder=folder
-        )
-        scores = json.loads((Path(name) / "metrics.json").read_text())["methods"]
-    return took, memory, {method: scores[method]["log_likelihood"] for method in ("filter", "hawkes")}
-
-
-def effective_samples(data: str | None) -> Iterator[Figure]:
-    with _release() as old:
+def effective_samples(commit: str, data: str | None) -> Iterator[Figure]:
+    with _checked_out(commit) as old:
         sample = partial(_sample, data, num_samples=SAMPLES)
-        runs = [[sample(ROOT, seed=seed), sample(old, seed=seed, thin=10)] for seed in range(SEEDS)]
+        runs = [[sample(ROOT, seed=seed), sample(old, seed=seed)] for seed in range(SEEDS)]
     ours, theirs = (min(sizes) / took for took, *sizes in np.sum(runs, axis=0))
     measured = f"{ours:.0f}, against {theirs:.1f}: {ours / theirs:.1f} times"
-    yield Figure(
-        "Effective samples a second on that week, against 0.1.0", measured, "10 times", ours >= 10 * theirs
-    )
+    yield Figure("Effective samples a second, on a week of earthquakes", measured)
 
 
 @contextmanager
@@ -124,35 +111,32 @@ def _first_wait(folder: Path) -> float:
     return first - second
 
 
-def first_run(data: str | None) -> Iterator[Figure]:
-    with _release() as old:
+def first_run(commit: str, data: str | None) -> Iterator[Figure]:
+    with _checked_out(commit) as old:
         for work, unit, measure in (
             ("Compiling MCMC, the filter and their predictions", "CPU s", _compiling),
             ("What a first `nsp train` waits for compiling", "s", _first_wait),
         ):
             ours, theirs = measure(ROOT), measure(old)
-            measured = f"{ours:.0f} {unit}, against {theirs:.0f} in 0.1.0: × {ours / theirs:.2f}"
-            yield Figure(work, measured, "30 s where 0.1.0 takes a minute", ours <= theirs / 2)
+            measured = f"{ours:.0f} {unit}, against {theirs:.0f}: × {ours / theirs:.2f}"
+            yield Figure(work, measured)
 
 
-def earthquakes(data: str | None) -> Iterator[Figure]:
-    with _release() as old:
+def earthquakes(commit: str, data: str | None) -> Iterator[Figure]:
+    with _checked_out(commit) as old:
         for folder in (ROOT, old):  # to compile
-            _train(
+            train_earthquakes(
                 data, folder, "--trainer.max_epochs=1", "--curves.budget=0.1", "--curves.filter_particles=8"
             )
-        (before, memory, ours), (took_then, _, theirs) = _train(data, ROOT), _train(data, old)
-    took = (before + _train(data, ROOT)[0]) / 2  # On both sides, so that a drift of the machine cancels.
-    yield Figure(
-        "`make train EXP=earthquake_2hidden`",
-        f"{took:.0f} s, {memory:.2f} GB; log-likelihood {ours['filter']:.4f}, Hawkes {ours['hawkes']:.4f}",
-        "2 GB",
-        memory <= 2,
-    )
+        (before, _, ours), (took_then, _, theirs) = (
+            train_earthquakes(data, ROOT),
+            train_earthquakes(data, old),
+        )
+    took = (
+        before + train_earthquakes(data, ROOT)[0]
+    ) / 2  # On both sides, so that a drift of the machine cancels.
     gain = ours["filter"] - theirs["filter"]
-    yield Figure(
-        "That run, against 0.1.0",
-        f"time × {took / took_then:.2f}; {gain:+.4f} nats",
-        "× 0.5, and no loss to 0.001 nats",
-        took <= took_then / 2 and gain > -0.001,
-    )
+    yield Figure("`make train EXP=earthquake_2hidden`", f"time × {took / took_then:.2f}; {gain:+.4f} nats")
+
+
+COMPARISONS = (effective_samples, first_run, earthquakes)
