@@ -93,7 +93,10 @@ class Baseline:
         return replace(self, weights=weights)
 
     def without_idle_loops(self, caused: Floats) -> "Baseline":
-        """Until kinds are known, a member's events in one cause look like self-excitation."""
+        """Until kinds are known, a member's events in one cause look like self-excitation.
+
+        Loops stay if they gain more than the half nat that each type's weight would by chance.
+        """
         weights, kept = self.weights.copy(), slice(self._first_loop)
         by_shape = self._of_loops(weights * self.exposures).sum(axis=0)
         self._of_loops(weights)[:] *= by_shape >= LEAST_SHAPE_SHARE * by_shape.sum()
@@ -102,7 +105,7 @@ class Baseline:
             caused, steps=10
         )
         gain = np.log((some.rates + caused) / (none.rates + caused)).sum() - some.integral + none.integral
-        return some if gain > BEST_OF_MANY.nats else none
+        return some if gain > BEST_OF_MANY.nats + self.log.type_count / 2 else none
 
     def model(self, plain: DNSP) -> DNSP:
         """The model that the components came from, at their present weights and with the loops."""
