@@ -1,5 +1,6 @@
 """Algorithm 1 as a LightningModule."""
 
+import gc
 import time
 from contextlib import ExitStack
 from dataclasses import asdict, fields
@@ -159,6 +160,7 @@ class NSPModule(LightningModule):
             bounds = bounds_for(splits, self.options.learn_k)
         else:
             start, bounds, self.choice = choose(splits, self.options, self.learning, self.sampling, self.seed)
+            gc.collect()  # The search's caches refer to their owners, and may hold gigabytes.
         self._build(start.replace(projection=splits.projection or start.projection), bounds)
         self._context_checksum = splits.context_checksum
         self.data_checksum, self.fit_seconds = splits.checksum, time.perf_counter() - began

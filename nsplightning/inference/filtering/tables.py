@@ -33,6 +33,8 @@ CHANNEL = np.dtype([(name, "i8") for name in ("node", "kind", "first_route", "la
 UNRESOLVED_MASS = 1e-7
 """The grid starts at the age by which each kernel, and an exponential of its scale, has spent this much."""
 
+LEVEL_MASS = 2e-4  # the same for a kernel that is level near 0, which then errs little before the grid
+MOST_KNOTS, FEWEST_SHARP_BITS = 2_000_000, 9  # over all links. Each knot takes some 300 bytes in the end.
 CELLS = 96  # of each half of a convolution, times the sharpness
 BROAD_SHARPNESS = 8  # Sharper kernels need so many knots and cells that only their bulk is convolved.
 
@@ -151,17 +153,20 @@ def _wire(graph: Graph) -> tuple[Records, Integers, Records]:
 
 def _grid_for(graph: Graph, edges: list[Edge], sharpness: float) -> AgeGrid:
     def youngest(edge: Edge) -> float:
+        if edge.level_below:
+            return max(edge.level_below, edge.quantile(LEVEL_MASS))
         mass = UNRESOLVED_MASS / max(1, edge.p)
-        return max(
-            min(edge.quantile(mass), mass * edge.quantile(0.64)), edge.scale * 2.0**-100, edge.level_below
-        )
+        return max(min(edge.quantile(mass), mass * edge.quantile(0.64)), edge.scale * 2.0**-100)
 
     if not edges:
         return AgeGrid.spanning(1.0, 2.0, 6)
     lifetime = np.zeros(len(graph.nodes))
     for link in graph.links[::-1]:
         lifetime[link["parent"]] = max(lifetime[link["parent"]], link["reach"] + lifetime[link["child"]])
-    return AgeGrid.spanning(min(map(youngest, edges)), lifetime.max(), 6 + int(np.log2(sharpness)))
+    span, bits = (min(map(youngest, edges)), lifetime.max()), 6 + int(np.log2(sharpness))
+    while bits > FEWEST_SHARP_BITS and AgeGrid.spanning(*span, bits).size * len(graph.links) > MOST_KNOTS:
+        bits -= 1
+    return AgeGrid.spanning(*span, bits)
 
 
 def _integrate(ages: Floats, values: Floats) -> Floats:
