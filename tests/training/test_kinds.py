@@ -8,7 +8,7 @@ from scipy import stats
 from benchmarks.logs import sequence_model, typed_model
 from benchmarks.study.convolutive_nmf import convolutive_nmf
 from benchmarks.study.kinds import KINDS_ALONE, found_by, kinds_of, recovery
-from nsplightning import DNSP, Edge, EventSequence, Splits, fit, log_evidence, predict_next
+from nsplightning import DNSP, Cycle, Edge, EventSequence, Splits, fit, log_evidence, predict_next
 from nsplightning.events import cut_to_length
 from nsplightning.inference.filtering.tables import tables_of
 from nsplightning.reporting.kinds import templates_of
@@ -18,6 +18,7 @@ from tests.cases import assert_agree
 
 QUICK = KINDS_ALONE | dict.fromkeys(["cycles", "trend", "renewal", "level"], False)
 TWO = sequence_model(types=16, kinds=2, members=9, rate=0.3, background=0.3)
+MEMBERS = sorted({edge.child for edge in TWO.edges})
 
 
 @pytest.mark.parametrize("k", [0.3, 3.0, 400.0])
@@ -80,6 +81,23 @@ def test_kinds_stand_beside_self_excitation_which_a_refit_keeps():
     again = refit(model, splits, ModelOptions(**AUTOMATIC | {"level": False}), Learning(), Sampling(), 0)
     assert again.edges == model.edges
     assert sum(again.background.values()) == pytest.approx(sum(model.background.values()), rel=0.1)
+
+
+@pytest.mark.parametrize("height", [0.0, 2.0])
+def test_a_cycle_stays_beside_kinds_only_if_it_is_not_theirs(height):
+    """The causes come only in the first half of each period, which is no routine."""
+    cycles = [Cycle(name, 10.0, [0.0, 0.0, 0.0, height]) for name in TWO.observed]
+    routine = TWO.replace(top_rate={}, edges=[], terms=cycles).simulate(200.0)
+    caused = TWO.replace(top_rate=dict.fromkeys(TWO.tops, 0.6), background={}, observed=MEMBERS).simulate(
+        200.0
+    )
+    is_on = caused.times % 10 < 5
+    times, types = (
+        np.append(routine.times, caused.times[is_on]),
+        np.append(routine.types, caused.types[is_on]),
+    )
+    model = fit(EventSequence(np.sort(times), types[np.argsort(times)], 200.0), **QUICK | {"cycles": "auto"})
+    assert len(model.hidden) >= 2 and bool(model.terms) == bool(height)
 
 
 def test_one_set_of_types_in_two_orders_is_two_kinds():

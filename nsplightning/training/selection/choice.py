@@ -182,6 +182,8 @@ def refit(
     kept = model.excitation if has_kinds and not options.switch("excitation") else ()
     if model.hidden and (kept or not (model.excitation or model.renewals)):
         options = replace(options, excitation=False, renewal=False, magnitudes=False)
+    if has_kinds and not model.terms:
+        options = replace(options, trend=False, cycles=False, level=False)
     parts = choose_parts(whole, options)
     if not model.hidden:
         return parts.training.fit(parts.chosen)

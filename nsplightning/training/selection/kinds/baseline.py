@@ -93,10 +93,7 @@ class Baseline:
         return replace(self, weights=weights)
 
     def without_idle_loops(self, caused: Floats) -> "Baseline":
-        """Until kinds are known, a member's events in one cause look like self-excitation.
-
-        Loops stay if they gain more than the half nat that each type's weight would by chance.
-        """
+        """Until kinds are known, a member's events in one cause look like self-excitation."""
         weights, kept = self.weights.copy(), slice(self._first_loop)
         by_shape = self._of_loops(weights * self.exposures).sum(axis=0)
         self._of_loops(weights)[:] *= by_shape >= LEAST_SHAPE_SHARE * by_shape.sum()
@@ -104,8 +101,21 @@ class Baseline:
         none = Baseline(self.log, self.values[:, kept], self.exposures[kept], weights[kept]).beside(
             caused, steps=10
         )
-        gain = np.log((some.rates + caused) / (none.rates + caused)).sum() - some.integral + none.integral
-        return some if gain > BEST_OF_MANY.nats + self.log.type_count / 2 else none
+        return some if some._improves_on(none, caused) else none
+
+    def without_idle_terms(self, caused: Floats, count: int) -> "Baseline":
+        """Until kinds are known, their causes may look like a drift. The model has so many terms."""
+        weights, types = self.weights.copy(), self.log.type_count
+        weights[:types], weights[types : types + count] = self.steady(self.log).weights, 0.0
+        none = replace(self, weights=weights).beside(caused, steps=30)
+        return self if self._improves_on(none, caused) else none
+
+    def _improves_on(self, simpler: "Baseline", caused: Floats) -> bool:
+        """By more than the half nat that a weight for each type would gain by chance."""
+        gain = (
+            np.log((self.rates + caused) / (simpler.rates + caused)).sum() - self.integral + simpler.integral
+        )
+        return bool(gain > BEST_OF_MANY.nats + self.log.type_count / 2)
 
     def model(self, plain: DNSP) -> DNSP:
         """The model that the components came from, at their present weights and with the loops."""
@@ -115,7 +125,7 @@ class Baseline:
         edges = [edge.scaled(weight) for edge, weight, parents in rows if weight * parents >= LEAST_EVENTS]
         return plain.replace(
             background=dict(zip(plain.observed, background.tolist(), strict=True)),
-            terms=merged(term.scaled(max(w, 1e-12)) for term, w in zip(plain.terms, of_terms, strict=True)),
+            terms=merged(term.scaled(w) for term, w in zip(plain.terms, of_terms, strict=True) if w > 0),
             edges=edges,
         )
 

@@ -36,6 +36,7 @@ PEAKED_GAP_QUANTILES = (
 HOPELESS_SHARE = (
     0.85  # The search's likelihood misses faint causes, which are worth under a tenth of the gain.
 )
+ROUTINE_OPTIONS = ("trend", "cycles", "level")
 LONE_SIZE = 0.25  # of the top node for a kind's causes outside any order. Few of them then come in twos.
 
 
@@ -102,7 +103,10 @@ def _find(search: SearchBesideParts, log: Log) -> tuple[Fit, DNSP]:
     if tops == "auto" == search.options.hidden_layers and _is_hopeless(search, fit, routine):
         return routine, plain
     fit = _sampled(search, fit)
-    return fit, fit.baseline.without_idle_loops(fit.caused).model(plain)
+    baseline = fit.baseline.without_idle_loops(fit.caused)
+    if plain.terms and not any(map(search.options.switch, ROUTINE_OPTIONS)):
+        baseline = baseline.without_idle_terms(fit.caused, len(plain.terms))
+    return fit, baseline.model(plain)
 
 
 def _is_hopeless(search: SearchBesideParts, fit: Fit, routine: Fit) -> bool:
