@@ -214,7 +214,15 @@ class SearchBesideParts(HiddenSearch):
             self.chosen = self.tried[0]
         score = self.judge(model, bases, penalty * self._scored_share)
         self._best_early = max(self._best_early, score.penalised)
-        return self.keep(Trial(name, model, score, bases, is_final=True, ends_search=ends_search))
+        return Trial(name, model, score, bases, is_final=True, ends_search=ends_search)
+
+    def deepened(self, trial: Trial, name: str, model: DNSP, gain: float, penalty: float) -> Trial:
+        """A fitted trial under a further layer, which has that gain and penalty on all training events."""
+        terms = trial.score.terms + gain * self._scored_share / len(trial.score.terms)
+        penalty = trial.score.penalty + penalty * self._scored_share + self.depth_penalty(model)
+        return trial._replace(
+            name=name, model=model, score=trial.score._replace(terms=terms, penalty=penalty)
+        )
 
     @property
     def _scored_share(self) -> float:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from nsplightning.events import EventSequence
+from nsplightning.inference.filtering.evidence import log_evidence
 from nsplightning.model import DNSP, Edge
 from nsplightning.model.kernels import LEAST_WIDTH_STEPS
 from nsplightning.training.selection.clusters import LEAD_IN_EVENTS
@@ -150,20 +151,32 @@ def propose_kinds(search: SearchBesideParts) -> Iterator[Trial]:
         bases.append(_as_basis(plain.excitation, splits.types))
     name = "one kind" if len(fit.kinds) == 1 else f"{len(fit.kinds)} kinds"
     model = _with_layer(search, plain, fit, "kind", splits.types)
-
-    def trial(name: str, model: DNSP, penalty: float) -> Trial:
-        start = _with_lead_in(search, model, log)
-        return search.fitted_trial(name, start, bases, penalty, ends_search=_is_distinct(fit))
-
+    model = _with_lead_in(search, model, log)
+    flat = search.fitted_trial(f"{name} of cause", model, bases, _penalty(fit), ends_search=_is_distinct(fit))
     if options.hidden_layers != 2:
-        yield trial(f"{name} of cause", model, _penalty(fit))
+        yield search.keep(flat)
     if options.hidden_layers != 1 and options.tops == "auto" and len(fit.kinds) > 1:
         causes, nodes = _log_of_causes(fit), list(model.tops)
         upper = discover(Fit(causes, Baseline.steady(causes), fewest_types=2))
         upper = _sampled(search, upper if upper.kinds else faint_kind(upper))
         if upper.kinds:
             deep = _with_lone_causes(search, _with_layer(search, model, upper, "order", nodes), upper, nodes)
-            yield trial(f"{name} of cause, in order", deep, _penalty(fit) + _penalty(upper))
+            deep, gain = _with_lead_in(search, deep, log), _order_gain(search, upper, nodes)
+            yield search.keep(search.deepened(flat, f"{flat.name}, in order", deep, gain, _penalty(upper)))
+
+
+def _order_gain(search: SearchBesideParts, upper: Fit, nodes: Sequence[str]) -> float:
+    """What the second layer adds to the log-likelihood of the sampled causes, over steady rates.
+
+    The first layer stays as it is. Filtering all events twice would bury this difference in noise.
+    """
+    log, steady = upper.log, Baseline.steady(upper.log)
+    alone, left = (
+        DNSP(nodes, {}, [], dict(zip(nodes, b.weights, strict=True))) for b in (steady, upper.baseline)
+    )
+    causes = EventSequence(log.times, np.array(nodes)[log.types], log.duration)
+    ordered = _with_layer(search, left, upper, "order", nodes)
+    return log_evidence(ordered, causes, seed=search.settings.seed) - log_evidence(alone, causes)
 
 
 def _log_of_causes(fit: Fit) -> Log:
