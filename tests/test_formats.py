@@ -46,13 +46,20 @@ def test_format_1_gives_the_results_that_its_release_gave():
     assert found == pytest.approx(released, rel=1e-5)
 
 
-def test_format_2_gives_the_results_that_its_release_gave():
-    run = Path(__file__).with_name("stored") / "v2"
+@pytest.mark.parametrize(
+    ("name", "released"),
+    [
+        ("v2", [-6139.4412, -6118.9130, 959.08680, -6.9941704]),
+        ("v3", [-6136.3966, -6120.9181, 926.54601, -6.7358137]),
+    ],
+)
+def test_later_formats_give_the_results_that_their_releases_gave(name, released):
+    run = Path(__file__).with_name("stored") / name
     trained, stream = TrainedModel.load(run), EventStream.load(run / "stream.npz")
     events = trained.read(EXAMPLE)[0].sequences[0]
     found = [log_evidence(model, events, 32) for model in (trained.model, trained.refitted)]
     found += [stream.next_event().mean_gap, stream.observe(stream.time + 100, "event", 3.0)]
-    assert found == pytest.approx([-6139.4412, -6118.9130, 959.08680, -6.9941704], rel=1e-5)
+    assert found == pytest.approx(released, rel=1e-5)
 
 
 def test_a_config_of_format_1_without_a_checkpoint_trains_the_model_that_it_was(tmp_path):

@@ -91,7 +91,7 @@ def _by_title(model: DNSP) -> dict[str, list[Term]]:
 def parts_sentence(model: DNSP) -> str:
     parts = list(_by_title(model))
     if factors := factor_names(model):
-        parts[parts.index(Routine.title)] += f" (of {listed(factors)})"
+        parts[parts.index(Routine.title)] += f" (with {listed(factors)})"
     if any(model.background.values()) and not any(term.needs_space for term in model.terms):
         parts.insert(0, "a uniform background" if model.spatial else "a steady background")
     if any(edge.magnitude_exponent for edge in model.excitation):
