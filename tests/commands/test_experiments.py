@@ -113,8 +113,10 @@ def check_run(name, run, metrics):
     facts = json.loads((run / "data.json").read_text())
     assert metrics["predictions"] == facts["events"]["test"] - facts["sequences"]["test"]
     assert metrics["within_window"] == (not name.startswith(("retweet", "custom")))
-    has_parts = any(json.loads((run / "model.json").read_text()).get(key) for key in PARTS)
-    assert (run / "report.html").read_text().count("data:image/png") == 6 + has_parts
+    model = json.loads((run / "model.json").read_text())
+    has_parts = any(model.get(key) for key in PARTS)
+    has_kinds = bool(model["top_rate"]) and len(model["observed"]) >= 4  # a raster, and the templates
+    assert (run / "report.html").read_text().count("data:image/png") == 6 + has_parts + 2 * has_kinds
 
 
 def test_each_fit_has_its_own_folder_and_other_commands_find_the_latest(in_tmp, capsys):

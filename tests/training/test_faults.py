@@ -110,7 +110,7 @@ def test_a_run_that_was_cut_short_inside_an_epoch_goes_on_from_there(unbroken, t
 
 def test_two_processes_match_one(tmp_path):
     one, two = tmp_path / "one", tmp_path / "two"
-    options = with_every_part(tmp_path, "given")
+    options = [*with_every_part(tmp_path, "given"), "--checkpoints.patience=5"]  # so that it can go on
     nsp("train", *options, "--run_dir", one)
     loopback = os.environ | {"MASTER_ADDR": "127.0.0.1", "GLOO_SOCKET_IFNAME": "lo"}
     ddp = ["--trainer.strategy=ddp", "--trainer.devices=2", f"--run_dir={two}"]
