@@ -115,7 +115,9 @@ def check_run(name, run, metrics):
     assert metrics["within_window"] == (not name.startswith(("retweet", "custom")))
     model = json.loads((run / "model.json").read_text())
     has_parts = any(model.get(key) for key in PARTS)
-    has_kinds = bool(model["top_rate"]) and len(model["observed"]) >= 4  # a raster, and the templates
+    observed = model["observed"]
+    causes = [e["parent"] for e in model["edges"] if e["child"] in observed and e["parent"] not in observed]
+    has_kinds = len(observed) >= 4 and len(set(causes)) < len(causes)  # a raster, and the templates
     assert (run / "report.html").read_text().count("data:image/png") == 6 + has_parts + 2 * has_kinds
 
 
