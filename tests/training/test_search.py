@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from nsplightning import DNSP, Cycle, Region, Splits
-from nsplightning.training.selection.concave import CROSS_VALIDATED, Basis
+from nsplightning import DNSP, Cycle, EventSequence, Region, Renewal, Splits
+from nsplightning.training.selection.concave import CROSS_VALIDATED, Basis, Problem
 from nsplightning.training.selection.in_space import SpaceTimeSearch, with_places
 from nsplightning.training.selection.predictable import PredictableSearch
 from nsplightning.training.selection.search import Candidate, Margin, Score, improves
@@ -34,3 +34,13 @@ def test_one_entry_adds_a_candidate_in_time_and_in_space(height, is_taken):
     assert [bool(search.training.fit(search.chosen).cycles) for search in (in_time, in_space)] == [
         is_taken
     ] * 2
+
+
+def test_a_shape_met_only_by_a_rounding_error_keeps_its_assumed_rate():
+    # Every wait is 0.1, give or take 1e-15, and the shape starts at an age of 0.1.
+    times = 0.1 * np.arange(1, 200)
+    log = EventSequence(times, ["a"] * len(times), times[-1] + 0.01)
+    late = Renewal("", [0.0, 0.1, 0.2], {"a": [0.0, 0.0, 1.0]})
+    basis = Basis("renewals", [late], unseen=np.array([0.05]), assumed=np.array([0.5]))
+    (fitted,) = Problem(DNSP("a", {}, [], {"a": 1.0}), [log]).fit([basis]).renewals
+    assert fitted.rates["a"][-1] == pytest.approx(0.5 / 0.05)

@@ -97,12 +97,17 @@ class Problem:
                 for row, events in zip(allowed, self.events, strict=True)
             ]
 
+            unseen = np.broadcast_to(basis.unseen, len(basis.shapes))
+
             def fill(j: int) -> None:
                 kinds = np.flatnonzero(allowed[:, j])
                 rows = [self.events[kind] for kind in kinds]
                 rates, exposure[:, j] = self.timeline.evaluate(
                     basis.shapes[j], np.concatenate([np.empty(0, int), *rows])
                 )
+                if exposure[:, j].sum() * MOST_COST < unseen[j]:
+                    # Met only by a rounding error, it would get a boundless weight at the capped cost.
+                    exposure[:, j] = 0.0
                 # A mean of 1 suits single precision.
                 rates *= self.durations.sum() / (exposure[:, j].sum() or np.inf)
                 rates[rates < 1e-12] = 0.0
