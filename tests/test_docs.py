@@ -7,6 +7,7 @@ import subprocess
 import sys
 from importlib import import_module
 from pathlib import Path
+from unittest.mock import patch
 
 import pandas as pd
 import pytest
@@ -15,6 +16,7 @@ from benchmarks.logs import FAULTS
 from nsplightning import DNSP, predict_next
 from nsplightning.cli.main import main
 from nsplightning.cli.watch import ALARM
+from nsplightning.model.terms import TERMS
 from tests.cases import assert_agree
 from tests.runs import QUICK, nsp
 
@@ -35,7 +37,8 @@ def beside_examples(in_tmp):
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
 def test_python_examples_run(page, beside_examples, capsys):
     names = {}
-    exec("\n".join(blocks(page, "python")), names)
+    with patch.dict(TERMS):  # Other tests load the manual's term as a class of their own.
+        exec("\n".join(blocks(page, "python")), names)
     assert capsys.readouterr().out
     if page == "architecture.md":
         check_the_log_normal_kernel(names["true"], names["learned"], names["logs"][0].part(0, 8))
