@@ -7,6 +7,7 @@ from typing import Any
 
 from nsplightning.events.conditions import Conditions
 from nsplightning.events.projection import Projection, recorded_projection
+from nsplightning.events.raster import Landscape
 from nsplightning.events.sequence import EventSequence
 from nsplightning.events.units import unit_seconds
 
@@ -28,6 +29,7 @@ class Splits:
             then list the same patterns, in one order.
         whole_plane: Whether the data set is a benchmark that scores as `DNSP.whole_plane` does.
         conditions: Gaps, holidays and covariates, for the routine. No window covers a gap.
+        landscape: In space, the population or a sample of it, and covariates that vary by place.
     """
 
     train: list[EventSequence]
@@ -42,6 +44,7 @@ class Splits:
     shares: tuple[float, float, float] = (1.0, 0.0, 0.0)
     whole_plane: bool = False
     conditions: Conditions = field(default_factory=Conditions)
+    landscape: Landscape = field(default_factory=Landscape)
 
     @property
     def spatial(self) -> bool:
