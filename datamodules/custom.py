@@ -102,9 +102,16 @@ class CustomDataModule(EventDataModule):
         sample_rate: The samples in a second, where times are sample numbers.
         holidays: A country or its subdivision, such as "US" or "US-CA"; a file of dates; or a list of them.
         covariates: A file with a column of times, and one of numbers or categories for each covariate, such
-            as the weather. Each value holds until the next row. From Python, also a DataFrame.
+            as the weather. Each value holds until the next row. With places, also rasters, or polygons or a
+            table of places with values; several go in a list. From Python, also a DataFrame.
         silences: Whether training takes a silence that the log's rate cannot explain for one of the "gaps",
             as it does by default, or for "quiet".
+        controls: The type whose rows are a sample of the population, and no events.
+        offset: The population: a raster, polygons with counts, or points with or without counts.
+        offset_column: The column or band of `offset` that holds the population, if it is not population, pop
+            or the like; "none" makes each point one person.
+        offset_kind: Whether `offset` has "counts" in each cell or polygon, or a "density" for each unit of
+            area. By default counts, unless its name says that it is a density.
     """
 
     def __init__(
@@ -162,8 +169,12 @@ class CustomDataModule(EventDataModule):
         year: int | None = None,
         sample_rate: float | None = None,
         holidays: list[str] | str | None = None,
-        covariates: str | None = None,
+        covariates: list[str] | str | None = None,
         silences: Literal["gaps", "quiet"] | None = None,
+        controls: str | int | None = None,
+        offset: str | None = None,
+        offset_column: str | None = None,
+        offset_kind: Literal["counts", "density"] | None = None,
     ) -> None:
         arguments = dict(locals())
         super().__init__()

@@ -104,7 +104,8 @@ def build_splits(
     if "places" in record:
         step = max(record["places"]["rounding"], _repeat_distance(log, parts[0] + parts[1]))
         record["places"] = record["places"] | {"resolution": step}
-    return Splits(train, val, test, log.types, log.time_unit, fixed_end, log.resolution, record, step)
+    splits = Splits(train, val, test, log.types, log.time_unit, fixed_end, log.resolution, record, step)
+    return replace(splits, landscape=log.landscape)
 
 
 def _repeat_distance(log: EventLog, seen: list[EventSequence]) -> float:

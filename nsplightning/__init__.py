@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from nsplightning.analyses.intervals import parameter_intervals
     from nsplightning.errors import FitWarning, InputError
-    from nsplightning.events import EventSequence, PointPattern, Region, Splits
+    from nsplightning.events import EventSequence, PointPattern, Raster, Region, Splits
     from nsplightning.fitting import fit
     from nsplightning.inference.declustering.clusters import Clusters, decluster
     from nsplightning.inference.filtering.evidence import Likelihood, log_evidence, log_likelihood
@@ -34,7 +34,7 @@ _HOMES = {
     "inference.declustering.clusters": ["Clusters", "decluster"],
     "errors": ["FitWarning", "InputError"],
     "fitting": ["fit"],
-    "events": ["EventSequence", "PointPattern", "Region", "Splits"],
+    "events": ["EventSequence", "PointPattern", "Raster", "Region", "Splits"],
     "inference.filtering.evidence": ["Likelihood", "log_evidence", "log_likelihood"],
     "prediction.forecast": ["Forecast"],
     "prediction.stream": ["EventStream"],
@@ -76,6 +76,7 @@ __all__ = [
     "NextEvent",
     "PointPattern",
     "Posterior",
+    "Raster",
     "Region",
     "Renewal",
     "Routine",

@@ -8,19 +8,25 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from nsplightning.datamodules.exposure import under_conditions
 from nsplightning.datamodules.readers import Clock, ReadOptions
 from nsplightning.datamodules.readers.conditions import read_conditions
 from nsplightning.datamodules.readers.gaps import declared_gaps
+from nsplightning.datamodules.readers.landscapes.plane import Plane
+from nsplightning.datamodules.readers.landscapes.reading import read_landscape, split_covariates
 from nsplightning.datamodules.readers.log import read_following
+from nsplightning.datamodules.readers.options import POPULATION_OPTIONS
+from nsplightning.datamodules.readers.places.controls import without_controls
 from nsplightning.datamodules.readers.places.locating import Precedent
 from nsplightning.datamodules.readers.places.rounding import repeat_distance, rounding_step
 from nsplightning.datamodules.readers.summary import silences_text
 from nsplightning.datamodules.ties import with_ties_spread
 from nsplightning.datamodules.trained import precedent_of
 from nsplightning.errors import FitWarning, InputError, require_count
-from nsplightning.events import EventSequence, Splits, as_sequences, cut_to_length
+from nsplightning.events import EventSequence, Region, Splits, as_sequences, cut_to_length
+from nsplightning.events.projection import Projection
 from nsplightning.events.units import unit_seconds
 from nsplightning.model import DNSP
 from nsplightning.training.batches import BatchSchedule
@@ -63,6 +69,9 @@ def fit(
             otherwise. Also `time_unit`, `resolution`, `gaps`, `silences`, `holidays` and `covariates`, and
             for a table, the others of `ReadOptions`. Its places are read only with `read="places"` or
             `read="both"`. Degrees are then projected to km, by the `projection` that the model carries.
+            In space, also `offset`, the population, and `covariates` of place: each a `Raster`, an array
+            by x and y over the region's bounds, a function of x and y, a DataFrame or a file, with several
+            covariates in a dict by name. Or `controls`: a type, or places, that sample the population.
     """
     require_count("steps", 0 if steps is None else steps, least=0)
     require_count("seed", seed, least=0)
@@ -74,7 +83,7 @@ def fit(
         raise InputError(f"There is no option {min(unknown)!r}. The model's options are {', '.join(names)}.")
     init = init if init is None or isinstance(init, DNSP) else DNSP.load(os.fspath(init))
     is_table = isinstance(data, pd.DataFrame | str | os.PathLike)
-    splits = _read(data, options, seed, init) if is_table else _gather(data, options, seed)
+    splits = _read(data, options, seed, init) if is_table else _gather(data, options, seed, init)
     if "silences" in splits.record:
         warnings.warn(f"The events are silent for {silences_text(splits.record)}", FitWarning, stacklevel=2)
     splits = replace(splits, train=cut_to_length(splits.train, learning.longest))
@@ -115,16 +124,21 @@ def _read(data: Any, options: dict[str, Any], seed: int, init: DNSP | None) -> S
             stacklevel=3,
         )
     splits = Splits(log.sequences, [], [], log.types, log.time_unit, record=log.record)
-    splits = replace(splits, resolution=log.resolution, space_resolution=log.space_resolution)
+    splits = replace(
+        splits, resolution=log.resolution, space_resolution=log.space_resolution, landscape=log.landscape
+    )
     return under_conditions(splits, log.sequences, log.conditions, reading) if splits.timed else splits
 
 
-def _gather(data: Any, options: dict[str, Any], seed: int) -> Splits:
-    if unused := set(options) - {"time_unit", "resolution", *CONDITIONS}:
+def _gather(data: Any, options: dict[str, Any], seed: int, init: DNSP | None) -> Splits:
+    if unused := set(options) - {"time_unit", "resolution", *CONDITIONS, *POPULATION_OPTIONS}:
         raise InputError(
             f"The option {min(unused)!r} is for tables, and the data is sequences. Leave it out."
         )
-    sequences = as_sequences(data)
+    sequences, controls = as_sequences(data), None
+    reading, of_place = split_covariates(_options_for(sequences, options))
+    if isinstance(reading.controls, str):
+        sequences, controls = without_controls(sequences, reading.controls)
     ends = {log: row + len(one) for one in sequences for log, row in [one.place_in_log()]}
     types = set().union(*(log.types[:end] for log, end in ends.items()), *(one.types for one in sequences))
     units = {one.unit for one in sequences} - {None}
@@ -133,20 +147,43 @@ def _gather(data: Any, options: dict[str, Any], seed: int) -> Splits:
     unit = options.get("time_unit") or next(iter(units), None)
     in_space = _space_resolution(sequences)
     splits = Splits(sequences, [], [], tuple(sorted(types)), unit, space_resolution=in_space)
-    splits = _with_conditions(splits, {name: options[name] for name in CONDITIONS if name in options})
+    if splits.timed:
+        splits = _with_conditions(splits, reading)
+    if region := sequences[0].region:
+        places = np.concatenate([one.locations for one in sequences if one.locations is not None])
+        if any(one.region != region for one in sequences):
+            region = Region(shapely.union_all([one.region.shape for one in sequences if one.region]))
+        plane = Plane(region, places, (init and init.projection) or Projection())
+        splits = replace(splits, landscape=read_landscape(reading, of_place, controls, plane)[0])
     if options.get("resolution") is None:
         return with_ties_spread(splits, seed)
     resolution = Clock(time_unit=unit).parse_duration(options["resolution"])
     return with_ties_spread(replace(splits, resolution=resolution), seed) if resolution else splits
 
 
-def _with_conditions(splits: Splits, given: dict[str, Any]) -> Splits:
+def _options_for(sequences: list[EventSequence], options: dict[str, Any]) -> ReadOptions:
+    """Those that say what is known beside the events, each of which must suit their kind."""
+    if not sequences or len({(one.timed, one.region is None) for one in sequences}) > 1:
+        raise InputError(
+            "The data is empty or mixed. Pass patterns, or sequences of which all or none have places."
+        )
+    given = {
+        name: options[name] for name in (*CONDITIONS, *POPULATION_OPTIONS) if options.get(name) is not None
+    }
+    if sequences[0].region is None:
+        if unused := set(given) & set(POPULATION_OPTIONS):
+            raise InputError(
+                f"The option {min(unused)} is for places, and the sequences have none. Leave it out."
+            )
+        return ReadOptions(**given)
+    if not sequences[0].timed and (unused := set(given) - {"covariates", *POPULATION_OPTIONS}):
+        raise InputError(f"The option {min(unused)} is for times, and a pattern has none. Leave it out.")
+    return ReadOptions(read="both" if sequences[0].timed else "places", **given)
+
+
+def _with_conditions(splits: Splits, options: ReadOptions) -> Splits:
     """Sequences have dates if they were built from dates, or name a zone."""
-    sequences, options = splits.train, ReadOptions(**given)
-    if not splits.timed:
-        if given:
-            raise InputError(f"The option {min(given)} is for times, and a pattern has none. Leave it out.")
-        return splits
+    sequences = splits.train
     zone = sequences[0].timezone or sequences[0]._zone
     clock = Clock("timestamp" if zone else "number", zone, splits.time_unit)
     gaps = declared_gaps(options, clock)
@@ -162,10 +199,6 @@ def _with_conditions(splits: Splits, given: dict[str, Any]) -> Splits:
 
 
 def _space_resolution(sequences: list[EventSequence]) -> float:
-    if not sequences or len({(one.timed, one.region is None) for one in sequences}) > 1:
-        raise InputError(
-            "The data is empty or mixed. Pass patterns, or sequences of which all or none have places."
-        )
     places = [one.locations for one in sequences if one.locations is not None]
     return (
         max(rounding_step(np.concatenate(places), in_degrees=False), repeat_distance(places)[1])

@@ -91,7 +91,7 @@ def _one_row_each(
 
 def _usable(name: str, table: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, str]]:
     """The columns that can serve, and why each of the others cannot."""
-    faults = {str(column): fault for column, values in table.items() if (fault := _fault(values.dropna()))}
+    faults = {str(column): fault for column, values in table.items() if (fault := fault_of(values.dropna()))}
     reasons = "; ".join(f"{column!r} {fault}" for column, fault in faults.items())
     if len(faults) == table.shape[1]:
         raise InputError(f"{name} has no column that can serve: {reasons}. Pass numbers or a few categories.")
@@ -102,7 +102,8 @@ def _usable(name: str, table: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, str
     return table.drop(columns=list(faults)), faults
 
 
-def _fault(values: pd.Series) -> str:
+def fault_of(values: pd.Series) -> str:
+    """Why a column's known values cannot be a covariate, or "" if they can."""
     distinct, is_long = values.nunique(), len(values) >= FEWEST_ROWS_TO_JUDGE
     if distinct < 2:
         return "never changes" if distinct else "is empty"

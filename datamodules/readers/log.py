@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -15,8 +16,11 @@ from nsplightning.datamodules.readers.clock import Clock
 from nsplightning.datamodules.readers.conditions import read_conditions
 from nsplightning.datamodules.readers.counts import expand_counts, recorded_counts
 from nsplightning.datamodules.readers.gaps import recorded_gaps
+from nsplightning.datamodules.readers.landscapes.plane import Plane
+from nsplightning.datamodules.readers.landscapes.reading import read_landscape, split_covariates
 from nsplightning.datamodules.readers.options import ReadOptions
-from nsplightning.datamodules.readers.places.locating import Precedent, locate
+from nsplightning.datamodules.readers.places.controls import locate_with_controls
+from nsplightning.datamodules.readers.places.locating import Precedent
 from nsplightning.datamodules.readers.pooling import pool
 from nsplightning.datamodules.readers.recording.repeats import find_repeats
 from nsplightning.datamodules.readers.recording.spans import find_spans
@@ -29,6 +33,7 @@ from nsplightning.errors import InputError
 from nsplightning.events import EventSequence, PointPattern, Region
 from nsplightning.events.conditions import Conditions
 from nsplightning.events.projection import Projection, recorded_projection
+from nsplightning.events.raster import Landscape
 from nsplightning.events.units import unit_name
 
 DATE_UNIT_WITH_PLACES = "days"  # as in published scores of models in space and time
@@ -50,6 +55,7 @@ class EventLog:
         split_of: Each sequence's split, by name, if the source came split into train, val and test.
         record: Facts for the run folder, as JSON.
         conditions: Its gaps, holidays and covariates, as a model's `given` takes them.
+        landscape: Its population and its covariates of place.
     """
 
     source: str
@@ -62,6 +68,7 @@ class EventLog:
     split_of: dict[str, str]
     record: dict[str, Any]
     conditions: Conditions = field(default_factory=Conditions)
+    landscape: Landscape = field(default_factory=Landscape)
 
     @property
     def time_unit(self) -> str | None:
@@ -104,6 +111,7 @@ def read_events(source: Source, options: ReadOptions | None = None) -> EventLog:
 def read_following(precedent: Precedent, source: Source, options: ReadOptions) -> EventLog:
     """As `read_events`, but on a map and in a unit of time that are settled already."""
     tables = load_tables(source, options)
+    options, of_place = split_covariates(options)
     name = str(source) if isinstance(source, str | os.PathLike) else ", ".join(t.name for t in tables[:3])
     in_degrees = precedent.projection.is_geographic if precedent.projection else None
     for table in tables:
@@ -117,8 +125,17 @@ def read_following(precedent: Precedent, source: Source, options: ReadOptions) -
     recording = find_recording(events, declared, tables, clock, options) if options.reads_times else None
     if recording:
         events, options = recording.rows, replace(options, gaps=recording.given_gaps or None)
+    landscape = Landscape()
     if options.reads_places:
-        events, region, facts["places"] = locate(name, events, tables, options, precedent)
+        located, controls = locate_with_controls(name, events, tables, options, precedent)
+        events, region, facts["places"] = located
+        if precedent.model is None:
+            landscape, found = read_landscape(options, of_place, controls, Plane.of_table(located, tables))
+            facts |= found
+        elif of_place or options.offset is not None:
+            warnings.warn(
+                "The offset and covariates of place are not read: a model has its own.", stacklevel=2
+            )
     types = _all_types(name, events, tables, options)
     if recording:
         unit = _date_unit(tables, precedent) if clock.is_calendar and options.reads_places else None
@@ -157,6 +174,7 @@ def read_following(precedent: Precedent, source: Source, options: ReadOptions) -
             "read_options": _lasting(options, tables).to_dict(),
         },
         conditions=conditions,
+        landscape=landscape,
     )
 
 
@@ -262,6 +280,8 @@ def _all_types(
 ) -> tuple[str, ...]:
     found = set(events["type"].unique()).union(*(table.types for table in tables))
     types = bin_names(options) or sorted(found, key=_natural_key)
+    if isinstance(options.controls, str):
+        types = [kind for kind in types if kind.lower() != options.controls.lower()]
     limits.require_within(source, len(types), limits.MAX_TYPES, "types", "Merge some of them.")
     return tuple(types)
 

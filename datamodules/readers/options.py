@@ -7,9 +7,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
 from itertools import pairwise
 from math import inf, isfinite
+from numbers import Real
 from pathlib import Path
 from typing import Any, Literal, NoReturn
 
+import numpy as np
 import pandas as pd
 
 from nsplightning.errors import InputError, require_count
@@ -20,7 +22,7 @@ NO_COLUMN = "none"
 NUMBER_FORMATS = ("number", "epoch_s", "epoch_ms", "epoch_us", "epoch_ns")
 PERIOD = r"[-+.\d][-+.:\d TZ]*/ ?[-+.\d][-+.:\d TZ]*"
 PLACE_OPTIONS = ["longitude_column", "latitude_column", "x_column", "y_column", "region", "space_unit", "crs"]
-SIDE_TABLES = ("holidays", "covariates")
+POPULATION_OPTIONS = ("controls", "offset", "offset_column", "offset_kind")
 USE_PLACES = (
     "To model places, use custom_spacetime (--data.read=both) or custom_spatial (--data.read=places)."
 )
@@ -79,6 +81,10 @@ class ReadOptions:
     holidays: Any = None
     covariates: Any = None
     silences: Literal["gaps", "quiet"] | None = None
+    controls: Any = None
+    offset: Any = None
+    offset_column: str | None = None
+    offset_kind: Literal["counts", "density"] | None = None
 
     def __post_init__(self) -> None:
         self._check_places()
@@ -91,6 +97,7 @@ class ReadOptions:
             "repeats": ("keep", "drop"),
             "missing_counts": ("zeros", "gaps"),
             "silences": ("gaps", "quiet"),
+            "offset_kind": ("counts", "density"),
         }.items():
             if getattr(self, name) not in (None, *choices):
                 self._refuse(name, f"{choices[0]!r} or {choices[1]!r}")
@@ -108,6 +115,7 @@ class ReadOptions:
             self._refuse("type_pattern", f"a regular expression ({error})")
         self._check_gaps()
         self._check_side_tables()
+        self._check_population()
         if not isinstance(self.time_column, str | None) and not (
             isinstance(self.time_column, list | tuple)
             and 1 <= len(self.time_column) <= 6
@@ -149,10 +157,10 @@ class ReadOptions:
         if self.read not in ("times", "places", "both"):
             self._refuse("read", "'times', 'places' or 'both'")
         object.__setattr__(self, "region", _as_json(self.region))
-        given = [name for name in PLACE_OPTIONS if getattr(self, name) is not None]
+        given = [name for name in (*PLACE_OPTIONS, *POPULATION_OPTIONS) if getattr(self, name) is not None]
         if given and not self.reads_places:
             raise InputError(f"The option {given[0]} is for places, and only times are read. {USE_PLACES}")
-        if [name for name in given if name.endswith("column")] not in (
+        if [name for name in given if name in PLACE_OPTIONS[:4]] not in (
             [],
             PLACE_OPTIONS[:2],
             PLACE_OPTIONS[2:4],
@@ -161,7 +169,7 @@ class ReadOptions:
                 "The columns of places come in a pair. Pass both longitude_column and latitude_column, or "
                 "both x_column and y_column."
             )
-        for name in () if self.reads_times else ("start", "end", "time_column", "gaps", *SIDE_TABLES):
+        for name in () if self.reads_times else ("start", "end", "time_column", "gaps", "holidays"):
             if getattr(self, name) is not None:
                 raise InputError(
                     f"The option {name} is for times, and only places are read. Leave it out, or use "
@@ -182,16 +190,25 @@ class ReadOptions:
         object.__setattr__(self, "gaps", gaps)
 
     def _check_side_tables(self) -> None:
-        """Leave each as text or a DataFrame, or the holidays as a list of texts."""
-        for name in SIDE_TABLES:
+        """Leave the holidays as text, a DataFrame or a list of texts."""
+        for name in ("holidays", "covariates"):
             if isinstance(getattr(self, name), os.PathLike):
                 object.__setattr__(self, name, os.fspath(getattr(self, name)))
-        if not isinstance(self.covariates, str | pd.DataFrame | None):
-            self._refuse("covariates", "a file or a DataFrame, with a column of times and one for each")
         if not isinstance(self.holidays, str | pd.DataFrame | None):
             if not isinstance(self.holidays, Iterable):
                 self._refuse("holidays", "a country's code in quotes such as 'US', a file, or dates")
             object.__setattr__(self, "holidays", [str(date) for date in self.holidays])
+
+    def _check_population(self) -> None:
+        """Leave the name of the controls' type as text."""
+        if isinstance(self.controls, Real | np.bool_):
+            object.__setattr__(self, "controls", str(self.controls))
+        if self.controls is not None and self.offset is not None:
+            raise InputError("The options controls and offset each say where people live. Pass one of them.")
+        if self.offset is None and (self.offset_column or self.offset_kind):
+            raise InputError(
+                "The options offset_column and offset_kind describe an offset. Pass --data.offset too."
+            )
 
     def _check_bins(self) -> None:
         edges, names = self.bins or [], self.bin_names
@@ -205,7 +222,10 @@ class ReadOptions:
 
     def to_dict(self) -> dict[str, Any]:
         """The options that differ from their defaults, as JSON. A model keeps the side tables itself."""
-        defaults, own = asdict(ReadOptions()), asdict(replace(self, holidays=None, covariates=None))
+        in_model: dict[str, Any] = dict.fromkeys(["holidays", "covariates", *POPULATION_OPTIONS])
+        if isinstance(self.controls, str):  # New files may have that type too.
+            del in_model["controls"]
+        defaults, own = asdict(ReadOptions()), asdict(replace(self, **in_model))
         return {name: value for name, value in own.items() if value != defaults[name]}
 
     @classmethod

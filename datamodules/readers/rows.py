@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from dataclasses import replace
 from itertools import chain, pairwise
 from typing import Any, NamedTuple
@@ -18,7 +19,11 @@ from nsplightning.datamodules.readers.magnitudes import read_magnitudes
 from nsplightning.datamodules.readers.numbers import parse_numbers, plain_floats
 from nsplightning.datamodules.readers.options import NO_COLUMN, ReadOptions
 from nsplightning.datamodules.readers.places.coordinates import read_coordinates
-from nsplightning.datamodules.readers.places.place_columns import find_place_columns, unread_places
+from nsplightning.datamodules.readers.places.place_columns import (
+    PlaceColumns,
+    find_place_columns,
+    unread_places,
+)
 from nsplightning.datamodules.readers.recording.count_columns import read_counts
 from nsplightning.datamodules.readers.recording.repeats import usual_id_column
 from nsplightning.datamodules.readers.table import TEXT, Table, as_text, filled_cells, is_blank
@@ -69,6 +74,8 @@ def parse_rows(table: Table, options: ReadOptions, in_degrees: bool | None = Non
     table.facts["headers"] = list(table.cells.columns[:MOST_RECORDED_HEADERS])
     _drop_filler(table, times.day[0] if times else table.reserved[0])
     _apply_filters(table, options)
+    if places and type_column and isinstance(options.controls, str):
+        _set_controls_aside(table, type_column, places, options)
     if times:
         frame, clock, used = _timed(table, times, type_column, sequence_column, options)
     else:
@@ -92,6 +99,24 @@ def parse_rows(table: Table, options: ReadOptions, in_degrees: bool | None = Non
         if given is None and role not in columns and not table.benchmark:
             note_lookalikes(table, role, list(chain(*columns.values())))
     return Rows(frame.loc[table.cells.index], clock)
+
+
+def _set_controls_aside(table: Table, type_column: str, places: PlaceColumns, options: ReadOptions) -> None:
+    """Of a control, only the place is read, so it needs no time and no sequence."""
+    types = _types(table, type_column, pd.Series(False, table.cells.index), options)
+    is_control = _match(types, [options.controls]).notna()
+    if not is_control.any():
+        return
+    cells = table.cells[is_control.reindex(table.cells.index)]
+    own = replace(table, cells=cells, facts=table.facts | {"notes": []}, dropped=Counter())
+    found = read_coordinates(own, places, pd.Series(True, cells.index), options)
+    counting = ReadOptions(read="places", count_column=options.count_column, decimal=options.decimal)
+    _, counts = read_counts(own, found.assign(recorded_time=0.0), [type_column], counting)
+    counts = counts[own.cells.index].fillna(1)
+    way_out = "Pass their places and counts as --data.offset."
+    limits.require_within(table.name, counts.sum(), limits.MAX_ROWS, "controls", way_out)
+    table.controls = found.loc[counts.index.repeat(counts.astype(int))]
+    table.drop(is_control, "a control")
 
 
 def _timed(

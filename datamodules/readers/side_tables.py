@@ -41,7 +41,11 @@ def read_side_table(
         raise InputError(f"{table.name} has no rows. Add one for each time.")
     column, _ = join_columns(table, columns, _inherited(options))
     times = times_on_clock(table, column, clock, options)
-    others = {name: _values(table, name, options) for name in headers if name and name not in columns.all}
+    others = {
+        name: column_values(table, name, options.decimal)
+        for name in headers
+        if name and name not in columns.all
+    }
     order = np.argsort(times, kind="stable")
     return times[order], pd.DataFrame(others, table.cells.index).iloc[order].reset_index(drop=True)
 
@@ -50,11 +54,11 @@ def load_side_table(source: Source, options: ReadOptions, usual_columns: tuple[s
     """One table, whose header is known by one of `usual_columns`, or else by a column of times."""
     for name in usual_columns:
         with suppress(InputError):
-            return _one_table(source, replace(_inherited(options), time_column=name))
-    return _one_table(source, _inherited(options))
+            return one_table(source, replace(_inherited(options), time_column=name))
+    return one_table(source, _inherited(options))
 
 
-def _one_table(source: Source, options: ReadOptions) -> Table:
+def one_table(source: Source, options: ReadOptions) -> Table:
     first, *more = load_tables(source, options)
     if more:
         raise InputError(f"{source} holds {1 + len(more)} tables. Pass a single file.")
@@ -92,10 +96,11 @@ def times_on_clock(table: Table, column: str, clock: Clock, options: ReadOptions
     return values / (clock.unit_seconds / own_unit if own_unit and clock.unit_seconds else 1)
 
 
-def _values(table: Table, column: str, options: ReadOptions) -> pd.Series:
+def column_values(table: Table, column: str, decimal: str | None) -> pd.Series:
+    """Floats if it holds numbers, and otherwise text; with NaN where a value is not known."""
     text = as_text(table.cells[column])
     is_known = ~text.str.lower().isin(UNKNOWN)
-    numbers = parse_numbers(table, column, options.decimal)
+    numbers = parse_numbers(table, column, decimal)
     if numbers.notna().sum() < SHARE_NUMERIC * is_known.sum():
         return text.astype(object).where(is_known | (text.str.lower() == "none"), np.nan)
     table.reject(is_known & numbers.isna(), column, "is not a number, as the others are", "Fix or empty it.")

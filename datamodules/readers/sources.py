@@ -5,7 +5,9 @@ import io
 import json
 import os
 import re
+import zipfile
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -26,7 +28,14 @@ from nsplightning.datamodules.readers.formats.folders import (
     list_files,
     plain_name,
 )
-from nsplightning.datamodules.readers.formats.gis import Features, gis_suffix, read_features, sidecars_of
+from nsplightning.datamodules.readers.formats.gis import (
+    MARK_BYTES,
+    Features,
+    gis_suffix,
+    read_features,
+    sidecars_of,
+)
+from nsplightning.datamodules.readers.formats.gis import SUFFIXES as MAP_SUFFIXES
 from nsplightning.datamodules.readers.formats.layouts import read_text
 from nsplightning.datamodules.readers.formats.spikes import read_spikes, spike_files
 from nsplightning.datamodules.readers.formats.workbook import read_workbook
@@ -69,9 +78,18 @@ def _prepared(tables: list[Table], options: ReadOptions) -> list[Table]:
     return tables
 
 
-def load_outlines(path: Path) -> Features:
-    """The polygons of a map's file, which may be zipped."""
-    name, data = str(path), _read_bytes(path)
+def holds_map(path: Path) -> bool:
+    """Whether a file is that of a map program, or a zip archive with one."""
+    if zipfile.is_zipfile(path):
+        with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+            return any(name.lower().endswith(MAP_SUFFIXES) for name in archive.namelist())
+    with path.open("rb") as file:
+        return bool(gis_suffix(file.read(MARK_BYTES)))
+
+
+def load_outlines(path: Path, *, or_points: bool = False) -> Features:
+    """The polygons of a map's file, which may be zipped. With `or_points`, its points if it has none."""
+    name, data = str(path), read_bytes(path)
     members = Unpacker(name).members(data, partial(_choose_members, name, ReadOptions()))
     members = members or {name: data, **_sidecars(path)}
     maps = [
@@ -82,7 +100,7 @@ def load_outlines(path: Path) -> Features:
     if len(maps) != 1:
         raise InputError(f"{name} holds {len(maps)} maps that can be read. Pass one, or export it again.")
     data = members.pop(maps[0])
-    return read_features(name, data, members, None, dimension=2)
+    return read_features(name, data, members, None, dimensions=(2, 0) if or_points else (2,))
 
 
 def _list_sources(path: Path, options: ReadOptions) -> list[Path]:
@@ -97,10 +115,10 @@ def _names_in(folder: Path) -> list[str]:
 
 def _sidecars(path: Path) -> dict[str, bytes]:
     names = sidecars_of(path.name, _names_in(path.parent)) if path.suffix.lower() == ".shp" else []
-    return {name: _read_bytes(path.with_name(name)) for name in sorted(names)}
+    return {name: read_bytes(path.with_name(name)) for name in sorted(names)}
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path) -> bytes:
     try:
         limits.check_bytes(str(path), path.stat().st_size)
         with path.open("rb") as file:
@@ -115,10 +133,10 @@ def _read_bytes(path: Path) -> bytes:
 def _load_file(path: Path, options: ReadOptions) -> list[Table]:
     name = str(path)
     if path.is_dir() and (files := spike_files(_names_in(path))):
-        data, others = b"", {file: _read_bytes(path / file) for file in files.values()}
+        data, others = b"", {file: read_bytes(path / file) for file in files.values()}
         tables = [read_spikes(name, others)]
     else:
-        data, others = _read_bytes(path), _sidecars(path)
+        data, others = read_bytes(path), _sidecars(path)
         tables = _unpack(name, data, others, Unpacker(name), options)
     checksum = hashlib.sha256(b"".join([data, *others.values()])).hexdigest()
     for table in tables:
@@ -169,7 +187,7 @@ def _choose_members(archive: str, options: ReadOptions, names: list[str]) -> lis
 def _parse(name: str, data: bytes, sidecars: dict[str, bytes], options: ReadOptions) -> list[Table]:
     """Choose the format by the content, since names often mislead."""
     if gis_suffix(data):
-        features = read_features(name, data, sidecars, options.sheet, dimension=0)
+        features = read_features(name, data, sidecars, options.sheet, dimensions=(0,))
         return [with_points(name, *features, is_pattern=not options.reads_times)]
     if data.startswith(b"PAR1"):
         return [_read_parquet(name, data, options)]

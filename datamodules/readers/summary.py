@@ -50,7 +50,10 @@ def reading_lines(record: Mapping[str, Any]) -> list[str]:
         lines.append(f"  Splits: {', '.join(periods)}{history}")
     return [
         *lines,
-        *(f"  {line}" for line in (*recording_lines(record), *_place_lines(record))),
+        *(
+            f"  {line}"
+            for line in (*recording_lines(record), *_place_lines(record), *_landscape_lines(record))
+        ),
         f"  Types: {listed(f'{name} ({count:,})' for name, count in types.items())}",
         f"  Rows left out: {_dropped_text(record['dropped']) or 'none'}",
     ]
@@ -131,6 +134,40 @@ def _place_lines(record: Mapping[str, Any]) -> list[str]:
         f"Region: {REGIONS[places['region_from']]}, {bounds}, area {area}{unit and unit + '²'}"
         + (". Pass --data.region if you know it." if places["assumed"] else ""),
     ]
+
+
+def _landscape_lines(record: Mapping[str, Any]) -> list[str]:
+    facts, lines = record.get("landscape", {}), []
+    if controls := facts.get("controls"):
+        source = f"of the type {controls['type']!r}" if controls["type"] else f"from {_layer_text(controls)}"
+        lines.append(f"Population: sampled by {controls['count']:,} controls in the region, {source}")
+    if offset := facts.get("offset"):
+        column = f"{offset['column']!r} in " if offset["form"] in ("points", "polygons") else ""
+        kind, other = "a density", "counts"
+        if not offset["is_density"]:
+            total = f"{offset['total']:,.0f}" if offset["total"] >= 100 else f"{offset['total']:.3g}"
+            kind, other = f"counts, with {total} in the region", "density"
+        empty = f"; {share:.0%} of the region has nobody" if (share := offset["empty_share"]) >= 0.005 else ""
+        lines.append(f"Population: {column}{_layer_text(offset)}, as {kind}{empty}")
+        if offset["form"] != "function":
+            lines[-1] += f". Otherwise pass --data.offset_kind={other}."
+    for source in facts.get("covariates", []):
+        lines.append(
+            f"Covariates of place: {listed(map(repr, source['columns'])) or 'none'} from "
+            f"{_layer_text(source)}"
+        )
+    if grid := facts.get("grid"):
+        (columns, rows), (x0, x1, y0, y1) = grid["shape"], grid["bounds"]
+        unit = recorded_projection(record).unit
+        size = f"{(x1 - x0) / columns:.3g} by {(y1 - y0) / rows:.3g}{f' {unit}' if unit else ''}"
+        lines.append(f"Grid: {columns:,} by {rows:,} cells of {size}")
+    return lines
+
+
+def _layer_text(source: Mapping[str, Any]) -> str:
+    if "form" not in source:
+        return "the places given"
+    return f"{source['name']} ({source['form']}, in {source['crs'] or 'the coordinates of the events'})"
 
 
 def explain_losses(dropped: Mapping[str, int], options: Mapping[str, Any]) -> str:

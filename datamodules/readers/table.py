@@ -77,6 +77,7 @@ class Table:
         counts_samples: Whether its times are sample numbers, however much they look like dates.
         zones: Each row's time zone, where a column names it.
         reserved: The headers of the places, which no other role may take.
+        controls: The `east` and `north` of the rows that are a sample of the population, if any are.
         facts: What the run folder records about the file, besides its rows.
     """
 
@@ -93,6 +94,7 @@ class Table:
     counts_samples: bool = False
     zones: pd.Series | None = None
     reserved: list[str] = field(default_factory=list)
+    controls: pd.DataFrame | None = None
     facts: dict[str, Any] = field(default_factory=dict)
     dropped: Counter[str] = field(default_factory=Counter)
 

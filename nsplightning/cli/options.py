@@ -21,13 +21,19 @@ from nsplightning.model.plane import require_time
 from nsplightning.reporting.stored import failed_checks
 
 STRUCTURED: dict[str, type] = {
-    **dict.fromkeys(["bins", "bin_names", "time_column", "gaps", "holidays"], list),
+    **dict.fromkeys(["bins", "bin_names", "time_column", "gaps", "holidays", "covariates"], list),
     **dict.fromkeys(["keep", "drop", "ranges"], dict),
     **dict.fromkeys(["day_first", "skip_bad_rows"], bool),
     **dict.fromkeys(["seed", "reader_version", "year"], int),
     **dict.fromkeys(["kept_share", "sample_rate"], float),
 }
-TEXT_OR_LIST = {"time_column": "[date, time]", "gaps": "[3.5/7]", "holidays": "[2024-12-25]"}  # and examples
+# Each comes with an example.
+TEXT_OR_LIST = {
+    "time_column": "[date, time]",
+    "gaps": "[3.5/7]",
+    "holidays": "[2024-12-25]",
+    "covariates": "[height.tif, slope.tif]",
+}
 
 
 def model_parser(command: str, description: str | None) -> argparse.ArgumentParser:

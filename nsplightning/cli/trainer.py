@@ -25,6 +25,7 @@ from nsplightning.cli.flags import RunTrainer, build_trainer
 from nsplightning.cli.parsing import Parser, for_parser, in_one_line, short_help
 from nsplightning.cli.runs import CHECKPOINT_NAMES, Run, find_run
 from nsplightning.datamodules import EventDataModule
+from nsplightning.datamodules.readers.landscapes.loading import listed_sources
 from nsplightning.errors import InputError
 from nsplightning.files import check_format_version, write_text
 from nsplightning.model import DNSP
@@ -91,6 +92,11 @@ class NSPCLI(LightningCLI):
         for group, key in ((data, "path"), (data, "region"), (self.settings["model"], "init")):
             if group.get(key) and (key != "region" or _names_a_file(group[key])):
                 group[key] = str(Path(group[key]).expanduser().absolute())
+        for key in {"offset", "covariates"} & set(data):
+            files = [Path(str(source)).expanduser() for _, source in listed_sources(data[key])]
+            if files and all(file.is_file() for file in files):  # A user's class may mean something else.
+                paths = [str(file.absolute()) for file in files]
+                data[key] = paths if len(paths) > 1 or isinstance(data[key], list) else paths[0]
 
     def instantiate_classes(self) -> None:
         """Nothing is written here, so bad data or a bad option leaves no folder behind."""

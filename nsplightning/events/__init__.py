@@ -1,6 +1,7 @@
 """Observed events, and data sets of them."""
 
 from nsplightning.events.pattern import PointPattern
+from nsplightning.events.raster import Raster
 from nsplightning.events.region import Region
 from nsplightning.events.sequence import (
     EventSequence,
@@ -15,6 +16,7 @@ from nsplightning.events.splits import Splits
 __all__ = [
     "EventSequence",
     "PointPattern",
+    "Raster",
     "Region",
     "Splits",
     "as_sequences",

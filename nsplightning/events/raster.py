@@ -42,6 +42,15 @@ class Raster:
         return np.linspace(x0, x1, columns + 1), np.linspace(y0, y1, rows + 1)
 
     @property
+    def cell_size(self) -> tuple[float, float]:
+        (x0, x1, y0, y1), (columns, rows) = self.bounds, self.values.shape
+        return (x1 - x0) / columns, (y1 - y0) / rows
+
+    @property
+    def cell_area(self) -> float:
+        return self.cell_size[0] * self.cell_size[1]
+
+    @property
     def centres(self) -> Floats:
         """By x and y, each cell's x and y."""
         return np.stack(np.meshgrid(*((at[1:] + at[:-1]) / 2 for at in self.edges), indexing="ij"), axis=-1)
@@ -75,7 +84,7 @@ class Landscape:
     """All rasters lie on one grid, which covers the region and has no missing cell.
 
     Attributes:
-        offset: The population for each unit of area. It is above 0 at every event.
+        offset: The population for each unit of area. It is above 0 in every cell.
         covariates: By name. A class of a categorical one is a raster of 0 and 1.
         controls: In place of an offset, a row of x and y for each member of a sample of the population.
     """
@@ -87,3 +96,11 @@ class Landscape:
     @property
     def is_empty(self) -> bool:
         return self.offset is None and not self.covariates and self.controls is None
+
+    @cached_property
+    def checksum(self) -> str:
+        rasters = [(name, raster.checksum) for name, raster in self.covariates.items()]
+        digest = hashlib.sha256(repr((self.offset and self.offset.checksum, rasters)).encode())
+        if self.controls is not None:
+            digest.update(self.controls.astype("<f8").tobytes())
+        return digest.hexdigest()

@@ -75,7 +75,7 @@ class Splits:
 
     @cached_property
     def context_checksum(self) -> str:
-        """The same for what the paper's model does not see: marks, regions, histories and conditions."""
+        """The same for what the paper's model does not see: marks, regions, histories and the like."""
         digest = hashlib.sha256()
         for sequence in (*self.train, *self.val, *self.test):
             digest.update(
@@ -89,6 +89,8 @@ class Splits:
             windows, day = (*self.train, *self.val, *self.test), 86_400 / (unit_seconds(self.time_unit) or 1)
             start, end = min(window.start for window in windows), max(window.end for window in windows)
             digest.update(repr(self.conditions.within(start, end, day)).encode())
+        if not self.landscape.is_empty:
+            digest.update(self.landscape.checksum.encode())
         return digest.hexdigest()
 
     @cached_property

@@ -14,6 +14,7 @@ from nsplightning.errors import InputError
 SUFFIXES = (".shp", ".gpkg", ".gpx", ".kml", ".kmz", ".fgb")
 SIDECARS = (".shx", ".dbf", ".prj", ".cpg")
 XML_ROOT = rb"(?s)(?:\xef\xbb\xbf)?\s*(?:<\?.{0,200}?\?>\s*|<!--.{0,2000}?-->\s*){0,3}<%b[\s>]"
+MARK_BYTES = 8192  # within which each of these marks ends
 MARKS = {
     ".shp": rb"\x00\x00\x27\x0a",
     ".gpkg": rb"(?s)SQLite format 3\x00.{52}GP",
@@ -43,9 +44,12 @@ def sidecars_of(shapefile: str, names: list[str]) -> list[str]:
 
 
 def read_features(
-    name: str, data: bytes, sidecars: dict[str, bytes], layer: str | None, *, dimension: int
+    name: str, data: bytes, sidecars: dict[str, bytes], layer: str | None, *, dimensions: tuple[int, ...]
 ) -> Features:
-    """The layer that has points (dimension 0) or polygons (2). The folders of a KML file are joined."""
+    """The layer with the first of `dimensions` that any has: 0 for points, or 2 for polygons.
+
+    The folders of a KML file are joined.
+    """
     try:
         import pyogrio
     except ImportError:
@@ -67,13 +71,15 @@ def read_features(
             cause = str(error).replace(str(path), name)
             raise InputError(f"{name} is not a readable {suffix} file ({cause}). Export it again.") from None
     kinds = {own: shapely.get_dimensions(features.geometries) for own, features in layers.items()}
-    filled = [own for own in layers if (kinds[own] == dimension).any()]
+    for dimension in dimensions:
+        if filled := [own for own in layers if (kinds[own] == dimension).any()]:
+            break
     if not filled:
-        raise InputError(f"{name} has no {'polygons' if dimension else 'points'}. Export those.")
+        raise InputError(f"{name} has no {'polygons' if dimensions[0] else 'points'}. Export those.")
     if layer in filled:
         return layers[str(layer)]
     if layer is not None or (len(filled) > 1 and suffix != ".kml"):
-        way_out = "Export one of them." if dimension else "Choose one with --data.sheet."
+        way_out = "Export one of them." if dimensions[0] else "Choose one with --data.sheet."
         raise InputError(f"{name} has the layers {filled}. {way_out}")
     if len(filled) == 1:
         return layers[filled[0]]

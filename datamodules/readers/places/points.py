@@ -83,13 +83,15 @@ def with_points(name: str, cells: pd.DataFrame, shapes: Any, crs: Any, *, is_pat
         shapes, rows = shapely.get_parts(shapes, return_index=True)
         cells = cells.iloc[rows]
     places = _single_points(shapes)
-    is_on_earth = crs is not None and _system(name, crs).geodetic_crs is not None  # unlike a site's own grid
+    is_on_earth = (
+        crs is not None and coordinate_system(name, crs).geodetic_crs is not None
+    )  # unlike a site's own grid
     places = to_degrees(name, places, crs) if is_on_earth else places
     taken = set(map(column_key, cells))
     added = {axis: places[:, i] for i, axis in enumerate(("longitude", "latitude")) if axis not in taken}
     table = Table(name, cells.assign(**added).set_axis(range(1, len(cells) + 1)))
     if is_on_earth and is_projected(name, crs):
-        table.facts["crs"] = [_system(name, crs).to_string()]
+        table.facts["crs"] = [coordinate_system(name, crs).to_string()]
     return table
 
 
@@ -107,14 +109,14 @@ def named_crs(content: Any) -> str | None:
 
 
 def is_projected(source: str, crs: Any) -> bool:
-    return not _system(source, crs).is_geographic
+    return not coordinate_system(source, crs).is_geographic
 
 
 def to_degrees(source: str, places: Floats, crs: Any) -> Floats:
     """Longitudes and latitudes of WGS 84, from rows that have the east first. NaN where there is none."""
     import pyproj
 
-    system = _system(source, crs)
+    system = coordinate_system(source, crs)
     if not len(places) or system.equals("EPSG:4326", ignore_axis_order=True):
         return places
     try:
@@ -125,7 +127,7 @@ def to_degrees(source: str, places: Floats, crs: Any) -> Floats:
     return np.where(np.isfinite(degrees), degrees, np.nan)
 
 
-def _system(source: str, crs: Any) -> Any:
+def coordinate_system(source: str, crs: Any) -> Any:
     import pyproj  # Slow to import, and needed only for degrees.
 
     try:

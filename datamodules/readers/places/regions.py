@@ -34,7 +34,7 @@ def read_region(given: Any, *, in_degrees: bool, crs: str | None = None, version
     """
     name, content = "--data.region", given
     if isinstance(given, str):
-        name, content = (name, _parse(name, given)) if re.match(r"\s*[\[{]", given) else _load(given)
+        name, content = (name, parse_json(name, given)) if re.match(r"\s*[\[{]", given) else _load(given)
     polygons = [[_ring(name, ring) for ring in rings] for rings in _polygons(name, content) if rings]
     if not polygons:
         raise InputError(f"{name} holds no Polygon or MultiPolygon. {EXAMPLE}")
@@ -59,10 +59,10 @@ def _load(given: str) -> tuple[str, Any]:
         _, shapes, crs = load_outlines(path)
         outlines = [shape.__geo_interface__ for shape in shapes if shape is not None]
         return given, {"type": "GeometryCollection", "geometries": outlines, "crs": crs}
-    return given, _parse(given, decode(given, data, None)[0])
+    return given, parse_json(given, decode(given, data, None)[0])
 
 
-def _parse(name: str, text: str) -> Any:
+def parse_json(name: str, text: str, way_out: str = EXAMPLE) -> Any:
     """One JSON value, or a feature on each line."""
     try:
         return json.loads(text)
@@ -70,7 +70,7 @@ def _parse(name: str, text: str) -> Any:
         try:
             features = [json.loads(line) for line in text.replace("\x1e", "").splitlines() if line.strip()]
         except (ValueError, RecursionError):
-            raise InputError(f"{name} is not valid JSON ({error}). {EXAMPLE}") from None
+            raise InputError(f"{name} is not valid JSON ({error}). {way_out}") from None
         return {"type": "FeatureCollection", "features": features}
 
 
