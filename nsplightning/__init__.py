@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from nsplightning.model.crowding import Crowding
     from nsplightning.model.factors import Covariate, Season
     from nsplightning.model.maps import Map, RunningMap
+    from nsplightning.model.population import Population
     from nsplightning.model.routine import Routine
     from nsplightning.model.spreads import Spread
     from nsplightning.prediction.forecast import Forecast
@@ -43,6 +44,7 @@ _HOMES = {
     "model.factors": ["Covariate", "Season"],
     "model.routine": ["Routine"],
     "model.maps": ["Map", "RunningMap"],
+    "model.population": ["Population"],
     "model.spreads": ["Spread"],
     "training.module": ["NSPModule"],
     "inference.mcmc.posterior": ["Posterior", "sample_posterior"],
@@ -75,6 +77,7 @@ __all__ = [
     "NSPModule",
     "NextEvent",
     "PointPattern",
+    "Population",
     "Posterior",
     "Raster",
     "Region",

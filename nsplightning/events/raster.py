@@ -55,6 +55,10 @@ class Raster:
         """By x and y, each cell's x and y."""
         return np.stack(np.meshgrid(*((at[1:] + at[:-1]) / 2 for at in self.edges), indexing="ij"), axis=-1)
 
+    @cached_property
+    def largest(self) -> float:
+        return float(self.values.max())
+
     def cells_of(self, places: ArrayLike) -> tuple[Any, Any]:
         """The index into `values` of each place. One beyond the grid gets the nearest cell."""
         x, y = np.reshape(places, (-1, 2)).T

@@ -129,7 +129,8 @@ class Region:
         centres = np.stack([x[1:, 1:] + x[:-1, :-1], y[1:, 1:] + y[:-1, :-1]], axis=-1) / 2
         shares = self.contains(centres).reshape(centres.shape[:2]).astype(float)
         # Only cells next to the outline can be cut by it.
-        step, cut = min(np.diff(x_edges).min(), np.diff(y_edges).min()), np.zeros(np.add(x.shape, 3), bool)
+        step = min(np.median(np.diff(x_edges)), np.median(np.diff(y_edges)))
+        cut = np.zeros(np.add(x.shape, 3), bool)
         outline = shapely.get_coordinates(shapely.segmentize(self.shape.boundary, step))
         i, j = np.searchsorted(x_edges, outline[:, 0]), np.searchsorted(y_edges, outline[:, 1])
         for di, dj in np.ndindex(3, 3):

@@ -28,6 +28,18 @@ class Encoded(NamedTuple):
     integrals: Floats  # of those: up to each event and then to the end, from the event before or from `opens`
     places: Floats  # with no columns, if the model has no space
     ground_rates: Floats  # like `rates`, but in space, integrated over the region
+    populated_rates: Floats | None = None  # under a population, what samplers take for `rates`
+
+
+def populated_rates(model: DNSP, kinds: Integers, places: Floats, rates: Floats) -> Floats:
+    """Predictable rates that make a population invisible to the samplers.
+
+    An event's cause depends only on the ratios of its rates. So all are divided by the density that
+    multiplies the hidden events' kernels, and these make up what the background then differs from its mean.
+    """
+    background = np.array([model.background.get(kind, 0.0) for kind in model.observed])[kinds]
+    known = rates + background * model.density_of("background").at(places)
+    return known / model.density_of("children").at(places) - background
 
 
 def with_lead_in(model: DNSP, events: EventSequence) -> EventSequence:
@@ -85,9 +97,9 @@ def encode(model: DNSP, events: EventSequence) -> Encoded:
     if model.timed:
         require_cause_at_start(model, whole, rates)
     opens, times = events.start - whole.start, whole.times - whole.start
-    return Encoded(
-        whole, lead_in, opens, times, kinds, rates, integrals, places_of(model, whole), ground_rates
-    )
+    places = places_of(model, whole)
+    populated = populated_rates(model, kinds, places, rates) if model.population else None
+    return Encoded(whole, lead_in, opens, times, kinds, rates, integrals, places, ground_rates, populated)
 
 
 def require_cause_at_start(model: DNSP, events: EventSequence, rates: Floats) -> None:

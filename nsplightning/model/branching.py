@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from nsplightning.model.descendants import ByGeneration, Course, InTimeOrder
-from nsplightning.model.draws import Draws, Outcome, uniform_places
+from nsplightning.model.draws import Draws, Outcome
 from nsplightning.model.graph import ModelGraph
 from nsplightning.model.kernels import Floats
 from nsplightning.model.level import Level, LevelPaths
+from nsplightning.model.plane import area_under, background_places
 from nsplightning.model.terms import Term
 
 
@@ -43,15 +44,12 @@ class Branching(Course):
         return descent.outcome()
 
     def _area(self, term: Term) -> float:
-        if not self.region:
-            return 1.0
-        density = self.model.map_under(term)
-        return density.area_in(self.region) if density else self.region.area
+        return area_under(self.model, term, self.region) if self.region else 1.0
 
     def _places(self, term: Term, size: int) -> Floats:
         if self.region and (density := self.model.map_under(term)):
             return density.draw_places(self.rng, self.region, size)
-        return uniform_places(self.rng, self.region, size)
+        return background_places(self.model, self.rng, self.region, size)
 
     def _events_of(self, term: Term) -> Draws:
         times = term.draw(self.rng, self.start, self.end, self.paths * self._area(term))

@@ -34,6 +34,7 @@ class DNSP(ModelGraph):
         whole_plane: Integrate excitation over the whole plane, as the EarthquakeNPP benchmark does. The
             likelihood then pays for children outside the region too, which can only lower it.
         projection: If it was learned from degrees, the way between those and its x and y.
+        population: In space, a density that the background and the hidden causes follow. It needs a `region`.
 
     Attributes:
         hidden: The hidden nodes, parents before children.

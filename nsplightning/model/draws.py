@@ -49,7 +49,3 @@ class Outcome(NamedTuple):
 
 def after(times: Floats, delays: Floats) -> Floats:
     return np.maximum(times + delays, np.nextafter(times, np.inf))
-
-
-def uniform_places(rng: np.random.Generator, region: Region | None, size: int) -> Floats:
-    return region.draw(rng, size) if region else np.empty((size, 0))

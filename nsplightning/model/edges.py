@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from nsplightning.errors import InputError, require_count
 from nsplightning.events import Region
+from nsplightning.events.weighted_region import WeightedRegion
 from nsplightning.model.checks import node_name, number, require_keys, set_fields
 from nsplightning.model.kernels import Floats, Kernel, kernel_named
 from nsplightning.model.spreads import gaussian, spread_named
@@ -142,7 +143,7 @@ class Edge:
         """The density of a child's place less its parent's, whose x and y are the last axis."""
         return np.sum([weight * gaussian(offsets, width) for weight, width in self.mixture], axis=0)
 
-    def share_inside(self, region: Region, parents: Floats) -> Floats:
+    def share_inside(self, region: Region | WeightedRegion, parents: Floats) -> Floats:
         """For each parent's place, the share of its children that fall in the region."""
         shares = [weight * region.gaussian_mass(parents, width) for weight, width in self.mixture]
         return np.sum(shares, axis=0)

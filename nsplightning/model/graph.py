@@ -15,7 +15,9 @@ from nsplightning.errors import FitWarning, InputError, require_count
 from nsplightning.events import Region
 from nsplightning.events.conditions import Conditions
 from nsplightning.events.projection import Projection
+from nsplightning.events.raster import Raster
 from nsplightning.events.units import When, as_lengths, as_times
+from nsplightning.events.weighted_region import UNIFORM
 from nsplightning.model.checks import node_name, number
 from nsplightning.model.crowding import Crowding
 from nsplightning.model.edges import Edge
@@ -23,6 +25,7 @@ from nsplightning.model.factors import Covariate
 from nsplightning.model.kernels import Floats
 from nsplightning.model.laws import GammaRate, MagnitudeLaw, TopRate
 from nsplightning.model.maps import Map, RunningMap
+from nsplightning.model.population import Multiplied, Population
 from nsplightning.model.routine import Routine
 from nsplightning.model.terms import TERMS, Term
 from nsplightning.model.time_terms import Cycle, Renewal, Trend
@@ -52,6 +55,7 @@ class ModelGraph:
         crowding: Crowding | None = None,
         whole_plane: bool = False,
         projection: Projection | None = None,
+        population: Population | None = None,
     ) -> None:
         require_count("The model's lead_in", lead_in, least=0)
         self.observed, self.time_unit, self.lead_in = tuple(map(node_name, observed)), time_unit, int(lead_in)
@@ -63,7 +67,7 @@ class ModelGraph:
         self.productivity = _numbers("productivity", productivity, or_zero=False)
         self.support = _numbers("support", support, or_zero=False)
         self.region, self.crowding, self.whole_plane = region, crowding, whole_plane
-        self.projection = projection
+        self.projection, self.population = projection, population
         self._check_kinds()
         order = list(TERMS)  # That of model.json, so that a model is the same after saving and loading.
         self.terms = tuple(sorted(self.terms, key=lambda term: order.index(term.name)))
@@ -93,6 +97,7 @@ class ModelGraph:
             ("region is", [self.region], Region | None, "it with Region.box or Region.polygon"),
             ("crowding is", [self.crowding], Crowding | None, "it with Crowding"),
             ("projection is", [self.projection], Projection | None, "it with Projection"),
+            ("population is", [self.population], Population | None, "it with Population"),
         ):
             for part in parts:
                 if not isinstance(part, kind):
@@ -175,6 +180,8 @@ class ModelGraph:
             raise InputError(
                 f"The model's whole_plane is {self.whole_plane!r}. It is true or false, in space."
             )
+        if self.population and not self.region:
+            raise InputError("A population has a mean of 1 over the model's region. Give the model a region.")
         if self.spatial and any(term.follows_events for term in self.terms):
             raise InputError(
                 "A model in space has no renewal. Remove it, or use excitation with a wide spread."
@@ -246,6 +253,12 @@ class ModelGraph:
     def on_clock(self, times: When) -> Floats:
         """Dates or durations in the model's unit. Dates without a zone are in its terms', or else UTC."""
         return as_times(times, self.time_unit, next((t.timezone for t in self.terms if t.timezone), None))
+
+    def density_of(self, what: Multiplied) -> Raster:
+        """What multiplies the background, the hidden events' observed children, or the top rates."""
+        if self.population and self.region and what in ("background", self.population.acts_on):
+            return self.population.density(self.region)
+        return UNIFORM
 
     def map_of(self, child: str) -> Map | None:
         return next((density for density in self.maps if density.child == child), None)

@@ -13,20 +13,21 @@ from nsplightning.model.kernels import Floats
 from nsplightning.model.laws import log_factor_density
 from nsplightning.model.maps import RunningMap
 from nsplightning.model.moments import moments_of
-from nsplightning.model.plane import domain_of, places_of, require_match
+from nsplightning.model.plane import area_under, places_of, require_match, weighted
+from nsplightning.model.population import Multiplied
 from nsplightning.model.terms import Term
 
 
-def _density(model: ModelGraph, term: Term, events: EventSequence, region: Region) -> tuple[Floats, float]:
-    """What multiplies a term at each event, and its integral over the region."""
+def _density(model: ModelGraph, term: Term, events: EventSequence, region: Region) -> Floats:
+    """What multiplies a term at each event."""
     places, log = places_of(model, events), events.with_history()
     if spread := term.running_spread:
         pasts = (places_of(model, log)[log.times < time] for time in events.times)
         running = RunningMap(term.child, 1.0, spread)
-        return np.array([running.density(*at, region) for at in zip(places, pasts, strict=True)]), region.area
+        return np.array([running.density(*at, region) for at in zip(places, pasts, strict=True)])
     if background := model.map_under(term):
-        return background.density(places), background.area_in(region)
-    return np.ones(len(places)), region.area
+        return background.density(places)
+    return model.density_of("background").at(places)
 
 
 def log_joint(
@@ -51,12 +52,20 @@ def log_joint(
     times |= {node: events.times[kinds == index] for index, node in enumerate(model.observed)}
     places |= {node: places_of(model, events)[kinds == index] for index, node in enumerate(model.observed)}
 
-    volume = events.duration * (domain_of(model, region).area if region else 1.0)
+    def density_at(what: Multiplied, node: str) -> Floats:
+        return model.density_of(what).at(places[node]) if region else np.ones(len(times[node]))
+
+    volume = events.duration * (weighted(model, "causes", region).area if region else 1.0)
     total = sum(top.log_density(len(times[node]), volume) for node, top in model.tops.items())
+    total += sum(np.log(density_at("causes", node)).sum() for node in model.tops)
     total += sum(log_factor_density(model.productivity[node], weights[node]).sum() for node in factors)
-    total -= sum(model.background.values()) * events.duration * (region.area if region else 1.0)
+    total -= (
+        sum(model.background.values())
+        * events.duration
+        * (area_under(model, None, region) if region else 1.0)
+    )
     intensity = {
-        n: np.full(len(times[n]), model.background.get(n, 0.0)) for n in times if n not in model.tops
+        n: model.background.get(n, 0.0) * density_at("background", n) for n in times if n not in model.tops
     }
     for edge in model.edges:
         if edge.parent in model.hidden:
@@ -72,12 +81,16 @@ def log_joint(
                 ]
                 table = model.crowding.table([edge.classes])
                 sizes = sizes * model.crowding.weights(np.reshape(gaps, (-1, len(table))), table)[own, 0]
+        is_thinned = edge.parent in model.hidden and edge.child in model.observed
+        density = density_at("children", edge.child) if is_thinned else 1.0
         for parent, centre, size in zip(parents, centres, sizes, strict=True):
             in_time = edge.intensity(times[edge.child] - parent) if edge.timed else edge.p
             intensity[edge.child] += (
-                size * in_time * (edge.scatter(places[edge.child] - centre) if region else 1)
+                size * in_time * density * (edge.scatter(places[edge.child] - centre) if region else 1)
             )
-        if region and edge.child in model.observed and (edge.parent in model.hidden or not model.whole_plane):
+        if region and is_thinned:
+            sizes = sizes * edge.share_inside(weighted(model, "children", region), centres)
+        elif region and edge.parent in model.observed and not model.whole_plane:
             sizes = sizes * edge.share_inside(region, centres)
         if edge.timed:
             total -= sizes @ (edge.integral(events.end - parents) - edge.integral(events.start - parents))
@@ -85,7 +98,8 @@ def log_joint(
             total -= sizes.sum() * edge.p
     for term in model.terms:
         moments, waits = moments_of(events, model.observed)
-        density, area = _density(model, term, events, region) if region else (1.0, 1.0)
+        density = _density(model, term, events, region) if region else 1.0
+        area = area_under(model, term, region) if region else 1.0
         intensity[term.child] += (density * term.rate(moments, waits)[:-1])[events.types == term.child]
         total -= area * term.integral(moments, waits).sum()
     with np.errstate(divide="ignore"):

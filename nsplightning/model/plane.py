@@ -1,14 +1,19 @@
 """A model in the plane: which events suit it, and how far beyond their region its hidden events matter."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence, Region
 from nsplightning.events.units import unit_seconds
+from nsplightning.events.weighted_region import WeightedRegion
 from nsplightning.model.graph import ModelGraph
 from nsplightning.model.kernels import Floats
+from nsplightning.model.population import Multiplied
+from nsplightning.model.terms import Term
 
 MARGIN = 4.5  # In spreads. Top events further out beget under a millionth of the events at the outline.
 
@@ -76,3 +81,36 @@ def family_spreads(model: ModelGraph) -> dict[str, float]:
 def domain_of(model: ModelGraph, region: Region) -> Region:
     """The box that holds every top event with a chance of a descendant in the region."""
     return region.padded(MARGIN * max(family_spreads(model).values()))
+
+
+@lru_cache(maxsize=16)
+def weighted(model: ModelGraph, what: Multiplied, region: Region) -> WeightedRegion:
+    """Where such events lie, under the population: the region, or for top events, its domain."""
+    return WeightedRegion(domain_of(model, region) if what == "causes" else region, model.density_of(what))
+
+
+def area_under(model: ModelGraph, term: Term | None, region: Region) -> float:
+    """The integral of the density that multiplies a term, or for None, the constant background."""
+    if term and term.running_spread:
+        return region.area
+    chart = model.map_under(term) if term else None
+    return chart.area_in(region) if chart else weighted(model, "background", region).area
+
+
+def background_places(
+    model: ModelGraph, rng: np.random.Generator, region: Region | None, size: int
+) -> Floats:
+    """A row for each event, which is empty if there is no region."""
+    return weighted(model, "background", region).draw(rng, size) if region else np.empty((size, 0))
+
+
+def thin(model: ModelGraph, rng: np.random.Generator, places: Floats) -> NDArray[np.bool_]:
+    """Which of the hidden events' observed children stay, after `most_children` times as many were drawn."""
+    if most_children(model) == 1:
+        return np.ones(len(places), bool)
+    return rng.uniform(0, most_children(model), len(places)) < model.density_of("children").at(places)
+
+
+def most_children(model: ModelGraph) -> float:
+    """The largest factor by which the population multiplies the hidden events' observed children."""
+    return model.density_of("children").largest

@@ -8,12 +8,12 @@ from nsplightning.errors import InputError
 from nsplightning.events import EventSequence, PointPattern, Region
 from nsplightning.events.units import When, form_of
 from nsplightning.model.branching import Branching, depends_on_places
-from nsplightning.model.draws import Draws, after, uniform_places
+from nsplightning.model.draws import Draws, after
 from nsplightning.model.graph import ModelGraph
 from nsplightning.model.kernels import Floats
 from nsplightning.model.laws import draw_factors
 from nsplightning.model.moments import Moments
-from nsplightning.model.plane import domain_of, is_uniform, region_for
+from nsplightning.model.plane import is_uniform, most_children, region_for, thin, weighted
 
 MAX_EVENTS = 50_000_000
 MAX_TRIGGERED = 5_000_000  # Where events beget events, no mean can be trusted to bound their number.
@@ -56,11 +56,15 @@ def draw_hidden(
     for node in model.hidden:
         factors[node] = draw_factors(model.productivity.get(node), rng, len(events[node].times))
         for edge in (edge for edge in model.hidden_edges if edge.parent == node):
-            _require_few(edge.p * factors[node].sum())
-            counts = rng.poisson(edge.p * factors[node])
+            is_observed = edge.child in model.observed
+            size = edge.p * (most_children(model) if is_observed else 1.0)
+            _require_few(size * factors[node].sum())
+            counts = rng.poisson(size * factors[node])
             times, places = events[node].pick(np.repeat(np.arange(len(counts)), counts))
             times = after(times, edge.draw_delays(rng, len(times))) if edge.timed else times
             children = Scattered(times, places + edge.draw_offsets(rng, len(times))).pick(times <= end)
+            if is_observed:
+                children = children.pick(thin(model, rng, children.places))
             events[edge.child] = Scattered(
                 *map(np.concatenate, zip(events[edge.child], children, strict=True))
             )
@@ -71,13 +75,13 @@ def _draw_uncaused(
     model: ModelGraph, rng: np.random.Generator, start: float, end: float, region: Region | None
 ) -> dict[str, Scattered]:
     """Top events and the background."""
-    events, domain = {}, region and domain_of(model, region)
+    events = {}
     for node in model.nodes:
         rate = model.tops[node].draw(rng) if node in model.tops else model.background.get(node, 0.0)
-        where = domain if node in model.tops else region
+        where = weighted(model, "causes" if node in model.tops else "background", region) if region else None
         size = rng.poisson(_require_few(rate * (end - start) * (where.area if where else 1.0)))
         times = rng.uniform(start, end, size) if model.timed else np.zeros(size)
-        events[node] = Scattered(times, uniform_places(rng, where, size))
+        events[node] = Scattered(times, where.draw(rng, size) if where else np.empty((size, 0)))
     return events
 
 

@@ -12,20 +12,21 @@ from nsplightning.model.crowding import Crowding
 from nsplightning.model.edges import Edge
 from nsplightning.model.graph import ModelGraph
 from nsplightning.model.laws import MagnitudeLaw
+from nsplightning.model.population import Population
 from nsplightning.model.terms import TERMS
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 OBJECTS = ("top_rate", "background", "productivity", "magnitudes", "support")
 
 
 def arguments_of(spec: Any) -> dict[str, Any]:
     """What `DNSP` is built from."""
     lists = ("observed", "edges", *TERMS)
-    others = ("lead_in", "time_unit", "region", "whole_plane", "crowding", "projection", "format_version")
+    others = ("lead_in", "time_unit", "region", "whole_plane", "crowding", "projection", "population")
     if isinstance(spec, Mapping):
         check_format_version(spec.get("format_version", 1), FORMAT_VERSION, "The model")
     try:
-        require_keys("The model", spec, lists[:1], (*OBJECTS, *lists[1:], *others))
+        require_keys("The model", spec, lists[:1], (*OBJECTS, *lists[1:], *others, "format_version"))
     except InputError as error:
         raise InputError(f"{error} For a term of your own, import the file that defines it first.") from None
     for keys, kinds, name in ((lists, (list, tuple), "list"), (OBJECTS, (Mapping,), "dict")):
@@ -48,6 +49,7 @@ def arguments_of(spec: Any) -> dict[str, Any]:
         "whole_plane": spec.get("whole_plane", False),
         "crowding": from_spec(Crowding, "The crowding", spec["crowding"]) if "crowding" in spec else None,
         "projection": Projection.from_dict(spec["projection"]) if "projection" in spec else None,
+        "population": Population.from_spec(spec["population"]) if "population" in spec else None,
     }
 
 
@@ -64,6 +66,7 @@ def spec_of(model: ModelGraph) -> dict[str, Any]:
         "whole_plane": model.whole_plane,
         "crowding": model.crowding and to_spec(model.crowding),
         "projection": model.projection and model.projection.to_dict(),
+        "population": model.population and model.population.to_spec(),
     }
     return {
         "format_version": FORMAT_VERSION,

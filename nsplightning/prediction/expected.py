@@ -36,7 +36,7 @@ def _first_generation(catalogs: Catalogs, grid: Grid, children: tuple[str, ...])
     field, steady = past.field, model.steady_rates()
     level = sum(model.background.get(child, 0.0) for child in children)
     level += sum(steady[edge.parent] * edge.p for edge in model.hidden_edges if edge.child in children)
-    routine = level * horizon * grid.areas
+    routine = level * horizon * grid.populated_areas(model)
     for term in (term for term in model.terms if term.child in children):
         routine += term.integral(past.moment, np.array([horizon]))[0] * grid.term_areas(
             model, term, past.places

@@ -14,8 +14,9 @@ from nsplightning.events import Region
 from nsplightning.events.projection import Projection
 from nsplightning.model import DNSP, Term
 from nsplightning.model.branching import Branching
-from nsplightning.model.draws import Draws, uniform_places
+from nsplightning.model.draws import Draws
 from nsplightning.model.laws import draw_factors
+from nsplightning.model.plane import background_places
 from nsplightning.model.simulation import MAX_EVENTS
 from nsplightning.numerics.arrays import Integers
 from nsplightning.numerics.parallel import thread_map
@@ -188,7 +189,7 @@ def forecast(present: InTime | InSpace, horizon: float, paths: int, seed: int) -
         times, past = rng.uniform(now, now + horizon, len(path)), present.past
         seeds = [
             present.hidden_children(chosen[part], horizon, expected, rng, new_rng(seed, "forecast", first)),
-            Draws(path, times, kind, uniform_places(rng, present.region, len(path))),
+            Draws(path, times, kind, background_places(model, rng, present.region, len(path))),
             past.draw_children(rng, horizon, size, factor),
         ]
         branching = Branching(

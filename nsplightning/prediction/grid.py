@@ -9,7 +9,8 @@ import shapely
 from nsplightning.errors import InputError
 from nsplightning.events import Region
 from nsplightning.events.projection import Projection
-from nsplightning.events.region import PAIRS
+from nsplightning.events.region import PAIRS, REACH
+from nsplightning.events.weighted_region import WeightedRegion
 from nsplightning.model import DNSP, Term
 from nsplightning.model.checks import number
 from nsplightning.numerics.arrays import Floats, Integers
@@ -117,7 +118,15 @@ class Grid:
         if chart := model.map_under(term):
             centres, spreads, areas = chart.arrays
             return chart.floor * self.areas + self.scatter(centres, [(spreads, areas)])
-        return self.areas
+        return self.areas if term.running_spread else self.populated_areas(model)
+
+    def populated_areas(self, model: DNSP) -> Floats:
+        """By cell, the integral of the population's density. A cell is taken to be a Gaussian as wide."""
+        if not model.population:
+            return self.areas
+        spread, density = math.sqrt(self.areas.max() / 12), model.density_of("background")
+        around = WeightedRegion(Region.box(*density.bounds).padded(4 * REACH * spread), density)
+        return self.areas * around.gaussian_mass(self.centres, spread).reshape(self.areas.shape)
 
 
 def _round_side(width: float) -> float:

@@ -7,11 +7,12 @@ import numpy as np
 import torch
 
 from nsplightning.events import EventSequence, Region
-from nsplightning.inference.encoding import Encoded, encode
+from nsplightning.inference.encoding import Encoded, encode, populated_rates
 from nsplightning.inference.hidden.graph import graph_of
 from nsplightning.inference.hidden.state import Sample, with_room
 from nsplightning.inference.mcmc.chain import advance, new_chain, new_forest
 from nsplightning.inference.mcmc.starts import first_sample
+from nsplightning.inference.predictable.in_time import has_predictable
 from nsplightning.inference.variational.upward import Upward
 from nsplightning.model import DNSP
 from nsplightning.model.plane import domain_of
@@ -37,6 +38,16 @@ class Moved(NamedTuple):
 @built_once
 def _hidden_alone(model: DNSP) -> DNSP:
     return model.replace(edges=model.hidden_edges, terms=(), background=dict.fromkeys(model.observed, 1.0))
+
+
+def _populated(model: DNSP, sample: Sample) -> Sample:
+    """With its predictable rates as samplers need them under the model's present population."""
+    if not model.population or sample.places is None:
+        return sample
+    first, sizes = sample.offsets[len(model.hidden)], np.diff(sample.offsets)[len(model.hidden) :]
+    kinds, rates = np.repeat(np.arange(len(sizes)), sizes), sample.predictable.copy()
+    rates[first:] = populated_rates(model, kinds, sample.places.T[first:], rates[first:])
+    return sample._replace(predictable=rates)
 
 
 class Chains:
@@ -87,7 +98,9 @@ class Chains:
             is_new = key not in self.samples
             start = first_sample(model, encoded(key, sequence), "mcmc", rng) if is_new else self.samples[key]
             if rates and not is_new:
-                start = start.with_rates(*rates(model, key))
+                start = _populated(model, start.with_rates(*rates(model, key)))
+            elif model.population and not has_predictable(model):
+                start = _populated(model, start._replace(predictable=np.zeros(len(start.times))))
             sweeps = self.sampling.burn_in if is_new else self.sampling.sweeps
             return self._run(model, upward, start, sweeps, rng, cold=is_new, region=sequence.region)
 

@@ -27,6 +27,7 @@ class Timeline(Layout):
     Attributes:
         kinds: Of the events, lead-ins included.
         volumes: Each window's duration, which is the integral of a rate of 1.
+        background: At each event, what multiplies the constant background.
     """
 
     def __init__(self, model: DNSP, windows: Sequence[EventSequence], lead_in: int = 0) -> None:
@@ -35,6 +36,7 @@ class Timeline(Layout):
         self.model, self.volumes = model, np.array([window.duration for window in windows])
         self._lay_out_logs(windows)
         self.kinds = self._log_kinds[self.rows]
+        self.background = np.ones(len(self.kinds))
         self._before, self._gaps = _joined([moments_of(whole, model.observed) for whole in self.wholes])
         self._at_event = np.arange(len(self.kinds)) + self.window
         self._scored = (

@@ -14,7 +14,7 @@ from nsplightning.events import EventSequence, Splits
 from nsplightning.inference.gradients.kernel_sums import Group, Reach, evaluate
 from nsplightning.inference.mcmc.posterior import Posterior, sample_posterior
 from nsplightning.model import DNSP
-from nsplightning.model.plane import places_of
+from nsplightning.model.plane import places_of, weighted
 from nsplightning.numerics.arrays import Floats
 from nsplightning.numerics.parallel import thread_map
 
@@ -37,12 +37,16 @@ def _background(model: DNSP, at: EventSequence) -> tuple[Floats, float]:
     """The background rate of each point's own type, and the integral of all types' over the region."""
     assert at.region is not None
     rates = np.array([model.background.get(kind, 0.0) for kind in model.observed])
-    return rates[at.type_indices(model.observed)], sum(model.background.values()) * at.region.area
+    region = weighted(model, "background", at.region)
+    return rates[at.type_indices(model.observed)] * region.density.at(
+        places_of(model, at)
+    ), rates.sum() * region.area
 
 
 def mean_intensity(posterior: Posterior, at: EventSequence) -> tuple[Floats, float]:
     """Of each point's own type at its place; and the integral of all types' over the region."""
-    model, region = posterior.model, posterior.events.region
+    assert at.region is not None
+    model, region = posterior.model, weighted(posterior.model, "children", at.region)
     kinds, places = at.type_indices(model.observed), places_of(model, at)
     rates, total = _background(model, at)
     for edge in (edge for edge in model.hidden_edges if edge.child in model.observed):
@@ -57,7 +61,7 @@ def mean_intensity(posterior: Posterior, at: EventSequence) -> tuple[Floats, flo
             edge, sources, Group.single(places[own], np.ones(len(own))), None, sources.times, [region]
         )
         sums, masses = evaluate(reach, upward=False)
-        rates[own] += sums[:, 0]
+        rates[own] += sums[:, 0] * region.density.at(places[own])
         total += float(sources.weights @ masses[:, 0])
     return rates, total
 

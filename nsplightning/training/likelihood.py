@@ -2,13 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 import torch
 
-from nsplightning.events import EventSequence, Region
+from nsplightning.events import EventSequence
+from nsplightning.events.weighted_region import WeightedRegion
 from nsplightning.inference.encoding import encode, with_lead_in
+from nsplightning.inference.gradients.effects import effect_scores
 from nsplightning.inference.gradients.kernel_sums import (
     STEP,
     Group,
@@ -23,13 +26,23 @@ from nsplightning.inference.gradients.parameters import to_numpy
 from nsplightning.inference.hidden.state import Sample
 from nsplightning.model import DNSP, Edge
 from nsplightning.model.laws import log_moment
-from nsplightning.model.plane import places_of
+from nsplightning.model.plane import area_under, places_of, weighted
+from nsplightning.model.population import Multiplied
 from nsplightning.numerics.arrays import Floats, Integers
 from nsplightning.training.design import Design, timeline_of
 from nsplightning.training.process import LearnableDNSP
 from nsplightning.training.space_timeline import SpaceTimeline
 
 HISTORY = 2000  # In time alone, an edge whose shape is learned sees so many events before a window.
+
+
+def _density_at(model: DNSP, what: Multiplied, events: Pooled) -> Floats:
+    """By event, the population's factor in that part of its rate. Only top events have that of "causes"."""
+    density = np.ones(len(events.times))
+    if model.population:
+        own = events.node < len(model.tops) if what == "causes" else events.node >= len(model.hidden)
+        density[own] = model.density_of(what).at(events.places.T[own])
+    return density
 
 
 class JointLikelihood:
@@ -43,7 +56,6 @@ class JointLikelihood:
         self.process, self.windows, start = process, windows, process.start
         self.starts = np.array([with_lead_in(start, window).start for window in windows])
         self.opens = np.array([window.start for window in windows]) - self.starts
-        self.areas = np.array([w.region.area if w.region and start.spatial else 1.0 for w in windows])
         lead_in = start.lead_in if start.hidden else 0
         self.design = (
             Design(timeline_of(start, windows, lead_in), process.components) if process.components else None
@@ -92,9 +104,17 @@ class JointLikelihood:
             scored &= (events.times > 0) | (events.node < len(start.hidden))
         hidden = new(np.full(len(start.hidden), process.least_rate))
         rates = torch.cat([hidden, process.log_background.exp()])
-        intensity, expected, excited = self._kernels(keys, events)
-        intensity = intensity + rates[torch.as_tensor(events.node)]
-        total = -excited - new((events.durations - opens) * self.areas[keys]) * rates[len(start.tops) :].sum()
+        model = process.model() if start.population else start
+        regions = [self.windows[key].region if start.spatial else None for key in keys]
+        areas = np.array([area_under(model, None, region) if region else 1.0 for region in regions])
+        intensity, expected, excited = self._kernels(model, keys, events)
+        background = rates[torch.as_tensor(events.node)] * new(_density_at(model, "background", events))
+        intensity = intensity + background
+        total = -excited - new((events.durations - opens) * areas) * rates[len(start.tops) :].sum()
+        if len(process.effect_units):
+            shares = np.split(to_numpy(background / intensity), events.sizes.sum(axis=1).cumsum()[:-1])
+            scores = np.array(list(map(partial(effect_scores, model), regions, samples, shares)))
+            total = total + new(scores * process.effect_units) @ (process.effects - process.effects.detach())
         if self.design is not None:
             weights, design = process.log_weights.exp(), self.design
             rows = np.concatenate([np.arange(design.offsets[key], design.offsets[key + 1]) for key in keys])
@@ -117,16 +137,21 @@ class JointLikelihood:
                 - counts * new(events.factors)[own].log()
             )
             exposure = exposure.index_put((own,), collapsed)
-        return total + events.by_sample(terms + exposure) + self._tops(events, scored, opens)
+        return total + events.by_sample(terms + exposure) + self._tops(model, events, scored, opens)
 
-    def _tops(self, events: Pooled, scored: np.ndarray, opens: Floats) -> torch.Tensor:
+    def _tops(self, model: DNSP, events: Pooled, scored: np.ndarray, opens: Floats) -> torch.Tensor:
         process, new, tops = self.process, self.process.log_background.new_tensor, len(self.process.tops)
         counts, own = np.zeros((len(opens), tops)), scored & (events.node < tops)
         np.add.at(counts, (events.owner[own], events.node[own]), 1)
-        expected = new((events.durations - opens) * events.areas)[:, None] * process.log_top_rate.exp()
+        areas, log_densities = events.areas, np.zeros(len(opens))
+        if model.population:
+            areas = np.array([WeightedRegion(box, model.density_of("causes")).area for box in events.domains])
+            np.add.at(log_densities, events.owner[own], np.log(_density_at(model, "causes", events)[own]))
+        expected = new((events.durations - opens) * areas)[:, None] * process.log_top_rate.exp()
         with_law = log_moment(1 + process.log_excess_shape.exp(), new(counts), expected, torch.special)
         has_law = new([top.shape is not None for top in process.tops]).bool()
-        return (torch.where(has_law, with_law, -expected) + new(counts) * process.log_top_rate).sum(1)
+        by_top = torch.where(has_law, with_law, -expected) + new(counts) * process.log_top_rate
+        return by_top.sum(1) + new(log_densities)
 
     def _find_history(self, key: int) -> tuple[Floats, Integers, Floats]:
         whole = self.windows[key].with_history()  # Events trigger others across a gap too.
@@ -158,7 +183,9 @@ class JointLikelihood:
         times, weights, owner, places = map(np.concatenate, zip(*columns, strict=True))
         return Group(times, weights, np.searchsorted(owner, np.arange(len(keys) + 1)), owner, places.T.copy())
 
-    def _kernels(self, keys: list[int], events: Pooled) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
+    def _kernels(
+        self, model: DNSP, keys: list[int], events: Pooled
+    ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
         """By event, the edges' intensity and its expected children; by sample, the expected excited ones."""
         process, size, opens = self.process, len(events.times), self.opens[keys]
         edges, nodes = process.learned_edges(), process.start.nodes
@@ -174,9 +201,11 @@ class JointLikelihood:
             youngest = opens[owner] - sources.times
             targets = events.group(nodes.index(edge.child), weighted=False)
             oldest = events.durations[owner] - sources.times
-            regions: Sequence[Region | None] = [self.windows[key].region for key in keys]
+            regions: Sequence[Any] = [self.windows[key].region for key in keys]
             if edge.child in process.start.hidden:
                 regions = events.domains
+            elif model.population and edge.parent in model.hidden:
+                regions = [weighted(model, "children", region) for region in regions]
             elif process.start.whole_plane and edge.parent in process.start.observed:
                 regions = ()
             return Reach(edge, sources, targets, youngest if (youngest > 0).any() else None, oldest, regions)
@@ -197,6 +226,7 @@ class JointLikelihood:
         intensity, expected = totals(
             [reach(edge) for edge in edges[:split]], log_kernels[:split], by_sample=False
         )
+        intensity = intensity * intensity.new_tensor(_density_at(model, "children", events))
         if split == len(edges):
             return intensity, expected, intensity.new_zeros(len(keys))
         extra, excited = totals([reach(edge) for edge in edges[split:]], log_kernels[split:], by_sample=True)

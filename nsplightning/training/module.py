@@ -41,7 +41,7 @@ from nsplightning.training.settings import (
 from nsplightning.training.space_scores import score_test
 from nsplightning.training.start import bounds_for, given_start
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 class NSPModule(LightningModule):

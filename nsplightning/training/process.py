@@ -13,15 +13,19 @@ from nsplightning.inference.gradients.parameters import (
     log_limits,
     log_parameter,
     padded,
+    to_numpy,
     with_kernels,
 )
 from nsplightning.inference.predictable.field import Component
 from nsplightning.model import DNSP, Edge
 from nsplightning.model.laws import EXCESS_SHAPE_RANGE, PRODUCTIVITY_RANGE, TopRate
+from nsplightning.model.population import Population
 from nsplightning.model.terms import merged
+from nsplightning.numerics.arrays import Floats
 
 LEAST_RATE = 1e-10  # for each mean gap; the paper's constant background
 LOG_WEIGHT_LIMIT = 25.0
+EFFECT_STRIDE = 0.3  # Effects are better known than sizes, so a step moves log f by less.
 
 
 @dataclass(frozen=True)
@@ -111,6 +115,7 @@ class LearnableDNSP(torch.nn.Module):
 
     Attributes:
         edges: Those whose parameters are learned one by one, in the order of `log_kernels`.
+        effect_units: By covariate of a pattern's population, the effect that one unit of `effects` adds.
         components: The rest of the predictable intensity, which is learned by a weight for each.
     """
 
@@ -138,6 +143,8 @@ class LearnableDNSP(torch.nn.Module):
         self.log_weights = _optional(np.zeros(len(self.components)))
         self.log_weights.requires_grad_(bool(self.components) and "weights" not in bounds.fixed)
         self.magnitude_exponents = _optional([self.edges[row].magnitude_exponent for row in self.weighted])
+        self.effect_units = _effect_units(start)
+        self.effects = _optional(np.zeros(len(self.effect_units)))
 
         self._keys = padded(_edge_keys(self.edges, bounds.fixed), None)
         _share_gradients(self.log_kernels, [key for row in self._keys for key in row])
@@ -185,7 +192,15 @@ class LearnableDNSP(torch.nn.Module):
             productivity=dict(zip(start.productivity, self.log_productivity.exp().tolist(), strict=True)),
             terms=merged(terms),
             support=start.support if self.bounds.searched else None,  # or it is of other data
+            population=self._population(),
         )
+
+    def _population(self) -> Population | None:
+        population, changes = self.start.population, to_numpy(self.effects) * self.effect_units
+        if not (population and len(changes)):
+            return population
+        effects = np.add(list(population.effects.values()), changes).tolist()
+        return replace(population, effects=dict(zip(population.effects, effects, strict=True)))
 
     def result(self) -> DNSP:
         """The model for the user, without the ties that only served the search."""
@@ -218,6 +233,14 @@ class LearnableDNSP(torch.nn.Module):
                     name = f"{list(edge.parameters)[column]} of {edge.parent} -> {edge.child}"
                     notes.append(f"{name} sits at its {side} bound ({value:.3g}).")
         return notes
+
+
+def _effect_units(start: DNSP) -> Floats:
+    """Without hidden events, or in time, the effects stay as the search's Poisson regression has them."""
+    if not (start.population and start.region and start.hidden) or start.timed:
+        return np.empty(0)
+    deviations = start.population.deviations(start.region)
+    return np.divide(EFFECT_STRIDE, deviations, out=np.zeros(len(deviations)), where=deviations > 0)
 
 
 def _learns_exponent(edge: Edge) -> bool:

@@ -20,7 +20,8 @@ class SpaceTimeline(Layout):
 
     Attributes:
         kinds: Of the events, lead-ins included.
-        volumes: Each window's duration times its area.
+        volumes: Each window's duration times its area, which a population weights.
+        background: At each event, what multiplies the constant background.
         field: Of the logs, with the same rows.
     """
 
@@ -30,6 +31,7 @@ class SpaceTimeline(Layout):
         field, owners = self.field, self.owners
         self.kinds, self.places = field.logs.kinds[self.rows], field.logs.places[self.rows]
         self.volumes = np.array([window.duration for window in windows]) * field.areas(None)[owners]
+        self.background = model.density_of("background").at(self.places)
         rows, self._target_of = np.unique(self.rows, return_inverse=True)
         self._targets, self._kinds = field.targets(*field.events.pick(rows)[:3]), field.logs.kinds[rows]
         order = np.lexsort((np.array([window.start for window in windows]), owners))

@@ -108,6 +108,10 @@ def test_filter_evidence(name):
     "model", [TWO_LAYERS, IN_TIME_TOO, with_halos(ONE_TOP)], ids=["pattern", "space-time", "mixtures"]
 )
 def test_sweeps_preserve_the_joint_distribution_in_a_polygon(model):
+    assert_sweeps_preserve(model)
+
+
+def assert_sweeps_preserve(model):
     """Geweke's test: simulated hidden events are a posterior sample, and must stay one under the sweeps."""
     graph, domain = graph_of(model, NOTCHED), domain_of(model, NOTCHED)
 

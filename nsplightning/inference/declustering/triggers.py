@@ -71,9 +71,8 @@ def draw_triggers(model: DNSP, events: EventSequence, encoded: Encoded, rng: Rng
     if not model.excitation:
         return Triggers.none(count)
     if model.spatial:
-        return Triggers(
-            *draw_space_triggers(model, encoded.events, TRIGGER_DRAWS, np.random.default_rng(rng))
-        )
+        rates, parents = draw_space_triggers(model, encoded.events, TRIGGER_DRAWS, np.random.default_rng(rng))
+        return Triggers(rates / model.density_of("children").at(encoded.places), parents)  # as in a sample
     exponents, links, cells, link_of, calm = _trigger_tables(model)
     weights = np.column_stack(
         [model.parent_weights(encoded.kinds, encoded.events.magnitudes, a) for a in exponents]

@@ -15,7 +15,15 @@ from nsplightning.inference.hidden.conjugate import (
     mean_factor,
     posterior_shape,
 )
-from nsplightning.inference.hidden.geometry import in_domain, kernel, pair_kernel, scattered, store, stored
+from nsplightning.inference.hidden.geometry import (
+    in_domain,
+    kernel,
+    pair_kernel,
+    scattered,
+    store,
+    stored,
+    top_density,
+)
 from nsplightning.inference.hidden.graph import RARE_CAUSES, Graph, links_between
 from nsplightning.inference.hidden.rasters import field_at
 from nsplightning.inference.hidden.revealed import Revealed, expected_revealed, revealed_exposure
@@ -149,10 +157,12 @@ def _parents(run: Run, p: int, step: Record, known: float, stop: float) -> tuple
 
 
 @inner
-def _known(run: Run, p: int, node: int, observed: float) -> float:
-    if node >= run.graph.tops:
-        return observed if node >= run.graph.hidden else 0.0
-    return expected_rate(run.graph.nodes[node], run.top_count[p, node], run.exposure[node])
+def _known(run: Run, p: int, step: Record, observed: float) -> float:
+    graph, node = run.graph, step.node
+    if node >= graph.tops:
+        return observed if node >= graph.hidden else 0.0
+    rate = expected_rate(graph.nodes[node], run.top_count[p, node], run.exposure[node])
+    return rate * top_density(graph, stored(graph, step))
 
 
 @inner
@@ -167,6 +177,8 @@ def _refresh(run: Run, p: int, member: Record) -> None:
     point, law = scattered(graph, centre, member.time, spread, run.rng), graph.nodes[member.node]
     expected = expected_revealed(run.revealed, member.node, point, run.state.window[1])
     gain = log_moment(law, member.children, expected) - log_moment(law, member.children, member.expected)
+    if member.node < graph.tops:
+        gain += math.log(top_density(graph, point) / top_density(graph, stored(graph, member)))
     if in_domain(graph, point) and gain + exponential(run.rng) > 0:
         store(graph, member, point)
         member.expected = expected
@@ -176,7 +188,7 @@ def _refresh(run: Run, p: int, member: Record) -> None:
 def _graft(run: Run, p: int, depth: int, known: float) -> None:
     """Reveal the path up to a depth, and give its last step a parent."""
     graph, last, first = run.graph, run.path[depth], run.count[p]
-    level = _known(run, p, last.node, known)
+    level = _known(run, p, last, known)
     parent, _ = _parents(run, p, last, level, uniform(run.rng) * last.intensity)
     for d in range(1, depth + 1):
         step, member = run.path[d], run.members[p, first + d - 1]
@@ -208,7 +220,7 @@ def _explain(run: Run, p: int, known: float, pooled: float) -> tuple[float, floa
     graph, path, depth, weight, total = run.graph, run.path, 0, 1.0, 0.0
     while weight > 0:
         step = path[depth]
-        _, step.intensity = _parents(run, p, step, _known(run, p, step.node, known), math.inf)
+        _, step.intensity = _parents(run, p, step, _known(run, p, step, known), math.inf)
         step.odds = weight * step.intensity
         total += step.odds
         depth += 1

@@ -7,6 +7,7 @@ import numpy as np
 
 from nsplightning.errors import require_memory
 from nsplightning.events import Region
+from nsplightning.inference.encoding import populated_rates
 from nsplightning.inference.filtering.in_space import Run, fill_expected, observe, pass_time
 from nsplightning.inference.hidden.graph import graph_of
 from nsplightning.inference.hidden.revealed import Revealed, revealed_of
@@ -15,7 +16,7 @@ from nsplightning.inference.mcmc.forest import POINT, STEP
 from nsplightning.model import DNSP
 from nsplightning.model.draws import Draws
 from nsplightning.model.laws import draw_factors
-from nsplightning.model.plane import domain_of
+from nsplightning.model.plane import most_children, thin, weighted
 from nsplightning.numerics.arrays import Floats, Integers
 from nsplightning.numerics.random import RngState
 
@@ -60,7 +61,8 @@ class SpaceFilter:
         graph, revealed = graph_of(model, region), revealed_of(model, region, True)
         graph = graph._replace(plane=graph.plane._replace(timed=timed))  # A model with no edge suits either.
         size, rates = particles if model.hidden else 1, model.steady_rates()
-        self.background = graph.nodes["rate"][graph.hidden :] * region.area
+        self._mean_background = graph.nodes["rate"][graph.hidden :]
+        self.background = self._mean_background * weighted(model, "background", region).area
         caused = Counter[str]()
         for edge in model.hidden_edges:
             caused[edge.child] += rates[edge.parent] * edge.p  # type: ignore[assignment]
@@ -100,13 +102,16 @@ class SpaceFilter:
         events["node"] = kinds + len(self.model.hidden)
         events["time"] = keys
         events["x"], events["y"] = places.T
-        events["known"] = np.maximum(self.background[kinds] / self.region.area + rates, FLOOR)
+        if self.model.population:
+            rates = populated_rates(self.model, kinds, places, rates)
+        events["known"] = np.maximum(self._mean_background[kinds] + rates, FLOOR)
         while (taken := taken + observe(self.run, events[taken:], fit[taken:])) < len(events):
             self.run = self.run._replace(members=np.hstack([self.run.members] * 2))
         times = np.append(self.now, keys if self.run.graph.plane.timed else np.ones(len(keys)))
         self.now, (survival, hazard, intensity, effective) = float(times[-1]), fit.T
         survival = survival - self.background.sum() * np.diff(times)
         ground = np.maximum(self.background[kinds] + ground_rates + self._shares[kinds] * hazard, FLOOR)
+        intensity = intensity * self.model.density_of("children").at(places)
         return Terms(survival + np.log(intensity), survival + np.log(ground), effective, survival)
 
     def wait(self, time: float) -> float:
@@ -141,7 +146,7 @@ class SpaceFilter:
         model, run, now = self.model, self.run, self.now
         chosen = rng.choice(len(run.weight), paths, p=run.weight / run.weight.sum())
         owner, slot = np.nonzero(np.arange(run.members.shape[1]) < run.count[chosen, None])
-        members, domain = run.members[chosen[owner], slot], domain_of(model, self.region)
+        members, domain = run.members[chosen[owner], slot], weighted(model, "causes", self.region)
         # A row for each event: time, x, y and path.
         found = {node: [np.empty((0, 4))] for node in model.nodes}
         for index, node in enumerate(model.hidden):
@@ -171,7 +176,8 @@ class SpaceFilter:
             for edge in (edge for edge in model.hidden_edges if edge.parent == node):
                 least = np.maximum(now - rows[:, 0], 0.0) * (edge.child in model.observed)
                 most = now + horizon - rows[:, 0]
-                counts = rng.poisson(factors * np.maximum(edge.integral(most) - edge.integral(least), 0.0))
+                sizes = factors * (most_children(model) if edge.child in model.observed else 1.0)
+                counts = rng.poisson(sizes * np.maximum(edge.integral(most) - edge.integral(least), 0.0))
                 parent = np.repeat(np.arange(len(rows)), counts)
                 children = rows[parent]
                 children[:, 0] += edge.draw_delays_between(rng, least[parent], most[parent])
@@ -179,6 +185,6 @@ class SpaceFilter:
                 found[edge.child].append(children)
         seen = [np.concatenate(found[kind]) for kind in model.observed]
         rows, kinds = np.concatenate(seen), np.repeat(np.arange(len(seen)), list(map(len, seen)))
-        inside = self.region.contains(rows[:, 1:3])
+        inside = self.region.contains(rows[:, 1:3]) & thin(model, rng, rows[:, 1:3])
         rows = rows[inside]
         return Draws(rows[:, 3].astype(int), rows[:, 0], kinds[inside], rows[:, 1:3])

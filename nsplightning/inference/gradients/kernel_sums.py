@@ -14,6 +14,7 @@ import numpy as np
 import torch
 
 from nsplightning.events import Region
+from nsplightning.events.weighted_region import WeightedRegion
 from nsplightning.inference.hidden.geometry import bell
 from nsplightning.inference.hidden.state import Sample
 from nsplightning.model import Edge
@@ -137,7 +138,7 @@ class Reach(NamedTuple):
     targets: Group
     youngest: Floats | None
     oldest: Floats
-    regions: Sequence[Region | None] = ()  # in space, by sample: where the targets can lie; or else anywhere
+    regions: Sequence[Region | WeightedRegion | None] = ()  # by sample, where targets can lie; or anywhere
 
 
 def _in_time(reach: Reach) -> tuple[Records, Floats, Floats]:

@@ -6,7 +6,7 @@ Without time, a link's density and integral are p at any delay, and a delay that
 import math
 
 from nsplightning.inference.hidden.graph import Graph, links_between
-from nsplightning.inference.hidden.rasters import field_at
+from nsplightning.inference.hidden.rasters import causes_at, field_at
 from nsplightning.inference.hidden.state import Point, State
 from nsplightning.model.edges import SPREAD_REACH
 from nsplightning.numerics.arrays import Floats, Record, Records, count_below
@@ -20,6 +20,28 @@ from nsplightning.numerics.random import RngState, exponential, uniform
 def area_of(graph: Graph) -> float:
     """Of the box that holds the hidden events."""
     return graph.plane.width * graph.plane.height
+
+
+@in_time_alone(lambda graph, point: 1.0)
+def top_density(graph: Graph, point: Point) -> float:
+    """The population's factor in the top rates."""
+    return causes_at(graph.plane, point[1], point[2])
+
+
+@in_time_alone(lambda graph: False)
+def tops_vary(graph: Graph) -> bool:
+    return graph.plane.causes.size > 1
+
+
+@in_time_alone(lambda graph: 1.0)
+def most_top_density(graph: Graph) -> float:
+    return graph.plane.most_causes
+
+
+@in_time_alone(lambda graph: 1.0)
+def top_area(graph: Graph) -> float:
+    """The integral of `top_density` over the box."""
+    return graph.plane.causes_area
 
 
 @in_time_alone(lambda graph: True)

@@ -7,24 +7,29 @@ from nsplightning.inference.hidden.geometry import (
     has_time,
     in_domain,
     kernel,
+    most_top_density,
     near,
     scattered,
     share_kept,
     sum_kernels,
+    top_density,
+    tops_vary,
 )
 from nsplightning.inference.hidden.graph import Graph, links_into, links_of
 from nsplightning.inference.hidden.state import Point, State, append, key_of, point_at
 from nsplightning.numerics.arrays import Floats, Records
 from nsplightning.numerics.jit import inline, inner
 from nsplightning.numerics.links import integral, invert_integral
-from nsplightning.numerics.random import RngState, exponential
+from nsplightning.numerics.random import RngState, exponential, uniform
 
 FEW = 4  # With fewer events, a loop over their parents is the longer one.
 
 
 @inner
 def intensity_at(graph: Graph, state: State, node: int, point: Point, known: float) -> float:
-    """A `known` rate plus what the node's parents add at one point."""
+    """A `known` rate plus what the node's parents add at one point. A top node's is its mean rate."""
+    if node < graph.tops:
+        return known * top_density(graph, point)
     for link in links_into(graph, node):
         known += sum_kernels(graph, link, state, point)
     return known
@@ -36,7 +41,7 @@ def fill_intensity(graph: Graph, state: State, node: int, first: int, intensity:
     keys = state.times[node, first : first + len(intensity)]
     for i in range(len(keys)):
         intensity[i] = state.rates[node] + state.predictable[node, first + i]
-    if len(keys) < FEW:
+    if len(keys) < FEW or node < graph.tops:
         for i in range(len(keys)):
             intensity[i] = intensity_at(graph, state, node, point_at(state, node, first + i), intensity[i])
         return
@@ -82,10 +87,26 @@ def draw_level(graph: Graph, state: State, node: int, rate: float, rng: RngState
 
 
 @inner
+def _draw_by_population(graph: Graph, state: State, top: int, rng: RngState) -> None:
+    """Append a draw of a top node, by thinning one at its highest rate."""
+    most = most_top_density(graph)
+    rate = state.rates[top] * most * area_of(graph)
+    time = state.window[0] + exponential(rng) / rate
+    while time < state.window[1]:
+        point = anywhere(graph, time, rng)
+        if uniform(rng) * most < top_density(graph, point):
+            append(state, top, point, 1.0)
+        time += exponential(rng) / rate
+
+
+@inner
 def draw_from_parents(graph: Graph, state: State, node: int, rng: RngState) -> None:
     """Append a draw from a hidden node's intensity in the open window, unsorted."""
     start, end = state.window[0], state.window[1]
-    draw_level(graph, state, node, state.rates[node], rng)
+    if node < graph.tops and tops_vary(graph):
+        _draw_by_population(graph, state, node, rng)
+    else:
+        draw_level(graph, state, node, state.rates[node], rng)
     for link in links_into(graph, node):
         for i in range(state.count[link.parent]):
             parent, weight = point_at(state, link.parent, i), state.weights[link.parent, i]

@@ -1,20 +1,21 @@
 """Functions of place, on a grid over the box that holds the hidden events.
 
-Near the region's outline, fewer of a hidden event's descendants are seen. That is all that varies by place,
-and it varies over no less than a spread. Cells are a quarter of the narrowest spread, if so many fit.
+Near the region's outline, fewer of a hidden event's descendants are seen, and a population may multiply them.
+That varies over no less than a spread. Cells are a quarter of the narrowest spread, if so many fit.
 """
 
 import math
 import warnings
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from nsplightning.errors import FitWarning
 from nsplightning.events import Region
+from nsplightning.events.region import REACH
+from nsplightning.events.weighted_region import UNIFORM, WeightedRegion
 from nsplightning.model import DNSP
-from nsplightning.model.plane import domain_of
+from nsplightning.model.plane import domain_of, weighted
 from nsplightning.numerics.arrays import Floats, Records
 from nsplightning.numerics.jit import inline
 from nsplightning.numerics.references import by_reference
@@ -36,6 +37,10 @@ class Plane(NamedTuple):
     height: float
     timed: bool
     fields: Floats  # in a graph, by link: the share of the children that are seen, or stay in the box
+    causes: Floats  # by cell of a grid of its own, what multiplies the top rates
+    causes_frame: tuple[float, float, float, float]  # that grid's x0 and y0, and its cells in a unit of each
+    most_causes: float  # the largest of those
+    causes_area: float  # their integral over the box
 
     def knots(self) -> tuple[Floats, Floats]:
         _, columns, rows = self.fields.shape
@@ -56,25 +61,20 @@ def _bell(size: int, step: float) -> Floats:
     return toeplitz(heights[:size] / (2 * heights.sum() - 1))
 
 
-@lru_cache(maxsize=16)
-def _coverage(region: Region) -> tuple[Floats, Floats, Floats]:
-    x0, x1, y0, y1 = region.bounds
-    cells = [
-        1 if region.is_box else math.ceil(MOST_CELLS * side / region.width) for side in (x1 - x0, y1 - y0)
-    ]
-    xs, ys = np.linspace(x0, x1, cells[0] + 1), np.linspace(y0, y1, cells[1] + 1)
-    return xs, ys, np.ones((1, 1)) if region.is_box else region.coverage(xs, ys)
+def causes_at_knots(model: DNSP, region: Region, plane: Plane) -> Floats | float:
+    """What multiplies the top rates, averaged round each knot so that no town slips between two."""
+    if (density := model.density_of("causes")) is UNIFORM:
+        return 1.0
+    spread = 0.6 * max(plane.dx, plane.dy)  # Such Gaussians sum to a constant, within 0.2%.
+    around = WeightedRegion(domain_of(model, region).padded(REACH * spread), density)
+    return around.masses_on_grid(*plane.knots(), spread)
 
 
-def _mass_inside(plane: Plane, region: Region, spread: float) -> Floats:
-    from scipy.special import ndtr
-
-    *edges, shares = _coverage(region)
-    across, along = (
-        np.diff(ndtr((own - knots[:, None]) / spread))
-        for own, knots in zip(edges, plane.knots(), strict=True)
-    )
-    return across @ shares @ along.T
+def _causes(model: DNSP, region: Region) -> tuple[Floats, tuple[float, float, float, float], float, float]:
+    causes = weighted(model, "causes", region)
+    (x0, x1, y0, y1), (columns, rows) = causes.density.bounds, causes.density.values.shape
+    frame = x0, y0, columns / (x1 - x0), rows / (y1 - y0)
+    return np.array(causes.density.values, order="C"), frame, causes.density.largest, causes.area
 
 
 def plane_of(model: DNSP, region: Region, links: Records) -> Plane:
@@ -94,12 +94,22 @@ def plane_of(model: DNSP, region: Region, links: Records) -> Plane:
         )
     columns, rows = (max(math.ceil(side / step), FEWEST_CELLS // 4) for side in (x1 - x0, y1 - y0))
     fields = np.empty((len(links), columns + 1, rows + 1))
-    plane = Plane(x0, y0, (x1 - x0) / columns, (y1 - y0) / rows, x1 - x0, y1 - y0, model.timed, fields)
+    grid = x0, y0, (x1 - x0) / columns, (y1 - y0) / rows, x1 - x0, y1 - y0
+    plane, seen = (
+        Plane(*grid, model.timed, fields, *_causes(model, region)),
+        weighted(model, "children", region),
+    )
     for link, field in zip(links, fields, strict=True):
-        field[:] = _mass_inside(
-            plane, domain if link["child"] < len(model.hidden) else region, link["spread"]
-        )
+        kept = WeightedRegion(domain) if link["child"] < len(model.hidden) else seen
+        field[:] = kept.masses_on_grid(*plane.knots(), link["spread"])
     return plane
+
+
+@inline
+def causes_at(plane: Plane, x: float, y: float) -> float:
+    (x0, y0, across, along), (columns, rows) = plane.causes_frame, plane.causes.shape
+    i, j = min(max((x - x0) * across, 0.0), columns - 1.0), min(max((y - y0) * along, 0.0), rows - 1.0)
+    return plane.causes[int(i), int(j)]
 
 
 @inline

@@ -13,7 +13,7 @@ import numpy as np
 from nsplightning.events import Region
 from nsplightning.inference.filtering.tables import two_ended_cuts
 from nsplightning.inference.hidden.graph import Graph, graph_of, sharpness_of
-from nsplightning.inference.hidden.rasters import field_at
+from nsplightning.inference.hidden.rasters import causes_at_knots, field_at
 from nsplightning.inference.hidden.state import Point
 from nsplightning.model import DNSP
 from nsplightning.numerics.agegrid import AgeGrid, between, knot, locate, look_up
@@ -150,7 +150,9 @@ def revealed_of(model: DNSP, region: Region | None, with_exposure: bool) -> Reve
     pace = np.zeros((graph.tops, grid.size))
     for top in range(graph.tops * with_exposure):
         ages, fields = chances[top]
-        pace[top] = np.maximum(plane.integrals(fields) @ ages if plane else ages[0], 0.0)
+        if plane and region:
+            ages = plane.integrals(fields * causes_at_knots(model, region, plane))[None] @ ages
+        pace[top] = np.maximum(ages[0], 0.0)
     means = (pace + np.column_stack([pace[:, :1], pace[:, :-1]])) / 2
     exposure = np.cumsum(means * np.diff(grid.ages(), prepend=0.0), axis=1)
     expected = np.concatenate([np.empty((0, grid.size)), *(terms.ages for terms in found)])

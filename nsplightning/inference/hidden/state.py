@@ -68,7 +68,8 @@ class Sample(NamedTuple):
         points, order = points_of(encoded), row_order(encoded)
         sizes = np.bincount(encoded.kinds, minlength=len(graph.nodes) - graph.hidden)
         sample = cls.pack([*hidden, *np.split(points[order], sizes.cumsum()[:-1])], encoded.events.duration)
-        sample.predictable[len(sample.times) - len(order) :] = encoded.rates[order]
+        rates = encoded.rates if encoded.populated_rates is None else encoded.populated_rates
+        sample.predictable[len(sample.times) - len(order) :] = rates[order]
         return sample
 
     def with_rates(self, kinds: Integers, rates: Floats) -> "Sample":

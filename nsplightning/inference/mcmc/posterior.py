@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from nsplightning.errors import OBJECT_BYTES, InputError, require_choice, require_count, require_memory
 from nsplightning.events import EventSequence, Region, require_sequence
 from nsplightning.events.units import When
+from nsplightning.events.weighted_region import WeightedRegion
 from nsplightning.inference.encoding import encode, with_lead_in
 from nsplightning.inference.hidden.graph import graph_of
 from nsplightning.inference.hidden.state import Sample, with_room
@@ -112,7 +113,8 @@ class Posterior:
         counts = np.bincount(owner[region.contains(pooled) & sampled.contains(pooled)], minlength=len(self))
         asked = [-np.inf if start is None else start, np.inf if end is None else end]
         period = np.clip(asked, self.events.start, self.events.end)
-        beyond = region.shape.difference(sampled.shape).area * np.diff(period)[0]
+        outside, density = region.shape.difference(sampled.shape), self.model.density_of("causes")
+        beyond = WeightedRegion(Region(outside), density).area * np.diff(period)[0] if outside.area else 0.0
         return counts + np.random.default_rng(0).poisson(beyond * self.model.steady_rates()[node], len(self))
 
     def intensity(self, node: str, bins: ArrayLike, y_bins: ArrayLike | None = None) -> NDArray[np.float64]:

@@ -3,7 +3,15 @@
 import math
 
 from nsplightning.inference.hidden.conjugate import draw_rate, log_moment
-from nsplightning.inference.hidden.geometry import has_time, in_domain, pair_kernel, scattered, store, stored
+from nsplightning.inference.hidden.geometry import (
+    has_time,
+    in_domain,
+    pair_kernel,
+    scattered,
+    store,
+    stored,
+    top_density,
+)
 from nsplightning.inference.hidden.graph import Graph
 from nsplightning.inference.hidden.state import State
 from nsplightning.inference.mcmc.forest import NO_PARENT, USED, Forest, expected_of, write_back
@@ -29,7 +37,8 @@ def _log_own(graph: Graph, state: State, forest: Forest, member: Record, at: Rec
     """The factors of the density that a hidden event has apart from its children's kernels."""
     total = log_moment(graph.nodes[at.node], float(member.children), expected_of(graph, state, forest, at))
     if member.parent == NO_PARENT:
-        return total + log(state.rates[at.node])
+        density = top_density(graph, stored(graph, at)) if at.node < graph.tops else 1.0
+        return total + log(state.rates[at.node] * density)
     return total + _log_link(graph, forest.members[member.parent], at)
 
 

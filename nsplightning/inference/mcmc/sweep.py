@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from nsplightning.inference.hidden.conjugate import draw_rate
-from nsplightning.inference.hidden.geometry import area_of
+from nsplightning.inference.hidden.geometry import top_area
 from nsplightning.inference.hidden.graph import Graph
 from nsplightning.inference.hidden.state import State, open_weights
 from nsplightning.inference.mcmc.factors import redraw_factors
@@ -81,7 +81,7 @@ def sweep(chain: Chain, moved: bool, draws_rates: bool) -> None:
     graph, state, children = chain.graph, chain.state, chain.children
     for node in range(graph.hidden - 1, -1, -1):
         if draws_rates and node < graph.tops:
-            exposure = state.window[1] * area_of(graph)
+            exposure = state.window[1] * top_area(graph)
             state.rates[node] = draw_rate(graph.nodes[node], top_events(state, node), exposure, chain.rng)
         if moved or has_hidden_children(graph, node):
             look_at_children(graph, chain.upward, state, node, children)

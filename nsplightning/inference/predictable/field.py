@@ -12,6 +12,7 @@ from nsplightning.inference.predictable.densities import density_at, mass_functi
 from nsplightning.inference.predictable.ground_intensity import Totals, pair_blocks
 from nsplightning.model import DNSP, Edge, Term
 from nsplightning.model.moments import NO_EVENT, Moments, Past
+from nsplightning.model.plane import area_under
 from nsplightning.numerics.arrays import Floats, Integers
 from nsplightning.numerics.gaussians import Points, gaussian_sums
 from nsplightning.numerics.neighbours import ranked_distances
@@ -52,7 +53,8 @@ class Logs(NamedTuple):
 class Field:
     """Some logs as causes of later events. Targets come in the order of their logs and times.
 
-    Of the model, components use only the types, the laws of magnitudes, the maps and `whole_plane`.
+    Of the model, components use only the types, the laws of magnitudes, the maps, the population and
+    `whole_plane`.
 
     Attributes:
         events: As sources.
@@ -68,7 +70,7 @@ class Field:
         self._regions = {region: index for index, region in enumerate(dict.fromkeys(logs.regions))}
         self._region_of = np.array([self._regions[region] for region in logs.regions])
         self._order = self.events.logs + 1j * logs.times  # Complex numbers sort by one part, then the other.
-        self._areas: dict[str | None, Floats] = {}
+        self._areas: dict[Hashable, Floats] = {}
 
     def targets(self, times: Any, places: Floats | None = None, logs: Any = 0) -> Points:
         """Events at a target's own time do not come before it."""
@@ -168,21 +170,20 @@ class Field:
         ones, masses = np.ones((len(self.logs.times), 1)), np.append(0.0, self.masses(spread).cumsum())
         sums = gaussian_sums(self.events, at, spread, ones, [0], [np.inf])[:, 0] / (2 * math.pi * spread**2)
         mass = masses[at.rows] - masses[self.firsts[at.logs]]
-        density = np.divide(sums * self.areas(None)[at.logs], mass, out=np.ones(len(mass)), where=mass > 0)
+        density = np.divide(sums * self.areas(term)[at.logs], mass, out=np.ones(len(mass)), where=mass > 0)
         return self.levels(term, at) * density
 
     def density(self, child: str, places: Floats) -> Floats:
         chart = self.model.map_of(child)
-        return density_at(chart, places) if chart else np.ones(len(places))
+        return density_at(chart, places) if chart else self.model.density_of("background").at(places)
 
     def areas(self, term: Term | None) -> Floats:
-        """By log, the integral of the density that multiplies a term."""
-        chart = None if term is None else self.model.map_under(term)
-        child = chart.child if chart else None
-        if child not in self._areas:
-            areas = [chart.area_in(region) if chart else region.area for region in self._regions]
-            self._areas[child] = np.array(areas)[self._region_of]
-        return self._areas[child]
+        """By log, the integral of the density that multiplies a term, or for None, the background."""
+        key = term and (term.child, bool(term.running_spread))
+        if key not in self._areas:
+            areas = [area_under(self.model, term, region) for region in self._regions]
+            self._areas[key] = np.array(areas)[self._region_of]
+        return self._areas[key]
 
     @cached_property
     def pasts(self) -> list[Past]:

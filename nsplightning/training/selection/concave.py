@@ -132,7 +132,8 @@ class Problem:
         columns = [self._evaluate(basis) for basis in bases]
         events = self.events[kind]
         length = self.durations.sum()
-        values = Values([np.ones((1, len(events)), np.float32), *(column.values[kind] for column in columns)])
+        background = self.timeline.background[None, events].astype(np.float32)
+        values = Values([background, *(column.values[kind] for column in columns)])
         exposure = np.column_stack(
             [self.durations, *(column.exposure[:, column.used[kind]] for column in columns)]
         )

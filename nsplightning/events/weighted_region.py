@@ -1,0 +1,110 @@
+"""A region whose places count by a density, such as that of the people who live there."""
+
+import math
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nsplightning.events.raster import Raster
+from nsplightning.events.region import PAIRS, REACH, Floats, Region
+
+UNIFORM = Raster([[1.0]], (0, 1, 0, 1))
+"""Like any raster, it reaches beyond its bounds."""
+
+OUTLINE_CELLS = 256  # at least, along the longer side of a region that is no box
+
+
+@lru_cache(maxsize=16)
+def _cells(
+    region: Region, bounds: tuple[float, ...], shape: tuple[int, ...]
+) -> tuple[Floats, Floats, Floats]:
+    """The edges of cells that each lie within one of a raster's, and the share of each in the region."""
+    edges = []
+    for (low, high), (first, last), count in zip(
+        np.reshape(region.bounds, (2, 2)), np.reshape(bounds, (2, 2)), shape, strict=True
+    ):
+        if count == 1:
+            first, last = low, high
+        if not region.is_box:
+            count *= math.ceil((last - first) / count * OUTLINE_CELLS / region.width - 1e-9)
+        lines = np.linspace(first, last, count + 1)[1:-1]
+        edges.append(np.concatenate([[low], lines[(lines > low) & (lines < high)], [high]]))
+    xs, ys = edges
+    return xs, ys, np.ones((len(xs) - 1, len(ys) - 1)) if region.is_box else region.coverage(xs, ys)
+
+
+def masses_between(edges: Floats, centres: Floats, spread: float) -> Floats:
+    """By centre and cell, the mass of a Gaussian along one axis."""
+    from scipy.special import ndtr
+
+    distances = (edges - centres[:, None]) / spread
+    below, near = (distances > 0).astype(float), np.abs(distances) < REACH
+    below[near] = ndtr(distances[near])
+    return np.diff(below)
+
+
+class WeightedRegion:
+    """It has a region's `area`, `gaussian_mass` and `draw`, each of which counts a place by its density."""
+
+    def __init__(self, region: Region, density: Raster = UNIFORM) -> None:
+        self.region, self.density = region, density
+
+    @cached_property
+    def _grid(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """The cells' edges along x and y, their densities, and those times their shares in the region."""
+        xs, ys, shares = _cells(self.region, self.density.bounds, self.density.values.shape)
+        densities = self.density.values[self._within(xs, ys)]
+        return xs, ys, densities, densities * shares
+
+    def _within(self, xs: Floats, ys: Floats) -> tuple[Any, ...]:
+        """The index of the density's cell that holds each of the cells between those edges."""
+        pairs = zip(self.density.edges, (xs, ys), strict=True)
+        return np.ix_(*(np.searchsorted(edges[1:-1], (own[1:] + own[:-1]) / 2) for edges, own in pairs))
+
+    @property
+    def by_cell(self) -> Floats:
+        """The `area` within each of the density's cells."""
+        (xs, ys, _, weights), areas = self._grid, np.zeros(self.density.values.shape)
+        np.add.at(areas, self._within(xs, ys), weights * np.outer(np.diff(xs), np.diff(ys)))
+        return areas
+
+    @cached_property
+    def area(self) -> float:
+        if self.density is UNIFORM:
+            return self.region.area
+        xs, ys, _, weights = self._grid
+        return float(np.diff(xs) @ weights @ np.diff(ys))
+
+    def gaussian_mass(self, centres: ArrayLike, spread: float) -> Floats:
+        if self.density is UNIFORM:
+            return self.region.gaussian_mass(centres, spread)
+        (xs, ys, _, weights), places = self._grid, np.reshape(centres, (-1, 2))
+        masses = [
+            ((masses_between(xs, x, spread) @ weights) * masses_between(ys, y, spread)).sum(axis=1)
+            for x, y in np.array_split(places.T, len(places) * max(weights.shape) // PAIRS + 1, axis=1)
+        ]
+        return np.concatenate(masses)
+
+    def masses_on_grid(self, x: Floats, y: Floats, spread: float) -> Floats:
+        """By x and y, `gaussian_mass` round each crossing of those lines."""
+        xs, ys, _, weights = self._grid
+        return masses_between(xs, x, spread) @ weights @ masses_between(ys, y, spread).T
+
+    def draw(self, rng: np.random.Generator, size: int) -> Floats:
+        if self.density is UNIFORM:
+            return self.region.draw(rng, size)
+        (xs, ys, densities, weights), found = self._grid, np.empty((0, 2))
+        # A cell that the outline cuts is drawn as though it were whole, and its places outside are dropped.
+        summed = (densities * (weights > 0) * np.outer(np.diff(xs), np.diff(ys))).cumsum()
+        while len(found) < size:
+            cells = np.searchsorted(summed, summed[-1] * rng.random(size - len(found)), side="right")
+            i, j = np.unravel_index(cells, weights.shape)
+            places = np.column_stack([rng.uniform(xs[i], xs[i + 1]), rng.uniform(ys[j], ys[j + 1])])
+            found = np.concatenate([found, places[self.region.contains(places)]])
+        return found
+
+    def times(self, factor: Raster) -> "WeightedRegion":
+        """With its density multiplied by a raster on the same grid."""
+        return WeightedRegion(self.region, Raster(self.density.values * factor.values, factor.bounds))

@@ -1,0 +1,82 @@
+"""A model's population from a data set's landscape: the controls' density, and the covariates' effects."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from nsplightning.errors import InputError
+from nsplightning.events import EventSequence, Region, Splits
+from nsplightning.events.raster import Raster
+from nsplightning.events.weighted_region import WeightedRegion
+from nsplightning.model.population import Population
+from nsplightning.numerics.arrays import Floats
+from nsplightning.training.density import smooth_density
+
+EFFECT_PRIOR = 10.0  # a standard deviation, for each of the covariate's. It bounds a class with no event.
+TREND_CELLS = 96  # along the longer side
+
+
+def population_of(splits: Splits) -> Population | None:
+    """With the effects of a Poisson regression on the training events. None without a landscape."""
+    landscape, region = splits.landscape, splits.train[0].region
+    if landscape.is_empty or region is None:
+        return None
+    offset, covariates = landscape.offset, landscape.covariates
+    if landscape.controls is not None:
+        grid = next(iter(covariates.values()), None)
+        offset = smooth_density(landscape.controls, region, splits.space_resolution / 2, grid)
+        covariates = {
+            name: Raster(raster.at(offset.centres).reshape(offset.values.shape), offset.bounds)
+            for name, raster in covariates.items()
+        }
+    effects = fit_effects(offset, covariates, splits.train)
+    return Population(offset, covariates, effects, source="" if landscape.controls is None else "controls")
+
+
+def trend_of(patterns: Sequence[EventSequence], degree: int) -> Population:
+    """A density whose logarithm is a polynomial in x and y, measured from the middle in half widths."""
+    bounds = np.array([pattern.region.bounds for pattern in patterns if pattern.region])
+    box = Region.box(bounds[:, 0].min(), bounds[:, 1].max(), bounds[:, 2].min(), bounds[:, 3].max())
+    ends = np.reshape(box.bounds, (2, 2))
+    grid = Raster(np.zeros(np.ceil(TREND_CELLS * np.ptp(ends, axis=1) / box.width).astype(int)), box.bounds)
+    x, y = np.moveaxis((grid.centres - ends.mean(axis=1)) / (box.width / 2), -1, 0)
+    powers = {"x": x, "y": y} | ({"x²": x * x, "xy": x * y, "y²": y * y} if degree == 2 else {})
+    covariates = {name: Raster(values, box.bounds) for name, values in powers.items()}
+    return Population(None, covariates, fit_effects(None, covariates, patterns), source="trend")
+
+
+def fit_effects(
+    offset: Raster | None, covariates: Mapping[str, Raster], windows: Sequence[EventSequence]
+) -> dict[str, float]:
+    """The likeliest effects if the events were independent. Clusters make these less sure, but not biased."""
+    from scipy.optimize import minimize
+    from scipy.special import logsumexp, softmax
+
+    if not covariates:
+        return {}
+    grid = next(iter(covariates.values()))
+    density = offset or Raster(np.ones(grid.values.shape), grid.bounds)
+    durations: dict[Region | None, float] = {}
+    for window in windows:
+        durations[window.region] = durations.get(window.region, 0.0) + window.duration
+    exposure = sum(
+        time * WeightedRegion(region, density).by_cell for region, time in durations.items() if region
+    )
+    exposed = exposure > 0
+    cells = np.column_stack([raster.values[exposed] for raster in covariates.values()])
+    places = np.concatenate([window.locations for window in windows])
+    events = np.column_stack([raster.at(places) for raster in covariates.values()])
+    means, deviations = cells.mean(axis=0), cells.std(axis=0)
+    for name, values in zip(covariates, cells.T, strict=True):
+        if values.min() == values.max():
+            raise InputError(f"The covariate {name!r} is the same throughout the region. Leave it out.")
+    cells, totals = (cells - means) / deviations, ((events - means) / deviations).sum(axis=0)
+    log_exposure = np.log(exposure[exposed])
+
+    def loss(effects: Floats) -> tuple[float, Floats]:
+        exponent, pull = log_exposure + cells @ effects, effects / EFFECT_PRIOR**2
+        value = len(events) * logsumexp(exponent) - totals @ effects + pull @ effects / 2
+        return value, len(events) * softmax(exponent) @ cells - totals + pull
+
+    best = minimize(loss, np.zeros(len(covariates)), jac=True, method="BFGS").x
+    return dict(zip(covariates, (best / deviations).tolist(), strict=True))
