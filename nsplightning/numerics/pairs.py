@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nsplightning.events import EventSequence, Region
+from nsplightning.events.raster import Raster
+from nsplightning.events.weighted_region import UNIFORM, WeightedRegion
 from nsplightning.numerics.arrays import Floats
 
 PROBES = 2000
@@ -21,16 +23,21 @@ class Pairs(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def _staying(region: Region, distances: tuple[float, ...]) -> Floats:
-    """The chance that a step of each length from a uniform place ends in the region."""
-    rng = np.random.default_rng(0)
-    places, angles = region.draw(rng, PROBES), rng.uniform(0, 2 * np.pi, PROBES)
+def _staying(region: Region, density: Raster, distances: tuple[float, ...]) -> Floats:
+    """The mean density where a step of each length from a random point ends, over its integral. It is 0 outside."""
+    rng, whole = np.random.default_rng(0), WeightedRegion(region, density)
+    places, angles = whole.draw(rng, PROBES), rng.uniform(0, 2 * np.pi, PROBES)
     steps = np.column_stack([np.cos(angles), np.sin(angles)])
-    return np.array([region.contains(places + distance * steps).mean() for distance in distances])
+    ends = (places + distance * steps for distance in distances)
+    return np.array([(region.contains(end) * density.at(end)).mean() for end in ends]) / whole.area
 
 
-def count_pairs(patterns: Sequence[EventSequence], radii: Floats) -> Pairs:
-    """Ordered pairs of any types between each two of the radii, summed over the patterns."""
+def count_pairs(patterns: Sequence[EventSequence], radii: Floats, density: Raster = UNIFORM) -> Pairs:
+    """Ordered pairs of any types between each two of the radii, summed over the patterns.
+
+    Args:
+        density: That which independent points would follow.
+    """
     from scipy.spatial import KDTree
 
     found, expected = np.zeros((2, len(radii) - 1))
@@ -39,6 +46,10 @@ def count_pairs(patterns: Sequence[EventSequence], radii: Floats) -> Pairs:
         if len(pattern) > 1:
             tree = KDTree(np.random.default_rng(0).permutation(pattern.locations)[:MOST_POINTS])
             found += np.diff(tree.count_neighbors(tree, radii))
-            rings = np.pi * np.diff(radii**2) * _staying(pattern.region, tuple((radii[1:] + radii[:-1]) / 2))
-            expected += tree.n * (tree.n - 1) / pattern.region.area * rings
+            rings = (
+                np.pi
+                * np.diff(radii**2)
+                * _staying(pattern.region, density, tuple((radii[1:] + radii[:-1]) / 2))
+            )
+            expected += tree.n * (tree.n - 1) * rings
     return Pairs(found, expected)

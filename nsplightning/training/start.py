@@ -12,6 +12,7 @@ from nsplightning.events import EventSequence, Splits, mean_gap, volume_of
 from nsplightning.model import DNSP, Edge, GammaRate
 from nsplightning.model.laws import TopRate
 from nsplightning.model.plane import require_match
+from nsplightning.training.population import population_of
 from nsplightning.training.process import Bounds
 from nsplightning.training.settings import ModelOptions
 
@@ -88,14 +89,19 @@ def bounds_for(splits: Splits, learn_k: bool) -> Bounds:
 
 
 def given_start(model: DNSP, splits: Splits, options: ModelOptions) -> DNSP:
-    """A user's own start, which then belongs to the data's region."""
+    """A user's own start, which then belongs to the data's region, and to its population if it has one."""
     options.require_fit(splits)
     for window in splits.train:
         require_match(model, window)
     if options.whole_plane != "auto":
         model = model.replace(whole_plane=options.whole_plane)
     model = model.given(splits.conditions) if any(splits.conditions) else model
-    return model.replace(region=splits.train[0].region) if model.spatial else model
+    if not model.spatial:
+        return model
+    population = population_of(splits) or model.population
+    if population and model.population:
+        population = replace(population, acts_on=model.population.acts_on)
+    return model.replace(region=splits.train[0].region, population=population)
 
 
 def layered_start(splits: Splits, options: ModelOptions, layers: int, clustering: Clustering) -> DNSP:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from nsplightning.events import Splits
 from nsplightning.model import DNSP
 from nsplightning.model.kernels import Normal
+from nsplightning.training.population import population_of
 from nsplightning.training.process import Bounds
 from nsplightning.training.selection import clusters, in_space, triggering
 from nsplightning.training.selection.concave import BEST_OF_MANY, CROSS_VALIDATED
@@ -143,15 +144,18 @@ def choose(
 
 def _choose_depth(splits: Splits, options: ModelOptions, settings: TrialSettings) -> Choice:
     """For hidden layers over a constant background at most: the paper's model, and that of a pattern."""
+    population = population_of(splits)
 
     def start(layers: int) -> DNSP:
         if not splits.timed:
-            return pattern_start(splits, options, settings.bounds, layers)
+            return pattern_start(splits, options, settings.bounds, layers, population)
         model = layered_start(
             splits, options, layers, Clustering.usual(splits, 0.8 if options.background else 1.0)
         )
         factors = dict.fromkeys(model.tops, PRODUCTIVITY) if options.productivity is True else None
-        return model.replace(productivity=factors, whole_plane=options.has_whole_plane(splits))
+        return model.replace(
+            productivity=factors, whole_plane=options.has_whole_plane(splits), population=population
+        )
 
     def propose(search: HiddenSearch) -> Iterator[Trial]:
         return (search.trial(DEPTH_NAMES[layers], start(layers)) for layers in range(least + 1, 3))

@@ -11,6 +11,7 @@ import numpy as np
 
 from nsplightning.events import EventSequence, Splits
 from nsplightning.model import DNSP, Crowding, Edge, RunningMap
+from nsplightning.training.population import population_of
 from nsplightning.training.selection.background_density import FLAT, Smoothing, SpaceProblem
 from nsplightning.training.selection.concave import BEST_OF_MANY, Basis
 from nsplightning.training.selection.predictable import PredictableSearch, Proposals, latest
@@ -47,7 +48,9 @@ class SpaceTimeSearch(PredictableSearch):
         longest = max(longest if self.scales.origin is None else longest / 10, 10 * shortest)
         self._spreads = partial(_ladder, self.least_spread, region.width / 4, SPREAD_RATIO)
         self._delays = partial(_ladder, shortest, longest, SCALE_RATIO)
-        self.frame = self.frame.replace(region=region, whole_plane=options.has_whole_plane(splits))
+        self.frame = self.frame.replace(
+            region=region, whole_plane=options.has_whole_plane(splits), population=population_of(splits)
+        )
         if options.excitation:
             self.frame = self.frame.replace(crowding=_crowding(self.frame, splits.train, self.least_spread))
 

@@ -7,8 +7,11 @@ from itertools import combinations
 import numpy as np
 
 from nsplightning.events import Splits
+from nsplightning.events.raster import Raster
+from nsplightning.events.weighted_region import UNIFORM
 from nsplightning.model import DNSP, Edge
 from nsplightning.model.laws import TopRate
+from nsplightning.model.population import Population
 from nsplightning.numerics.pairs import count_pairs
 from nsplightning.training.process import Bounds
 from nsplightning.training.settings import ModelOptions
@@ -21,7 +24,9 @@ PRODUCTIVITY = 4.0  # near the Thomas process, whose families are all alike
 FEWEST_GAMMA_PATTERNS = 5  # Fewer do not show how the top rate varies between them.
 
 
-def _correlation_fit(splits: Splits, bounds: Bounds, layers: int) -> tuple[list[float], list[float]]:
+def _correlation_fit(
+    splits: Splits, bounds: Bounds, layers: int, density: Raster
+) -> tuple[list[float], list[float]]:
     """From the bottom up, each layer's spread and the rate of its events, to match the pair correlation.
 
     A layer adds a Gaussian of twice the variance of its events' descendants, divided by its rate.
@@ -32,7 +37,7 @@ def _correlation_fit(splits: Splits, bounds: Bounds, layers: int) -> tuple[list[
     widest = math.sqrt(max(p.region.area for p in splits.train if p.region)) / 4
     least = min(max(bounds.spreads[0], spacing / 50), widest / 10)
     radii = np.geomspace(least, widest, RINGS + 1)
-    pairs, expected = count_pairs(splits.train, radii)
+    pairs, expected = count_pairs(splits.train, radii, density)
     weights, best = expected / np.sqrt(pairs + expected + 1), (math.inf, [widest], [0.0])
     for totals in combinations(np.geomspace(least, widest / 2, SPREADS), min(layers, 2)):
         if len(totals) == 1 or totals[1] > 2 * totals[0]:
@@ -47,14 +52,20 @@ def _correlation_fit(splits: Splits, bounds: Bounds, layers: int) -> tuple[list[
     return np.sqrt(np.diff(widths**2, prepend=0.0)).tolist(), (1 / np.maximum(heights, 1e-300)).tolist()
 
 
-def pattern_start(splits: Splits, options: ModelOptions, bounds: Bounds, layers: int) -> DNSP:
+def pattern_start(
+    splits: Splits, options: ModelOptions, bounds: Bounds, layers: int, population: Population | None = None
+) -> DNSP:
+    region = splits.train[0].region
     if options.gamma == "auto":
         options = replace(options, gamma=len(splits.train) >= FEWEST_GAMMA_PATTERNS)
     if not layers:
         rates = layered_start(splits, options, 1, Clustering(1.0, 0.0, CLUSTERED_SHARE, 1.0)).steady_rates()
-        return DNSP(splits.types, {}, [], {k: rates[k] for k in splits.types}, region=splits.train[0].region)
+        return DNSP(
+            splits.types, {}, [], {k: rates[k] for k in splits.types}, region=region, population=population
+        )
     share = CLUSTERED_SHARE if options.background else 1.0
-    spreads, top_rates = _correlation_fit(splits, bounds, layers)
+    density = population.density(region) if population and region else UNIFORM
+    spreads, top_rates = _correlation_fit(splits, bounds, layers, density)
     sizes, below = [], share / bounds.mean_gap
     for rate in top_rates:
         sizes.append(float(np.clip(below / rate, *FAMILY_SIZES)))
@@ -70,4 +81,5 @@ def pattern_start(splits: Splits, options: ModelOptions, bounds: Bounds, layers:
         edges=edges,
         top_rate={node: TopRate.of(top.mean / lower, top.shape).value for node, top in model.tops.items()},
         productivity=dict.fromkeys(model.tops, PRODUCTIVITY) if options.productivity else None,
+        population=population,
     )
