@@ -24,7 +24,7 @@ class Pairs(NamedTuple):
 
 @lru_cache(maxsize=16)
 def _staying(region: Region, density: Raster, distances: tuple[float, ...]) -> Floats:
-    """The mean density where a step of each length from a random point ends, over its integral. It is 0 outside."""
+    """For a step of each length from a random point, the mean probability density of a point at its end."""
     rng, whole = np.random.default_rng(0), WeightedRegion(region, density)
     places, angles = whole.draw(rng, PROBES), rng.uniform(0, 2 * np.pi, PROBES)
     steps = np.column_stack([np.cos(angles), np.sin(angles)])
