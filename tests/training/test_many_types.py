@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-import torch
 
 from benchmarks.logs import typed_model
 from nsplightning import DNSP, Edge, Splits
@@ -45,16 +44,17 @@ def test_the_hawkes_baseline_finds_those_parents(chain):
     assert offspring[rare, (rare + 1) % TYPES].mean() == pytest.approx(0.2, abs=0.07)
 
 
-def test_sparse_blocks_multiply_like_dense_ones(monkeypatch):
-    monkeypatch.setattr(em, "FEWEST_SPARSE", 0)
+@pytest.mark.parametrize("events", [0, 3, 1301])
+@pytest.mark.parametrize("kept", [(1, 0.05, 1, 0.05), (1,)])
+def test_the_compiled_step_of_em_equals_plain_products(events, kept):
     rng = np.random.default_rng(0)
-    blocks = [np.float32(rng.random((5, 300)) * (rng.random((5, 300)) < kept)) for kept in (1, 0.05, 1, 0.05)]
-    compacted = list(map(em.compact, blocks))
-    assert [isinstance(block, np.ndarray) for block in compacted] == [True, False, True, False]
-    values, whole = em.Values(compacted), np.concatenate(blocks)
-    weights, factors = rng.random((3, 20)), np.float32(rng.random((3, 300)))
-    assert values.rates(weights).numpy() == pytest.approx(weights @ whole, rel=1e-5)
-    assert values.sums(torch.from_numpy(factors)) == pytest.approx(factors @ whole.T, rel=1e-5)
+    blocks = [np.float32(rng.random((5, events)) * (rng.random((5, events)) < share)) for share in kept]
+    compacted, whole = list(map(em.compact, blocks)), np.concatenate(blocks)
+    assert [isinstance(block, np.ndarray) for block in compacted] == [k == 1 or not events for k in kept]
+    weights, counted = rng.random((3, len(whole))), rng.random((3, events))
+    values, rates = em.Values(compacted, counted), weights @ whole
+    assert values.sums(weights) == pytest.approx(counted / rates @ whole.T, rel=1e-5)
+    assert values.log_rates() == pytest.approx(np.log(rates), abs=1e-5)
 
 
 def test_an_idle_edge_goes_to_the_background_and_a_small_sharp_one_stays():

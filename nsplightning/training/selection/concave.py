@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import torch
 
 from nsplightning.events import EventSequence
 from nsplightning.inference.predictable.field import Component
@@ -132,8 +131,6 @@ class Problem:
         columns = [self._evaluate(basis) for basis in bases]
         events = self.events[kind]
         length = self.durations.sum()
-        background = self.timeline.background[None, events].astype(np.float32)
-        values = Values([background, *(column.values[kind] for column in columns)])
         exposure = np.column_stack(
             [self.durations, *(column.exposure[:, column.used[kind]] for column in columns)]
         )
@@ -146,12 +143,15 @@ class Problem:
         if any(basis.replaces_background for basis in bases):
             costs[:, 0] *= MOST_COST
         sizes = np.array([1, *(len(column.used[kind]) for column in columns)])
-        counted = masks[:, block] * (1.0 if shares is None else shares[events])
+        counted = masks.take(block, axis=1) * (1.0 if shares is None else shares[events])
         even = (counted.sum(axis=1, keepdims=True) + 1) / len(sizes) / np.repeat(sizes, sizes)
         start = even / np.maximum(costs, 0.1) * (masks @ exposure > 0)
-        counts = maximise(values, torch.tensor(counted, dtype=torch.float32), costs, start)
+        background = self.timeline.background[None, events].astype(np.float32)
+        values = Values([background, *(column.values[kind] for column in columns)], counted)
+        counts = maximise(values, costs, start)
         counts *= exposure.sum(axis=0) > 0
-        log_rates = values.rates(counts).log().numpy() - np.log(length)
+        values.sums(counts)
+        log_rates = values.log_rates() - np.log(length)
         by_block = np.array([np.bincount(block, row, len(self.durations)) for row in log_rates])
         return counts / totals, by_block - counts / totals @ exposure.T
 
