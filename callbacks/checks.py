@@ -17,7 +17,7 @@ class FitChecks(Callback):
 
     Args:
         num_samples: MCMC samples of one typical test sequence, over four chains.
-        thin: Sweeps between those samples.
+        thin: Sweeps between those samples, unless the chains mix with an eighth as many.
         events: That sequence is closed after this many events.
     """
 

@@ -24,6 +24,7 @@ CHAINS = 4
 PARTICLES = 128  # With fewer, the filter's own noise would fail a sound model.
 MOST_RESIDUALS, MOST_POINTS, MOST_PATTERNS = 30_000, 10_000, 20  # so that a check takes seconds
 LEAST_P_VALUE = 0.001
+FIRST_THIN_DIVISOR = 8  # Chains that mix in this fraction of their sweeps are spared the rest.
 
 HTML = """{% if checks %}<h2 id="checks">Checks of fit</h2>
 {% if model.timed %}<p>On {{ checks.events | counted("event") }},
@@ -48,18 +49,25 @@ def check(training: Training, scored: pd.DataFrame | None, events: int, samples:
 
     Args:
         scored: The filter's predictions of all test events, if it has made them already.
-        events: About the most on which the chains run, for so many `samples` at `thin` sweeps apart.
+        events: About the most on which the chains run, for so many `samples` up to `thin` sweeps apart.
     """
     splits = training.splits
     window = (
         typical_window(splits.test, events) if splits.timed else cropped(whole_patterns(splits)[0], events)
     )
+    for sweeps in sorted({math.ceil(thin / FIRST_THIN_DIVISOR), thin}):
+        with held_warnings() as of_chains:
+            posterior = sample_posterior(
+                training.model, window, samples, training.seed, chains=CHAINS, thin=sweeps
+            )
+            mixing = diagnostics.check_mixing(posterior)
+        if mixing["mixed"].all():
+            break
     with held_warnings() as raised:
-        posterior = sample_posterior(training.model, window, samples, training.seed, chains=CHAINS, thin=thin)
-        mixing = diagnostics.check_mixing(posterior)
         result = _residuals(training, scored, posterior) if splits.timed else _pairs(training, posterior)
     result.facts |= {"mixing": mixing.to_dict("records"), "acceptance": posterior.acceptance}
-    result.warnings = [*raised, *(f"The {phrase}" for phrase in training.at_bounds), *result.warnings]
+    at_bounds = [f"The {phrase}" for phrase in training.at_bounds]
+    result.warnings = [*of_chains, *raised, *at_bounds, *result.warnings]
     return result
 
 
