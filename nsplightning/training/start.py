@@ -9,6 +9,7 @@ import numpy as np
 
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence, Splits, mean_gap, volume_of
+from nsplightning.events.units import unit_seconds
 from nsplightning.model import DNSP, Edge, GammaRate
 from nsplightning.model.laws import TopRate
 from nsplightning.model.plane import require_match
@@ -89,8 +90,11 @@ def bounds_for(splits: Splits, learn_k: bool) -> Bounds:
 
 
 def given_start(model: DNSP, splits: Splits, options: ModelOptions) -> DNSP:
-    """A user's own start, which then belongs to the data's region, and to its population if it has one."""
+    """A user's own start, which takes on the data's unit of time, region and any population."""
     options.require_fit(splits)
+    ours, theirs = unit_seconds(model.time_unit), unit_seconds(splits.time_unit)
+    if model.timed and ours and theirs and ours != theirs:
+        model = model.in_unit(theirs / ours, splits.time_unit)
     for window in splits.train:
         require_match(model, window)
     if options.whole_plane != "auto":

@@ -153,3 +153,11 @@ def test_stray_magnitudes_do_not_change_what_is_expected():
     log = true.simulate(6000.0)
     log.magnitudes[[5, 50]] = 0.1, -999.0
     assert fit(log, hidden_layers=0).branching_ratio == pytest.approx(true.branching_ratio, rel=0.3)
+
+
+def test_a_start_in_another_unit_of_time_is_converted():
+    start = DNSP("a", {"top": 0.1}, [Edge("top", "a", 3, 1, 0.5)], {"a": 2.0}, "hours")
+    dates = pd.Timestamp("2024-01-01") + pd.to_timedelta(start.simulate(100.0).times, unit="h")
+    model = fit(pd.DataFrame({"time": dates, "type": "a"}), init=start, steps=0)
+    assert model.time_unit == "seconds"
+    assert (model.edges[0].scale, model.background["a"]) == pytest.approx((1800, 2 / 3600))
