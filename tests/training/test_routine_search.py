@@ -62,6 +62,12 @@ def test_holidays_and_covariates_get_their_effects_and_noise_gets_none():
     assert np.log(days[-1] / days[5]) == pytest.approx(-1.5, abs=0.3)
 
 
+def test_holidays_bring_no_week_that_the_log_lacks():
+    true = Routine("a", 1 / 24, [0.6], seasons=[replace(WEEK, logs=[OFFICE])])
+    model, _ = learned_from(DNSP("a", {}, [], terms=[true]), Conditions((), WEEK.holidays, []))
+    assert model.has_holidays and model.periods == [1.0]
+
+
 def test_types_that_drift_apart_get_levels_of_their_own():
     months = list(range(0, DAYS + 1, 20))
     terms = [

@@ -138,7 +138,7 @@ def _outline(search: PredictableSearch, cycles: Sequence[Basis]) -> Routine:
 
     seasons = [blank(period, 1) for period in sorted(periods - days)]
     if days:
-        seasons.insert(0, blank(day, WEEK if max(days) > 2 * day or conditions.holidays else 1))
+        seasons.insert(0, blank(day, WEEK if max(days) > 2 * day else 1))
     (zone, unit), first = zone_of(splits), np.array([splits.train[0].start])
     anchor = float((first - wall_clock(first, zone, unit))[0]) % step
     seasons = seasons or [Season(day if conditions.holidays else step, [[0.0]])]
