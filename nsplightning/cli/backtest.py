@@ -95,7 +95,10 @@ def _describe(table: pd.DataFrame, how: backtest.Rolling, clock: Clock, unit: st
         "Held": shown["covered"].map({True: "yes", False: "NO"}),
         "Last period": shown["last_period"].astype("string").fillna("-"),
         "A cycle ago": shown["cycle_ago"].astype("string").fillna("-"),
-        "Smoothing": shown["smoothing_mean"].map("{:.1f}".format, na_action="ignore").fillna("-"),
+        "Smoothing": shown["smoothing_mean"]
+        .map("{:.1f}".format, na_action="ignore")
+        .astype("string")
+        .fillna("-"),
         "Trained on": shown["trained_on"],
     }
     summaries = backtest.summarise(table)
