@@ -24,6 +24,7 @@ class Checkpoints(Checkpoint):
 
     Args:
         patience: Stop after this many validations with no gain in likelihood. By default, each epoch has one.
+            After a search, the first must gain on the model that the search chose.
         tolerance: Smaller differences, in nats an event, count as ties. Of tied epochs the latest is best.
     """
 
@@ -41,7 +42,9 @@ class Checkpoints(Checkpoint):
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         self.best, self.last_gain, self.waited = (state_dict[key] for key in ("best", "last_gain", "waited"))
 
-    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+    def on_train_start(self, trainer: Trainer, pl_module: Any) -> None:
+        if trainer.global_step == 0 and trainer.enable_validation:
+            self.last_gain = pl_module._score_of_search()
         trainer.should_stop = self.waited >= self.patience
 
     def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:

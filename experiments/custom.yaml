@@ -16,5 +16,5 @@ data:
 checkpoints:
   patience: 1
 curves:
-  budget: 0.5
+  budget: 0.25
   filter_particles: auto

@@ -12,6 +12,8 @@ model:
 data:
   class_path: nsplightning.datamodules.EarthquakeDataModule
   init_args: {history: true}
+checkpoints:
+  patience: 2
 curves:
   budget: 4
   filter_particles: auto

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 import torch
+from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence
@@ -66,9 +67,23 @@ class Learner:
         if not (isinstance(process, DNSP) or self.is_idle):
             self.likelihood = JointLikelihood(process, schedule.sequences)
         self._optimizer: tuple[torch.optim.Adam, torch.optim.lr_scheduler.LambdaLR] | None = None
+        self._sum: torch.Tensor | float = 0.0  # of the process's parameters, over `_summed` steps
+        self._summed = 0
 
     def model(self) -> DNSP:
         return self.process if isinstance(self.process, DNSP) else self.process.model()
+
+    @torch.no_grad()
+    def mean_model(self) -> DNSP:
+        """The model at the mean of its parameters over the steps that `run` has made since the last call."""
+        if isinstance(self.process, DNSP) or not self._summed:
+            return self.model()
+        parameters = list(self.process.parameters())
+        present = parameters_to_vector(parameters)
+        vector_to_parameters(torch.as_tensor(self._sum / self._summed), parameters)
+        model, self._sum, self._summed = self.process.model(), 0.0, 0
+        vector_to_parameters(present, parameters)
+        return model
 
     def new_optimizer(self) -> tuple[torch.optim.Adam, torch.optim.lr_scheduler.LambdaLR]:
         """The logs of rates and kernels take longer steps than a network's weights."""
@@ -146,6 +161,8 @@ class Learner:
                 decay.step()
                 if isinstance(self.process, LearnableDNSP):
                     self.process.project()
+                    self._sum += parameters_to_vector(self.process.parameters()).detach()
+                    self._summed += 1
                 self.step += 1
                 bar.update()
                 if until and until(self):

@@ -1,6 +1,7 @@
 """Algorithm 1 as a LightningModule."""
 
 import gc
+import math
 import time
 from contextlib import ExitStack
 from dataclasses import asdict, fields
@@ -22,7 +23,7 @@ from nsplightning.inference.variational.unsp import UNSP
 from nsplightning.inference.variational.usap import USAP
 from nsplightning.model import DNSP
 from nsplightning.prediction.predict import predict_each
-from nsplightning.training.batches import Batch, BatchSchedule, owner_of, splits_of
+from nsplightning.training.batches import Batch, BatchSchedule, Whole, owner_of, splits_of
 from nsplightning.training.chains import Chains, pack_chains, unpack_chains
 from nsplightning.training.held_out import split_terms, thinned
 from nsplightning.training.learner import Learner, one_torch_thread
@@ -243,7 +244,7 @@ class NSPModule(LightningModule):
             )
         return self._validates_by
 
-    def _log_evidence(self, batch: Batch, split: str) -> None:
+    def _evidence(self, batch: Batch, split: str) -> float:
         """Whole windows, per event. The seed stays the same, so that epochs compare with less noise."""
         own, model = batch.share(*place()), self.to_model()
         if all(sequence.timed for sequence in batch.sequences):
@@ -253,8 +254,18 @@ class NSPModule(LightningModule):
         else:
             found = split_terms(model, splits_of(self._trainer), split, self.seed, own.keys)
         total = sum(gather(sum(float(terms.sum()) for terms in found)))
-        value = torch.tensor(total / max(batch.events, 1), dtype=torch.float64)
+        return total / max(batch.events, 1)
+
+    def _log_evidence(self, batch: Batch, split: str) -> None:
+        value = torch.tensor(self._evidence(batch, split), dtype=torch.float64)
         self.log(f"{split}/log_evidence", value, prog_bar=True, batch_size=1, sync_dist=True)
+
+    def _score_of_search(self) -> float:
+        """On validation data, before any step. A start that no search has tuned has nothing to defend."""
+        val = splits_of(self._trainer).val
+        if not (self.process.bounds.searched and self.process.pace and val):
+            return -math.inf
+        return self._evidence(Whole(val).batch, "val")
 
     def validation_step(self, batch: Batch, batch_idx: int) -> None:
         self._log_evidence(batch, "val")

@@ -1,7 +1,7 @@
 """The search over hidden layers. A proposal is a trial: a model after a short training, with its score."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
@@ -36,6 +36,8 @@ TRIAL_EVENTS, TRIAL_EVENTS_IN_SPACE = 60_000, 10_000  # the latest, to bound a t
 TRIAL_POINT_SHARE = 0.75  # of a pattern, which leaves enough points to judge by
 DEPTH_NATS_PER_EVENT = 0.002  # A second layer slows every prediction, so it must gain enough to notice.
 HOPELESS_NATS_PER_EVENT = 0.03  # A trial that lags so far after a quarter of its steps does not catch up.
+# A trial that `Progress` watches and averages can afford noise. Its steps start longer, and shrink sooner.
+WATCHED_RATE_FACTOR, WATCHED_DECAY_DIVISOR = 3.0, 7
 
 
 class Trial(NamedTuple):
@@ -77,8 +79,8 @@ class HiddenSearch(Search[Trial]):
         dealt: list[Any] = [(pattern, rng.random(len(pattern)) < TRIAL_POINT_SHARE) for pattern in train]
         return [whole.select(kept) for whole, kept in dealt], [whole.select(~kept) for whole, kept in dealt]
 
-    def learner(self, start: DNSP) -> Learner:
-        bounds, learning, sampling, seed = self.settings
+    def learner(self, start: DNSP, settings: TrialSettings | None = None) -> Learner:
+        bounds, learning, sampling, seed = settings or self.settings
         process = LearnableDNSP(start, bounds)
         process.project()
         return Learner(
@@ -167,24 +169,43 @@ class SearchBesideParts(HiddenSearch):
 
     def _windows(self) -> tuple[list[EventSequence], list[EventSequence]]:
         splits, most = self.splits, TRIAL_EVENTS_IN_SPACE if self.splits.spatial else TRIAL_EVENTS
-        trained = cut_to_length(latest(splits.train, most), self.settings.learning.longest)
-        return trained, [*trained, *latest(splits.val, most // 4)]
+        longest, val = self.settings.learning.longest, latest(splits.val, most // 4)
+        trained = cut_to_length(latest(splits.train, most), longest)
+        if not (splits.spatial or self.options.has_gamma(splits)):
+            trained, val = joined(trained, longest), joined(val, longest)
+        return trained, [*trained, *val]
 
     def trial(self, name: str, start: DNSP, bases: Sequence[Basis] = ()) -> Trial:
-        learner, steps, label = self.learner(start), self.settings.learning.trial_steps, f"Trying {name}"
-        is_decided = self._stopping_rule(bases)
+        steps, label = self.settings.learning.trial_steps, f"Trying {name}"
+        progress = self._progress(bases)
+        learner = self._watched_learner(start) if progress else self.learner(start)
+
+        def train(until_step: int) -> Trial:
+            learner.run(until_step - learner.step, label, progress.is_decided if progress else None)
+            model = (progress and progress.latest) or learner.model()
+            return Trial(name, model, self.judge(model, bases), bases)
+
         # A second layer starts far from its optimum, so its early lag tells nothing.
         if self.options.hidden_layers == "auto" and len(start.hidden) == len(start.tops):
-            learner.run(math.ceil(steps / 4), label, is_decided)
-            early, lag = self.judge(learner.model(), bases), HOPELESS_NATS_PER_EVENT * self.events
-            self._best_early = max(self._best_early, early.penalised)
+            early, lag = train(math.ceil(steps / 4)), HOPELESS_NATS_PER_EVENT * self.events
+            self._best_early = max(self._best_early, early.score.penalised)
             # The model with no hidden node is at its optimum already, so its lead counts for less.
-            if not early.penalised > max(self._best_early, self.tried[0].score.penalised - 2 * lag) - lag:
-                return self.keep(Trial(name, learner.model(), early, bases))
-        learner.run(steps - learner.step, label, is_decided)
-        return self.keep(Trial(name, learner.model(), self.judge(learner.model(), bases), bases))
+            least = max(self._best_early, self.tried[0].score.penalised - 2 * lag) - lag
+            if not early.score.penalised > least or (progress and progress.is_over):
+                return self.keep(early)
+        return self.keep(train(steps))
 
-    def _stopping_rule(self, bases: Sequence[Basis]) -> Callable[[Learner], bool] | None:
+    def _watched_learner(self, start: DNSP) -> Learner:
+        """Its first samples are of a rough model, and chains that move at every step lag little behind it."""
+        bounds, learning, sampling, seed = self.settings
+        decay_steps = math.ceil(learning.decay_steps / WATCHED_DECAY_DIVISOR)
+        learning = replace(learning, rate=WATCHED_RATE_FACTOR * learning.rate, decay_steps=decay_steps)
+        sampling = replace(sampling, burn_in=math.ceil(sampling.burn_in / 2))
+        if BatchSchedule(self.trained, learning, seed).steps_per_pass == 1:
+            sampling = replace(sampling, sweeps=math.ceil(sampling.sweeps / 2))
+        return self.learner(start, TrialSettings(bounds, learning, sampling, seed))
+
+    def _progress(self, bases: Sequence[Basis]) -> Progress | None:
         learning = self.settings.learning
         if self.splits.spatial or not learning.trial_tolerance:
             return None
@@ -195,7 +216,7 @@ class SearchBesideParts(HiddenSearch):
             return self.chosen.score.penalised - self.judge(model, bases).penalised
 
         least_gain, close = learning.trial_tolerance * self.events, HOPELESS_NATS_PER_EVENT / 2 * self.events
-        return Progress(self.scored, learning.trial_steps, least_gain, lag, close).is_decided
+        return Progress(self.scored, learning.trial_steps, least_gain, lag, close)
 
     def fitted_trial(
         self, name: str, model: DNSP, bases: Sequence[Basis], penalty: float, *, ends_search: bool
@@ -251,6 +272,21 @@ class SearchBesideParts(HiddenSearch):
             optimism + sum(basis.naming_nats for basis in bases) if self._charges_in_full else optimism / 2
         )
         return float(nats + overfit * self._scored_share)
+
+
+def joined(windows: Sequence[EventSequence], longest: int) -> list[EventSequence]:
+    """Windows that continue each other, joined up to so many events. Each costs a lead-in, however short."""
+    pieces = list(windows[:1])
+    for window in windows[1:]:
+        last = pieces[-1]
+        (log, row), events = last.place_in_log(), len(last) + len(window)
+        its_log, its_row = window.place_in_log()
+        if its_log is log and its_row == row + len(last) and window.start == last.end and events <= longest:
+            pieces[-1] = log.part(row, row + events, start=last.start, end=window.end, name=last.name)
+            pieces[-1].origin, pieces[-1].resumed = last.origin, last.resumed
+        else:
+            pieces.append(window)
+    return pieces
 
 
 def beside_hidden(
