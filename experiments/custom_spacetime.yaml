@@ -7,6 +7,7 @@ model:
   excitation: auto
   magnitudes: auto
   productivity: auto
+  spread: auto
 data:
   class_path: nsplightning.datamodules.CustomDataModule
   init_args: {read: both, history: true}

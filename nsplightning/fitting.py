@@ -34,6 +34,7 @@ from nsplightning.training.chains import Chains
 from nsplightning.training.learner import Learner, one_torch_thread
 from nsplightning.training.process import LearnableDNSP
 from nsplightning.training.selection.choice import choose
+from nsplightning.training.selection.patterns import pattern_steps
 from nsplightning.training.settings import (
     AUTOMATIC,
     AUTOMATIC_LEARNING,
@@ -64,8 +65,9 @@ def fit(
         data: Sequences or patterns; or a DataFrame with a row for each event, or a file, read as
             `CustomDataModule` does. Sequences with locations give a model in space and time.
         init: A model, or a model.json, to start from. It decides which parts there are.
-        steps: Of Monte Carlo EM, after the parts are chosen. By default 600, or 300 for patterns.
-        options: `NSPModule`'s, from `hidden_layers` to `whole_plane`; each part is "auto" unless you say
+        steps: Of Monte Carlo EM, after the parts are chosen. By default 600; for patterns 300, or 150
+            for one chosen layer. A pattern's model is the mean of the later half of its steps.
+        options: `NSPModule`'s, from `hidden_layers` to `spread`; each part is "auto" unless you say
             otherwise. Also `time_unit`, `resolution`, `gaps`, `silences`, `holidays` and `covariates`, and
             for a table, the others of `ReadOptions`. Its places are read only with `read="places"` or
             `read="both"`. Degrees are then projected to km, by the `projection` that the model carries.
@@ -87,7 +89,6 @@ def fit(
     if "silences" in splits.record:
         warnings.warn(f"The events are silent for {silences_text(splits.record)}", FitWarning, stacklevel=2)
     splits = replace(splits, train=cut_to_length(splits.train, learning.longest))
-    steps = (STEPS if splits.timed else PATTERN_STEPS) if steps is None else steps
     with one_torch_thread():
         if init is None:
             start, bounds, _ = choose(splits, shape, learning, sampling, seed)
@@ -98,9 +99,12 @@ def fit(
         process.project()
         if process.pace:
             schedule = BatchSchedule(splits.train, learning, seed)
-            Learner(process, [], schedule, learning, Chains(sampling, seed), process.pace).run(
-                steps, "Training"
-            )
+            learner = Learner(process, [], schedule, learning, Chains(sampling, seed), process.pace)
+            if splits.timed:
+                learner.run(STEPS if steps is None else steps, "Training")
+            else:
+                usual = PATTERN_STEPS if init else pattern_steps(start, PATTERN_STEPS)
+                learner.settle(usual if steps is None else steps, "Training")
     model = process.result().replace(projection=splits.projection or start.projection)
     model.warn_if_supercritical()
     return model

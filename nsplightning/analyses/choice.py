@@ -20,7 +20,7 @@ HEADLINE = """<p class="verdict">{{ verdict(training, checks, metrics) }}</p>"""
 HTML = """{% set choice = training.choice %}{% if choice.get("tried") %}{% if model.timed %}<h2>How the parts were chosen</h2>
 <p>A part is kept if it improves the likelihood of blocks of events that its fit has not seen. Hidden layers must earn their penalty. Figures are in nats an event.</p>
 {% else %}<h2>How many hidden layers</h2>
-<p>Each candidate learned from three quarters of the training points, and was scored on the others, in nats a point. A deeper one is taken only if it leads the best before it by the margin, which is at least two standard errors.</p>
+<p>Each candidate learned from three quarters of the training points, and was scored on the others, in nats a point. A deeper one is taken only if it leads the best before it by the margin, which is at least two standard errors. A Student spread is taken if training gives it long tails, unless it lags by as much.</p>
 {% endif %}{% if choice.get("gains") %}<table><tr><th>Part</th><th>Gain</th></tr>
 {% for part, gain in choice.gains.items() %}<tr><td>{{ OPTIONS.get(part, part) }}</td><td>{{ "{:+.4f}".format(gain) }}</td></tr>{% endfor %}
 </table>{% endif %}
@@ -51,7 +51,7 @@ def verdict(training: Training, checks: Mapping[str, Any], metrics: Mapping[str,
 def _verdict_of_search(training: Training) -> str:
     """In space no rival is tested, so this tells what was seen when the model was chosen."""
     tried, layers = training.choice.get("tried", []), len(layers_of(training.model))
-    if len(tried) < 2:
+    if len(tried) < 2 or all(trial["name"].startswith(tried[0]["name"]) for trial in tried):
         return "No other number of hidden layers was tried. For a comparison: --model.hidden_layers=auto."
     if not training.model.timed:
         scores = listed([f"{trial['log_likelihood']:.3f} with {trial['name']}" for trial in tried])

@@ -25,6 +25,9 @@ LONGEST_REACH = 2.0**60
 SPREAD_REACH = 5.5
 """In spreads. Further out, the samplers ignore a Gaussian: it has 3e-7 of its mass there."""
 
+WIDEST_TAIL = 3.0
+"""In the widest spreads that training allows. A mixture's widest Gaussian sets the samplers' box and cost."""
+
 P_RANGE = (1e-4, 1e4)
 
 
@@ -232,6 +235,9 @@ class Edge:
     def limits(self, scales: Sequence[float], spreads: Sequence[float]) -> list[Sequence[float]]:
         """The least and the most of each of the `parameters`, given those that the data sets."""
         shapes = self.family.k_limits(scales[0] / self.scale if self.timed else 0.0)
+        if self.spread:
+            widest = max(width for _, width in self.mixture) / self.spread
+            spreads = spreads[0], max(spreads[1] * min(WIDEST_TAIL / widest, 1.0), spreads[0])
         ranges = {"p": P_RANGE, "k": shapes, "scale": scales, "spread": spreads}
         ranges.update(spread_named(self.spread_family).parameters)
         return [ranges[name] for name in self.parameters]

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -69,3 +69,35 @@ class Gaussian(Spread):
 
     def describe(self) -> str:
         return "a Gaussian"
+
+
+@lru_cache(maxsize=16)
+def _gamma_parts(shape: float, shares: tuple[float, ...]) -> tuple[tuple[float, float], ...]:
+    """Cut a Gamma precision of mean 1 into shares. Each comes with 1 / its mean root, as a deviation."""
+    from scipy.special import gammainc, gammaincinv, poch
+
+    cuts = gammaincinv(shape, np.cumsum(shares[:-1]))
+    parts = (
+        np.diff(gammainc(shape + 0.5, cuts), prepend=0.0, append=1.0) * poch(shape, 0.5) / math.sqrt(shape)
+    )
+    return tuple(zip(shares, shares / parts, strict=True))[::-1]
+
+
+class Student(Spread):
+    """Student's t in the plane, as four Gaussians. With one of `degrees` of freedom it is Cauchy's law.
+
+    The t is a Gaussian whose precision is Gamma(degrees / 2, degrees / 2). That law is cut into `SHARES`, and
+    each part is one Gaussian. Up to 10 scales, the share of children within a distance errs by at most 0.02.
+    A Cauchy's widest Gaussian spans 12 scales, and there is no tail beyond that one's.
+    """
+
+    name = "student"
+    # With fewer, the widest Gaussian passes 25 scales. With more, the law is a Gaussian to any data.
+    parameters: ClassVar[Mapping[str, tuple[float, float]]] = {"degrees": (0.75, 30.0)}
+    SHARES = (0.13, 0.24, 0.33, 0.3)  # from the widest Gaussian to the narrowest
+
+    def mixture(self, degrees: float) -> Iterable[tuple[float, float]]:
+        return _gamma_parts(degrees / 2, self.SHARES)
+
+    def describe(self, degrees: float) -> str:
+        return f"Student's t with {degrees:.2g} degrees of freedom: a tight core, and some that lie far out"

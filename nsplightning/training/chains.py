@@ -12,6 +12,7 @@ from nsplightning.inference.hidden.graph import graph_of
 from nsplightning.inference.hidden.state import Sample, with_room
 from nsplightning.inference.mcmc.chain import advance, new_chain, new_forest
 from nsplightning.inference.mcmc.starts import first_sample
+from nsplightning.inference.mcmc.tops import RevealedTops, counting_forest
 from nsplightning.inference.predictable.in_time import has_predictable
 from nsplightning.inference.variational.upward import Upward
 from nsplightning.model import DNSP
@@ -33,6 +34,7 @@ class Moved(NamedTuple):
     sample: Sample
     tally: Integers
     children: Floats  # by event of the sample; counted only for nodes with a productivity
+    tops: RevealedTops | None  # of a pattern
 
 
 @built_once
@@ -73,13 +75,17 @@ class Chains:
 
         def run(capacity: int) -> Moved:
             chain = new_chain(graph, upward, start, rng.copy(), capacity, self.sampling.schedule)
-            advance(chain, new_forest(model, chain, region), sweeps, cold)
+            counts_tops = bool(model.hidden) and not (model.timed or chain.paper_schedule)
+            forest = (
+                counting_forest(model, region, capacity) if counts_tops else new_forest(model, chain, region)
+            )
+            advance(chain, forest, sweeps, cold)
             sample = chain.state.sample()._replace(domain=domain)
             children = np.zeros(len(sample.times))
             for node in np.flatnonzero(graph.nodes["productivity"]):
                 first, last = sample.offsets[node : node + 2]
                 children[first:last] = chain.cache.children[node, : last - first]
-            return Moved(sample, chain.tally, children)
+            return Moved(sample, chain.tally, children, RevealedTops.of(forest) if counts_tops else None)
 
         return with_room(run, len(start.times))
 

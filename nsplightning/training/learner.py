@@ -115,7 +115,8 @@ class Learner:
         works: dict[str, Callable[[], torch.Tensor]] = {}
         if self.likelihood and moved:
             children = np.concatenate([move.children for move in moved]) if model.productivity else None
-            log_probs = partial(self.likelihood, own.keys, [move.sample for move in moved], children)
+            tops = [move.tops for move in moved if move.tops]
+            log_probs = partial(self.likelihood, own.keys, [move.sample for move in moved], children, tops)
             works["model"] = partial(_mean_loss, log_probs, own.sequences, batch.events / ranks, "the model")
         if self.posteriors and model.hidden:
             samples, sequences, events = self._training_samples(model, upward, batch, rank, ranks)
@@ -167,6 +168,23 @@ class Learner:
                 bar.update()
                 if until and until(self):
                     break
+
+    def settle(
+        self, steps: int, label: str | None = None, until: Callable[["Learner"], bool] | None = None
+    ) -> None:
+        """`run`, and end at the mean of the later half of those steps, which has less of their noise."""
+        assert isinstance(self.process, LearnableDNSP)
+        values, path = list(self.process.parameters()), list[torch.Tensor]()
+
+        def record(_: Learner) -> bool:
+            path.append(parameters_to_vector(values).detach())
+            return bool(until and until(self))
+
+        self.run(steps, label, record)
+        if path:
+            later = torch.stack(path[len(path) // 2 :])
+            # As a change from the last step, so that a parameter that never moved keeps its exact value.
+            vector_to_parameters(path[-1] + (later - path[-1]).mean(0), values)
 
 
 def _differentiated(loss: torch.Tensor, module: torch.nn.Module) -> torch.Tensor:

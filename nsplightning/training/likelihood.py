@@ -24,6 +24,7 @@ from nsplightning.inference.gradients.kernel_sums import (
 )
 from nsplightning.inference.gradients.parameters import to_numpy
 from nsplightning.inference.hidden.state import Sample
+from nsplightning.inference.mcmc.tops import RevealedTops
 from nsplightning.model import DNSP, Edge
 from nsplightning.model.laws import log_moment
 from nsplightning.model.plane import area_under, places_of, weighted
@@ -89,13 +90,18 @@ class JointLikelihood:
         return kinds, rates
 
     def __call__(
-        self, keys: list[int], samples: Sequence[Sample], children: Floats | None = None
+        self,
+        keys: list[int],
+        samples: Sequence[Sample],
+        children: Floats | None = None,
+        tops: Sequence[RevealedTops] = (),
     ) -> torch.Tensor:
         """One value for each sample.
 
         Args:
             children: By event of the pooled samples, its number of children. With these, productivity
                 factors are integrated out of the exposure, which learns far faster than holding them fixed.
+            tops: By sample of a pattern. With these, the top rates learn from revealed events alone.
         """
         process, events, new = self.process, Pooled(samples), self.process.log_background.new_tensor
         start, opens, size = process.start, self.opens[keys], len(events.times)
@@ -137,9 +143,11 @@ class JointLikelihood:
                 - counts * new(events.factors)[own].log()
             )
             exposure = exposure.index_put((own,), collapsed)
-        return total + events.by_sample(terms + exposure) + self._tops(model, events, scored, opens)
+        return total + events.by_sample(terms + exposure) + self._tops(model, events, scored, opens, tops)
 
-    def _tops(self, model: DNSP, events: Pooled, scored: np.ndarray, opens: Floats) -> torch.Tensor:
+    def _tops(
+        self, model: DNSP, events: Pooled, scored: np.ndarray, opens: Floats, revealed: Sequence[RevealedTops]
+    ) -> torch.Tensor:
         process, new, tops = self.process, self.process.log_background.new_tensor, len(self.process.tops)
         counts, own = np.zeros((len(opens), tops)), scored & (events.node < tops)
         np.add.at(counts, (events.owner[own], events.node[own]), 1)
@@ -147,7 +155,10 @@ class JointLikelihood:
         if model.population:
             areas = np.array([WeightedRegion(box, model.density_of("causes")).area for box in events.domains])
             np.add.at(log_densities, events.owner[own], np.log(_density_at(model, "causes", events)[own]))
-        expected = new((events.durations - opens) * areas)[:, None] * process.log_top_rate.exp()
+        exposure = ((events.durations - opens) * areas)[:, None]
+        if revealed:
+            counts, exposure = np.swapaxes(revealed, 0, 1)
+        expected = new(exposure) * process.log_top_rate.exp()
         with_law = log_moment(1 + process.log_excess_shape.exp(), new(counts), expected, torch.special)
         has_law = new([top.shape is not None for top in process.tops]).bool()
         by_top = torch.where(has_law, with_law, -expected) + new(counts) * process.log_top_rate

@@ -36,6 +36,7 @@ from nsplightning.training.settings import (
     ModelOptions,
     Prediction,
     Sampling,
+    SpreadOption,
     Switch,
     group_of,
 )
@@ -74,6 +75,8 @@ class NSPModule(LightningModule):
         whole_plane: In space and time, triggered events that would fall outside the region count against the
             model too, as in the EarthquakeNPP benchmark. "auto" follows the data set's own convention.
         level: The routine follows the log up and down, and its cycles multiply.
+        spread: In space, how events scatter round their hidden causes. "student" has long tails, as Cauchy
+            clusters do, and "auto" tries both.
     """
 
     def __init__(
@@ -97,6 +100,7 @@ class NSPModule(LightningModule):
         productivity: Switch = False,
         whole_plane: Switch = "auto",
         level: Switch = False,
+        spread: SpreadOption = "gaussian",
     ) -> None:
         arguments = dict(locals())
         super().__init__()

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, TypeVar, get_args
 
-from nsplightning.errors import InputError, require_count
+from nsplightning.errors import InputError, require_choice, require_count
 from nsplightning.events import Splits
 from nsplightning.inference.mcmc.chain import Schedule
 from nsplightning.model.checks import number
@@ -13,9 +13,10 @@ from nsplightning.prediction.predict import Procedure
 
 Group = TypeVar("Group")
 Switch = bool | Literal["auto"]
+SpreadOption = Literal["gaussian", "student", "auto"]
 PREDICTABLE_PARTS = ("cycles", "trend", "renewal", "excitation", "magnitudes", "level")
 AUTOMATIC: dict[str, Any] = dict.fromkeys(
-    ("hidden_layers", "tops", "gamma", "productivity", *PREDICTABLE_PARTS), "auto"
+    ("hidden_layers", "tops", "gamma", "productivity", "spread", *PREDICTABLE_PARTS), "auto"
 )
 
 
@@ -41,6 +42,7 @@ class ModelOptions:
     productivity: Switch = False
     whole_plane: Switch = "auto"
     level: Switch = False
+    spread: SpreadOption = "gaussian"
 
     def __post_init__(self) -> None:
         if self.hidden_layers != "auto":
@@ -57,6 +59,7 @@ class ModelOptions:
                 isinstance(value, bool) or value == "auto" or (name == "cycles" and isinstance(value, list))
             ):
                 raise InputError(f"{name} is {value!r}. Pass true, false or auto.")
+        require_choice("spread", self.spread, get_args(SpreadOption))
         if self.magnitudes is True and not self.excitation:
             raise InputError(
                 "Magnitudes weight the excitation, which is off. Set excitation to true or auto."
@@ -102,6 +105,8 @@ class ModelOptions:
             raise InputError(f"A pattern has no times, so it has no {self._forced}. Leave that option out.")
         if self.renewal is True and splits.spatial:
             raise InputError("A model in space has no renewal. Set renewal to false or auto.")
+        if self.spread == "student" and not splits.spatial:
+            raise InputError("A Student spread is for events with places. Leave the option spread out.")
         if self.whole_plane is True and not (splits.timed and splits.spatial):
             raise InputError("whole_plane is for events with both times and places. Leave that option out.")
 

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,8 @@ TOP_SIZE_RATIO, TOP_SCALE_RATIO, TOP_SHARE_RATIO = 4.0, 2.0, 0.4
 FIRST_SHAPE = 4.0  # of a Gamma top rate, which then varies by half between sequences
 LOOK_BACK_EVENTS = 50  # among which a likeliest parent is sought
 SPREAD_RATIO = 3.0  # Each layer starts this much wider than the one below.
+# A Student spread starts between Cauchy's and a Gaussian, at this share of the Gaussian's scale.
+FIRST_DEGREES, STUDENT_CORE = 2.0, 0.75
 NARROWEST, WIDEST = 1e-5, 0.25  # spreads, in widths of the region
 # Among so few types, that share of a type's own clusters starts as other types.
 SPILL, MOST_SPILLING = 0.1, 8
@@ -139,9 +141,20 @@ def layered_start(splits: Splits, options: ModelOptions, layers: int, clustering
     laws = [GammaRate(FIRST_SHAPE, FIRST_SHAPE / mean) if has_gamma else mean for mean in rates.tolist()]
     top_rate = dict(zip(tops, laws, strict=True))
     time_unit, region = splits.time_unit if splits.timed else None, splits.train[0].region
-    return DNSP(
+    model = DNSP(
         splits.types, top_rate, edges, background if options.background else None, time_unit, region=region
     )
+    return with_student(model) if options.spread == "student" else model
+
+
+def with_student(model: DNSP) -> DNSP:
+    """The model with Student spreads, of about the same width, from its hidden nodes to its types."""
+    family: dict[str, Any] = {"spread_family": "student", "spread_parameters": {"degrees": FIRST_DEGREES}}
+    edges = [
+        replace(edge, spread=edge.spread * STUDENT_CORE, **family) if edge.child in model.observed else edge
+        for edge in model.hidden_edges
+    ]
+    return model.replace(edges=[*edges, *model.excitation])
 
 
 def unused_name(splits: Splits, name: str) -> str:

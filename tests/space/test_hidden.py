@@ -66,6 +66,13 @@ IN_TIME_TOO = DNSP(
     {"a": 1.0},
     productivity={"large": 1.0},
 )
+CAUCHY = DNSP(
+    "a",
+    {"top": 5.0},
+    [Edge("top", "a", 4.0, spread=0.02, spread_family="student", spread_parameters={"degrees": 1})],
+    {"a": 2.0},
+    productivity={"top": 3.0},
+)
 ONE_TOP = DNSP(
     "a",
     {"top": 1.0},
@@ -105,7 +112,9 @@ def test_filter_evidence(name):
 
 
 @pytest.mark.parametrize(
-    "model", [TWO_LAYERS, IN_TIME_TOO, with_halos(ONE_TOP)], ids=["pattern", "space-time", "mixtures"]
+    "model",
+    [TWO_LAYERS, IN_TIME_TOO, with_halos(ONE_TOP), CAUCHY],
+    ids=["pattern", "space-time", "mixtures", "student"],
 )
 def test_sweeps_preserve_the_joint_distribution_in_a_polygon(model):
     assert_sweeps_preserve(model)

@@ -9,7 +9,7 @@ from nsplightning.model import DNSP
 from nsplightning.model.kernels import Normal
 from nsplightning.training.population import population_of
 from nsplightning.training.process import Bounds
-from nsplightning.training.selection import clusters, in_space, triggering
+from nsplightning.training.selection import clusters, in_space, spreads, triggering
 from nsplightning.training.selection.concave import BEST_OF_MANY, CROSS_VALIDATED
 from nsplightning.training.selection.cycles import propose_cycles
 from nsplightning.training.selection.hidden import (
@@ -21,11 +21,11 @@ from nsplightning.training.selection.hidden import (
     beside_hidden,
 )
 from nsplightning.training.selection.kinds.candidates import propose_kinds
-from nsplightning.training.selection.patterns import pattern_start
+from nsplightning.training.selection.patterns import has_two_scales, pattern_start
 from nsplightning.training.selection.predictable import PredictableSearch, removal
 from nsplightning.training.selection.pruning import without_idle_edges
 from nsplightning.training.selection.routines import propose_routine, propose_steady_routine
-from nsplightning.training.selection.search import Candidate, Margin
+from nsplightning.training.selection.search import HELD_OUT, Candidate, Margin
 from nsplightning.training.selection.trends import propose_trend
 from nsplightning.training.settings import Learning, ModelOptions, Sampling
 from nsplightning.training.start import PRODUCTIVITY, Clustering, bounds_for, layered_start
@@ -38,7 +38,6 @@ PENALISED = Margin(nats=0.0)  # The score holds Schwarz's penalty already.
 # In space, top events come at one rate everywhere and always, so a win on the past may not carry on. A few
 # incidents that fail to come cost about 3 nats.
 PENALISED_IN_SPACE = Margin(nats=0.0, most_later_loss_nats=3.0)
-HELD_OUT = Margin(nats=0.0, standard_errors=2.0)  # for a single split, which is noisier than four folds
 
 # The routine comes first, so that triggering has to explain what the clock does not.
 ROUTINE = (
@@ -82,6 +81,7 @@ CAUSES_IN_SPACE = (
     Candidate("small clusters", clusters.propose_small, PENALISED_IN_SPACE),
     Candidate("clusters beside triggering", clusters.propose_beside_triggering, PENALISED_IN_SPACE),
     Candidate("two layers", clusters.propose_two_layers, PENALISED_IN_SPACE),
+    Candidate("a Student spread", spreads.propose_student, PENALISED_IN_SPACE),
 )
 
 
@@ -157,15 +157,24 @@ def _choose_depth(splits: Splits, options: ModelOptions, settings: TrialSettings
             productivity=factors, whole_plane=options.has_whole_plane(splits), population=population
         )
 
-    def propose(search: HiddenSearch) -> Iterator[Trial]:
-        return (search.trial(DEPTH_NAMES[layers], start(layers)) for layers in range(least + 1, 3))
+    def deeper(layers: int) -> Candidate:
+        def propose(search: HiddenSearch) -> Iterator[Trial]:
+            if splits.timed or layers == 1 or has_two_scales(splits, settings.bounds, population):
+                yield search.trial(DEPTH_NAMES[layers], start(layers))
 
-    if options.hidden_layers != "auto":
+        return Candidate("a further layer", propose, HELD_OUT)
+
+    candidates = [] if splits.timed else [Candidate("a Student spread", spreads.propose_long_tails, None)]
+    if options.hidden_layers == "auto":
+        least = 0 if options.background and not splits.timed else 1
+        candidates = [*map(deeper, range(least + 1, 2)), *candidates, deeper(2)]
+    elif candidates and options.spread == "auto" and options.hidden_layers == 1:
+        least = 1
+    else:
         return Choice(start(options.hidden_layers), settings.bounds, {})
-    least = 0 if options.background and not splits.timed else 1
     search = HiddenSearch(splits, options, settings)
     search.trial(DEPTH_NAMES[least], start(least))
-    search.run([Candidate("a further layer", propose, HELD_OUT)])
+    search.run(candidates)
     record: dict[str, Any] = {"gains": {}, "tried": search.record(), "rival": None}
     return Choice(search.chosen.model, settings.bounds, {} if splits.timed else record)
 

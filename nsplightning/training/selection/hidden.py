@@ -1,7 +1,7 @@
 """The search over hidden layers. A proposal is a trial: a model after a short training, with its score."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
@@ -26,6 +26,7 @@ from nsplightning.training.held_out import split_terms, thinned
 from nsplightning.training.learner import Learner
 from nsplightning.training.process import Bounds, LearnableDNSP, hidden_parameters
 from nsplightning.training.selection.concave import Basis, Problem
+from nsplightning.training.selection.patterns import pattern_steps
 from nsplightning.training.selection.predictable import PredictableSearch, latest
 from nsplightning.training.selection.progress import Progress
 from nsplightning.training.selection.search import Candidate, Score, Search
@@ -87,10 +88,13 @@ class HiddenSearch(Search[Trial]):
             process, [], BatchSchedule(self.trained, learning, seed), learning, Chains(sampling, seed)
         )
 
-    def trial(self, name: str, start: DNSP) -> Trial:
+    def trial(self, name: str, start: DNSP, *, until: Callable[[Learner], bool] | None = None) -> Trial:
         (_, learning, _, seed), share = self.settings, 1.0 if self.splits.timed else TRIAL_POINT_SHARE
         learner = self.learner(thinned(start, share))
-        learner.run(learning.trial_steps if start.hidden else 0, f"Trying {name}")
+        if start.hidden and self.splits.timed:
+            learner.run(learning.trial_steps, f"Trying {name}", until)
+        elif start.hidden:
+            learner.settle(pattern_steps(start, learning.trial_steps), f"Trying {name}", until)
         model = thinned(learner.model(), 1 / share)
         if self.splits.timed:
             runs = quick_terms(model, self.scored, learning.particles, seed, learning.adf_tolerance)
@@ -131,7 +135,7 @@ class HiddenSearch(Search[Trial]):
         rows, margins = [], {verdict.proposal.name: verdict.required for verdict in self.verdicts}
         for name, _, score, *_ in self.tried:
             likelihood, penalty = float(score.terms.sum()), score.penalty + margins.get(name, 0.0)
-            if likelihood - penalty > self.chosen.score.penalised:
+            if name in margins and likelihood - penalty > self.chosen.score.penalised:
                 name += ", but worse on later events"
             rows.append(
                 {"name": name, "log_likelihood": likelihood / self.events, "penalty": penalty / self.events}
@@ -175,13 +179,20 @@ class SearchBesideParts(HiddenSearch):
             trained, val = joined(trained, longest), joined(val, longest)
         return trained, [*trained, *val]
 
-    def trial(self, name: str, start: DNSP, bases: Sequence[Basis] = ()) -> Trial:
+    def trial(
+        self,
+        name: str,
+        start: DNSP,
+        bases: Sequence[Basis] = (),
+        *,
+        until: Callable[[Learner], bool] | None = None,
+    ) -> Trial:
         steps, label = self.settings.learning.trial_steps, f"Trying {name}"
         progress = self._progress(bases)
         learner = self._watched_learner(start) if progress else self.learner(start)
 
         def train(until_step: int) -> Trial:
-            learner.run(until_step - learner.step, label, progress.is_decided if progress else None)
+            learner.run(until_step - learner.step, label, progress.is_decided if progress else until)
             model = (progress and progress.latest) or learner.model()
             return Trial(name, model, self.judge(model, bases), bases)
 

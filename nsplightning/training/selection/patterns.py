@@ -3,11 +3,11 @@
 import math
 from dataclasses import replace
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
 from nsplightning.events import Splits
-from nsplightning.events.raster import Raster
 from nsplightning.events.weighted_region import UNIFORM
 from nsplightning.model import DNSP, Edge
 from nsplightning.model.laws import TopRate
@@ -21,18 +21,30 @@ RINGS, SPREADS = 24, 16  # the grids of distances and of spreads
 CLUSTERED_SHARE = 0.9  # of the points at the start, where there is a background
 FAMILY_SIZES = (1.0, 200.0)  # the least and the most at the start, since a flat correlation fixes none
 PRODUCTIVITY = 4.0  # near the Thomas process, whose families are all alike
+# A second layer's gain. Thomas patterns of 250 points seldom pass this, and two layers of 180 give over 90.
+SECOND_SCALE_CHI_SQUARE = 20.0
 FEWEST_GAMMA_PATTERNS = 5  # Fewer do not show how the top rate varies between them.
 
 
+class CorrelationFit(NamedTuple):
+    """From the bottom up, each layer's spread and the rate of its events; and the χ² of the rings' pairs."""
+
+    spreads: list[float]
+    rates: list[float]
+    misfit: float
+
+
 def _correlation_fit(
-    splits: Splits, bounds: Bounds, layers: int, density: Raster
-) -> tuple[list[float], list[float]]:
-    """From the bottom up, each layer's spread and the rate of its events, to match the pair correlation.
+    splits: Splits, bounds: Bounds, layers: int, population: Population | None
+) -> CorrelationFit:
+    """The layers that best match the pair correlation.
 
     A layer adds a Gaussian of twice the variance of its events' descendants, divided by its rate.
     """
     from scipy.optimize import nnls
 
+    region = splits.train[0].region
+    density = population.density(region) if population and region else UNIFORM
     spacing = math.sqrt(bounds.mean_gap)
     widest = math.sqrt(max(p.region.area for p in splits.train if p.region)) / 4
     least = min(max(bounds.spreads[0], spacing / 50), widest / 10)
@@ -49,7 +61,14 @@ def _correlation_fit(
     steps = np.linspace(0, len(best[1]) - 1, layers)
     widths = np.exp(np.interp(steps, range(len(best[1])), np.log(best[1])))
     heights = np.interp(steps, range(len(best[1])), best[2])
-    return np.sqrt(np.diff(widths**2, prepend=0.0)).tolist(), (1 / np.maximum(heights, 1e-300)).tolist()
+    spreads, rates = np.sqrt(np.diff(widths**2, prepend=0.0)), 1 / np.maximum(heights, 1e-300)
+    return CorrelationFit(spreads.tolist(), rates.tolist(), best[0] ** 2)
+
+
+def has_two_scales(splits: Splits, bounds: Bounds, population: Population | None) -> bool:
+    """Whether the pair correlation leaves room for a second layer, whose trial takes most of a fit's time."""
+    one, two = (_correlation_fit(splits, bounds, layers, population).misfit for layers in (1, 2))
+    return one - two > SECOND_SCALE_CHI_SQUARE
 
 
 def pattern_start(
@@ -64,8 +83,7 @@ def pattern_start(
             splits.types, {}, [], {k: rates[k] for k in splits.types}, region=region, population=population
         )
     share = CLUSTERED_SHARE if options.background else 1.0
-    density = population.density(region) if population and region else UNIFORM
-    spreads, top_rates = _correlation_fit(splits, bounds, layers, density)
+    spreads, top_rates, _ = _correlation_fit(splits, bounds, layers, population)
     sizes, below = [], share / bounds.mean_gap
     for rate in top_rates:
         sizes.append(float(np.clip(below / rate, *FAMILY_SIZES)))
@@ -83,3 +101,8 @@ def pattern_start(
         productivity=dict.fromkeys(model.tops, PRODUCTIVITY) if options.productivity else None,
         population=population,
     )
+
+
+def pattern_steps(model: DNSP, steps: int) -> int:
+    """Of so many steps, a single layer needs half: it starts near its optimum, and its chain mixes well."""
+    return steps if len(model.hidden) > len(model.tops) else math.ceil(steps / 2)

@@ -36,6 +36,9 @@ class Margin(NamedTuple):
         return max(self.nats, self.standard_errors * float(gains.std()) * math.sqrt(len(gains)))
 
 
+HELD_OUT = Margin(nats=0.0, standard_errors=2.0)  # for a single split, which is noisier than four folds
+
+
 def improves(score: Score, rival: Score, margin: Margin) -> bool:
     """The criterion: the penalised log-likelihood leads by the margin, and holds up on the latest events."""
     leads = score.penalised - rival.penalised > margin.required(score, rival)
