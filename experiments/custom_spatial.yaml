@@ -2,6 +2,7 @@ model:
   hidden_layers: auto
   gamma: auto
   productivity: auto
+  trend: auto
   spread: auto
 data:
   class_path: nsplightning.datamodules.CustomDataModule

@@ -66,7 +66,8 @@ class NSPModule(LightningModule):
         prediction: How events are predicted.
         cycles: Rates that repeat by the day, week or year, or with a period that the data shows; or a list of
             periods. This and the parts below are true, false, or "auto" to let the search choose.
-        trend: A rate that fades or grows with the time since the log began.
+        trend: A rate that fades or grows with the time since the log began; or for a pattern with no
+            population, one that varies smoothly across the region.
         renewal: A rate in the time since the latest event.
         excitation: Observed events trigger others.
         magnitudes: Larger events trigger more.

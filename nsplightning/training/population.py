@@ -1,6 +1,8 @@
 """A model's population from a data set's landscape: the controls' density, and the covariates' effects."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +10,8 @@ from nsplightning.errors import InputError
 from nsplightning.events import EventSequence, Region, Splits
 from nsplightning.events.raster import Raster
 from nsplightning.events.weighted_region import WeightedRegion
+from nsplightning.model import DNSP
+from nsplightning.model.laws import TopRate
 from nsplightning.model.population import Population
 from nsplightning.numerics.arrays import Floats
 from nsplightning.training.density import smooth_density
@@ -30,7 +34,28 @@ def population_of(splits: Splits) -> Population | None:
             for name, raster in covariates.items()
         }
     effects = fit_effects(offset, covariates, splits.train)
-    return Population(offset, covariates, effects, source="" if landscape.controls is None else "controls")
+    source: Any = "" if landscape.controls is None else "controls"
+    return Population(offset, covariates, effects, "causes" if splits.timed else "children", source)
+
+
+def acting_the_other_way(model: DNSP) -> DNSP:
+    """The model whose population multiplies the causes in place of their children, or the reverse.
+
+    It expects as many events, and as many close pairs.
+    """
+    assert model.population and model.region
+    density = model.density_of("background")
+    crowding = WeightedRegion(model.region, density).times(density).area / model.region.area
+    to_causes = model.population.acts_on == "children"
+    growth = crowding if to_causes else 1 / crowding
+    return model.replace(
+        population=replace(model.population, acts_on="causes" if to_causes else "children"),
+        edges=[
+            e.scaled(growth) if e.parent in model.hidden and e.child in model.observed else e
+            for e in model.edges
+        ],
+        top_rate={node: TopRate.of(top.mean / growth, top.shape).value for node, top in model.tops.items()},
+    )
 
 
 def trend_of(patterns: Sequence[EventSequence], degree: int) -> Population:

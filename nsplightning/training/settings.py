@@ -101,8 +101,9 @@ class ModelOptions:
 
     def require_fit(self, splits: Splits) -> None:
         """Refuse what has no meaning for this data."""
-        if self._forced and not splits.timed:
-            raise InputError(f"A pattern has no times, so it has no {self._forced}. Leave that option out.")
+        for name in () if splits.timed else PREDICTABLE_PARTS:
+            if name != "trend" and self.switch(name):  # A pattern's trend is one across the region.
+                raise InputError(f"A pattern has no times, so it has no {name}. Leave that option out.")
         if self.renewal is True and splits.spatial:
             raise InputError("A model in space has no renewal. Set renewal to false or auto.")
         if self.spread == "student" and not splits.spatial:

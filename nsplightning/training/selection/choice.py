@@ -1,34 +1,29 @@
 """The tables of candidates, and the model that training starts from once they have been searched."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from nsplightning.events import Splits
 from nsplightning.model import DNSP
 from nsplightning.model.kernels import Normal
-from nsplightning.training.population import population_of
 from nsplightning.training.process import Bounds
 from nsplightning.training.selection import clusters, in_space, spreads, triggering
 from nsplightning.training.selection.concave import BEST_OF_MANY, CROSS_VALIDATED
 from nsplightning.training.selection.cycles import propose_cycles
+from nsplightning.training.selection.depth import choose_depth
 from nsplightning.training.selection.hidden import (
-    DEPTH_NAMES,
-    HiddenSearch,
     SearchBesideParts,
-    Trial,
     TrialSettings,
     beside_hidden,
 )
 from nsplightning.training.selection.kinds.candidates import propose_kinds
-from nsplightning.training.selection.patterns import has_two_scales, pattern_start
 from nsplightning.training.selection.predictable import PredictableSearch, removal
 from nsplightning.training.selection.pruning import without_idle_edges
 from nsplightning.training.selection.routines import propose_routine, propose_steady_routine
-from nsplightning.training.selection.search import HELD_OUT, Candidate, Margin
+from nsplightning.training.selection.search import Candidate, Margin
 from nsplightning.training.selection.trends import propose_trend
 from nsplightning.training.settings import Learning, ModelOptions, Sampling
-from nsplightning.training.start import PRODUCTIVITY, Clustering, bounds_for, layered_start
+from nsplightning.training.start import bounds_for
 
 # Blocks in between say nothing of how a trend goes on, so it must gain on the latest ones too.
 EXTRAPOLATED = CROSS_VALIDATED._replace(most_later_loss_nats=0.0)
@@ -80,6 +75,7 @@ CAUSES_IN_TIME = (
 CAUSES_IN_SPACE = (
     Candidate("small clusters", clusters.propose_small, PENALISED_IN_SPACE),
     Candidate("clusters beside triggering", clusters.propose_beside_triggering, PENALISED_IN_SPACE),
+    Candidate("what the population multiplies", clusters.propose_other_action, PENALISED_IN_SPACE),
     Candidate("two layers", clusters.propose_two_layers, PENALISED_IN_SPACE),
     Candidate("a Student spread", spreads.propose_student, PENALISED_IN_SPACE),
 )
@@ -91,7 +87,8 @@ class Choice(NamedTuple):
     Its keys are `gains`, by predictable part, in nats an event on unseen blocks; `tried`, with the `name`,
     `log_likelihood` and `penalty` of each trial in nats an event; and `rival`, the best model with hidden
     causes if the start has none, and else the best without. `level_may_be_triggering` is true where the data
-    cannot tell the two apart.
+    cannot tell the two apart, and `may_be_population` where a density map does as well as a pattern's
+    clusters.
     """
 
     start: DNSP
@@ -121,7 +118,8 @@ def choose(
     options.require_fit(splits)
     bounds = bounds_for(splits, options.learn_k)
     if not (splits.timed and options.has_parts):
-        return _choose_depth(splits, options, TrialSettings(bounds, learning, sampling, seed))
+        start, tried = choose_depth(splits, options, TrialSettings(bounds, learning, sampling, seed))
+        return Choice(start, bounds, tried)
     parts, bounds = choose_parts(splits, options), bounds.after_search()
     search = SearchBesideParts(parts, TrialSettings(bounds, learning, sampling, seed))
     search.run(CAUSES_IN_SPACE if splits.spatial else CAUSES_IN_TIME)
@@ -140,43 +138,6 @@ def choose(
     start = beside_hidden(best.model, parts.final, best.bases, search.settings)
     bounds = bounds.fixing("weights") if splits.spatial else bounds
     return Choice(start, bounds, record | {"rival": plain.model.to_dict()})
-
-
-def _choose_depth(splits: Splits, options: ModelOptions, settings: TrialSettings) -> Choice:
-    """For hidden layers over a constant background at most: the paper's model, and that of a pattern."""
-    population = population_of(splits)
-
-    def start(layers: int) -> DNSP:
-        if not splits.timed:
-            return pattern_start(splits, options, settings.bounds, layers, population)
-        model = layered_start(
-            splits, options, layers, Clustering.usual(splits, 0.8 if options.background else 1.0)
-        )
-        factors = dict.fromkeys(model.tops, PRODUCTIVITY) if options.productivity is True else None
-        return model.replace(
-            productivity=factors, whole_plane=options.has_whole_plane(splits), population=population
-        )
-
-    def deeper(layers: int) -> Candidate:
-        def propose(search: HiddenSearch) -> Iterator[Trial]:
-            if splits.timed or layers == 1 or has_two_scales(splits, settings.bounds, population):
-                yield search.trial(DEPTH_NAMES[layers], start(layers))
-
-        return Candidate("a further layer", propose, HELD_OUT)
-
-    candidates = [] if splits.timed else [Candidate("a Student spread", spreads.propose_long_tails, None)]
-    if options.hidden_layers == "auto":
-        least = 0 if options.background and not splits.timed else 1
-        candidates = [*map(deeper, range(least + 1, 2)), *candidates, deeper(2)]
-    elif candidates and options.spread == "auto" and options.hidden_layers == 1:
-        least = 1
-    else:
-        return Choice(start(options.hidden_layers), settings.bounds, {})
-    search = HiddenSearch(splits, options, settings)
-    search.trial(DEPTH_NAMES[least], start(least))
-    search.run(candidates)
-    record: dict[str, Any] = {"gains": {}, "tried": search.record(), "rival": None}
-    return Choice(search.chosen.model, settings.bounds, {} if splits.timed else record)
 
 
 def refit(

@@ -9,8 +9,14 @@ import numpy as np
 from nsplightning.events import EventSequence, volume_of
 from nsplightning.inference.encoding import encode
 from nsplightning.model import DNSP
+from nsplightning.training.population import acting_the_other_way
 from nsplightning.training.selection.concave import Basis
-from nsplightning.training.selection.hidden import HOPELESS_NATS_PER_EVENT, SearchBesideParts, Trial
+from nsplightning.training.selection.hidden import (
+    HOPELESS_NATS_PER_EVENT,
+    SearchBesideParts,
+    Trial,
+    name_acting,
+)
 from nsplightning.training.start import (
     LAYER_RATIO,
     PRODUCTIVITY,
@@ -83,6 +89,14 @@ def propose_by_type(search: SearchBesideParts) -> Iterator[Trial]:
         learned = _clustering_of(search, best.model)
         start = _beside(search, best.bases, per_type_start(splits, search.options, learned), learned.share)
         yield search.trial(f"{best.name}, by type", start, best.bases)
+
+
+def propose_other_action(search: SearchBesideParts) -> Iterator[Trial]:
+    """The leading clusters, with the population multiplying their children in place of their causes."""
+    leader = search.chosen
+    if leader.model.hidden and leader.model.population:
+        start = acting_the_other_way(leader.model)
+        yield search.trial(name_acting(leader.name, start), start, leader.bases)
 
 
 def propose_two_layers(search: SearchBesideParts) -> Iterator[Trial]:

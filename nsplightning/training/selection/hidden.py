@@ -59,6 +59,17 @@ class TrialSettings(NamedTuple):
     seed: int
 
 
+def by_point(terms: Floats) -> Floats:
+    """`held_out_terms`, with the expected number of points shared among those that came."""
+    return terms[:-1] + terms[-1] / (len(terms) - 1) if len(terms) > 1 else terms
+
+
+def name_acting(name: str, model: DNSP) -> str:
+    """A trial's name, with what its population multiplies."""
+    follows = model.population and model.population.acts_on == "causes"
+    return f"{name}, {'more frequent' if follows else 'larger'} where the population is dense"
+
+
 class HiddenSearch(Search[Trial]):
     """Trains on some windows, and scores on others that it has held out, or on a pattern's held-out points.
 
@@ -101,9 +112,7 @@ class HiddenSearch(Search[Trial]):
             terms = [row for row, _ in runs]
         else:
             held = replace(self.splits, train=self.trained, val=self.scored, shares=(share, 1 - share, 0.0))
-            # The expected number of points, which is the last term, is shared among those that came.
-            rows = split_terms(model, held, "val", seed)
-            terms = [row[:-1] + row[-1] / (len(row) - 1) if len(row) > 1 else row for row in rows]
+            terms = list(map(by_point, split_terms(model, held, "val", seed)))
         return self.keep(Trial(name, model, Score(np.concatenate(terms), penalty=self.depth_penalty(model))))
 
     def keep(self, trial: Trial) -> Trial:
@@ -327,5 +336,5 @@ def beside_hidden(
         return replace(basis, shapes=pooled.fit(basis.pooled_from, shares).cycles)
 
     plain = problem.fit([reshaped(basis) if basis.pooled_from else basis for basis in bases], shares)
-    hidden = {key: getattr(model, key) for key in ("top_rate", "productivity", "lead_in")}
+    hidden = {key: getattr(model, key) for key in ("top_rate", "productivity", "lead_in", "population")}
     return plain.replace(edges=[*model.hidden_edges, *kept, *plain.edges], **hidden)

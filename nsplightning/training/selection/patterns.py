@@ -71,12 +71,17 @@ def has_two_scales(splits: Splits, bounds: Bounds, population: Population | None
     return one - two > SECOND_SCALE_CHI_SQUARE
 
 
+def with_gamma_decided(splits: Splits, options: ModelOptions) -> ModelOptions:
+    if options.gamma != "auto":
+        return options
+    return replace(options, gamma=len(splits.train) >= FEWEST_GAMMA_PATTERNS)
+
+
 def pattern_start(
     splits: Splits, options: ModelOptions, bounds: Bounds, layers: int, population: Population | None = None
 ) -> DNSP:
     region = splits.train[0].region
-    if options.gamma == "auto":
-        options = replace(options, gamma=len(splits.train) >= FEWEST_GAMMA_PATTERNS)
+    options = with_gamma_decided(splits, options)
     if not layers:
         rates = layered_start(splits, options, 1, Clustering(1.0, 0.0, CLUSTERED_SHARE, 1.0)).steady_rates()
         return DNSP(
