@@ -22,6 +22,10 @@ $(VENV)/.neural: $(VENV)/.installed
 	$(BIN)/pip install -c constraints.txt -e '.[neural]'
 	touch $@
 
+$(VENV)/.peers: $(VENV)/.neural
+	$(BIN)/pip install -c constraints.txt -e '.[peers]'
+	touch $@
+
 train: install ## Fit, then test: EXP=name DATA=path ARGS='--key=value' RUN_DIR=folder (resumes it)
 	$(BIN)/nsp train $(if $(EXP),--config "$(EXP)") $(if $(DATA),--data.path="$(DATA)") $(if $(RUN_DIR),--run_dir="$(RUN_DIR)") $(ARGS)
 
@@ -33,7 +37,7 @@ bench: $(VENV)/.neural ## Measure speed and memory: DATA=folder of data sets, AR
 
 STUDY = $(BIN)/python -m benchmarks.study $(if $(DATA),--data="$(DATA)") $(if $(RUN_DIR),--run_dir="$(RUN_DIR)")
 
-reproduce: $(VENV)/.neural ## Run or resume the study, and rebuild its tables in docs/: DATA=folder of data sets, ARGS=--list
+reproduce: $(VENV)/.peers ## Run or resume the study, and rebuild its tables in docs/: DATA=folder of data sets, ARGS=--list
 	$(STUDY) $(ARGS)
 
 defaults: $(VENV)/.neural ## Run only the part of the study that measures the automatic model

@@ -1,9 +1,11 @@
-"""Run what is left of the study on one core, then rebuild its tables. To use more cores, start it again."""
+"""Run what is left of the study, each job on one core, then rebuild its tables."""
 
 import argparse
 import logging
 import math
 import os
+import subprocess
+import sys
 import warnings
 from pathlib import Path
 
@@ -34,6 +36,11 @@ parser.add_argument(
 parser.add_argument(
     "--list", action="store_true", help="show the jobs in order, with their CPU seconds, and stop"
 )
+parser.add_argument("--processes", type=int, default=1, help="how many jobs run at a time; default: 1")
+parser.add_argument(
+    "--tables", action="store_true", help="run no job, and rebuild the tables from those done"
+)
+parser.add_argument("--no_tables", action="store_true", help="run the jobs, and leave the pages alone")
 parser.add_argument("--docs", type=Path, default=DOCS, help="a copy of docs/ to write the tables in")
 arguments, options = parser.parse_known_args()
 if stray := [option for option in options if "." not in option.partition("=")[0] or "=" not in option]:
@@ -50,9 +57,15 @@ if arguments.list:
 warnings.simplefilter("ignore")  # Those of predictions are kept with their scores.
 logging.disable(logging.INFO)
 study = Study(arguments.run_dir, arguments.docs, arguments.data and arguments.data.resolve(), options)
-failed = study.carry_out(jobs, 60 * arguments.minutes)
-with study.holding("pages", wait=True):
-    write_pages(study, SECTIONS)
-print(f"Rebuilt the tables in {arguments.docs}. The prose is not generated: check it against them.")
+failed = []
+if not arguments.tables:
+    worker = [sys.executable, "-m", "benchmarks.study", *sys.argv[1:], "--processes=1", "--no_tables"]
+    workers = [subprocess.Popen(worker) for _ in range(arguments.processes - 1)]
+    failed = study.carry_out(jobs, 60 * arguments.minutes)
+    failed += ["the work of another process" for process in workers if process.wait()]
+if not arguments.no_tables:
+    with study.holding("pages", wait=True):
+        failed += write_pages(study, SECTIONS)
+    print(f"Rebuilt the tables in {arguments.docs}. The prose is not generated: check it against them.")
 if failed:
-    raise SystemExit(f"These jobs failed: {', '.join(failed)}. Run the study again to retry them.")
+    raise SystemExit(f"These failed: {', '.join(failed)}. Run the study again to retry them.")

@@ -1,4 +1,4 @@
-"""The paper's experiments without what this project adds to the paper's model. They run only on request."""
+"""The paper's experiments without what this project adds to the paper's model."""
 
 from functools import partial
 
@@ -40,7 +40,7 @@ def ablations(study: Study) -> str:
 SECTION = Section(
     "ablations",
     [
-        Job(name, Worth.ON_REQUEST, SECONDS[experiment], partial(_work, name), needs=(f"{experiment}_0",))
+        Job(name, Worth.SUPPORT, SECONDS[experiment], partial(_work, name), needs=(f"{experiment}_0",))
         for name, (experiment, _, _) in ABLATIONS.items()
     ],
     [ablations],

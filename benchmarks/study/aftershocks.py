@@ -84,7 +84,7 @@ SECTION = Section(
     "aftershocks",
     [
         Job("ridgecrest_forecasts", Worth.SUPPORT, 25, _forecast_ridgecrest),
-        Job("california_forecasts", Worth.REST, 300, _forecast_california),
+        Job("california_forecasts", Worth.REST, 160, _forecast_california),
     ],
     [ridgecrest, california],
 )

@@ -1,12 +1,10 @@
 """Whether hidden causes are found where there are some, and claimed where there are none."""
 
-from functools import partial
-
 import numpy as np
 import pandas as pd
 
-from benchmarks.study.cells import cell, table
-from benchmarks.study.jobs import Job, Outcome, Section, Study, Worth
+from benchmarks.study.cells import table
+from benchmarks.study.jobs import Job, Outcome, Section, Study, Worth, repeated
 from benchmarks.study.runs import forecast_count, nsp
 from nsplightning import DNSP, Cycle, Edge, fit
 
@@ -63,17 +61,19 @@ def tickets(study: Study) -> str:
     return table(["Result", "Model", "Truth"], rows)
 
 
-def _count_claims(true: DNSP, study: Study, outcome: Outcome) -> None:
-    logs = (true.simulate(LENGTH, seed=seed) for seed in range(LOGS))
-    outcome.scores["claimed"] = sum(bool(fit(log, steps=0).hidden) for log in logs)
+def _claim(seed: int, study: Study, outcome: Outcome) -> None:
+    for name, (_, true) in MODELS.items():
+        outcome.scores[name] = bool(fit(true.simulate(LENGTH, seed=seed), steps=0).hidden)
 
 
 def false_claims(study: Study) -> str:
-    def claimed(name: str) -> str:
-        return f"{study.scores(f'claims_{name}')['claimed']} of {LOGS} seeds"
-
+    seeds = study.repeats("claims")
     rows = [
-        [label, "some" if true.hidden else "none", cell(claimed, name)]
+        [
+            label,
+            "some" if true.hidden else "none",
+            f"{sum(seed[name] for seed in seeds)} of {len(seeds)} seeds",
+        ]
         for name, (label, true) in MODELS.items()
     ]
     return table(["Log", "Hidden causes", "Claimed in"], rows)
@@ -83,10 +83,7 @@ SECTION = Section(
     "causes",
     [
         Job("incidents", Worth.SUPPORT, 20, _find_incidents, needs=("tickets_0",)),
-        *(
-            Job(f"claims_{name}", Worth.REST, 100, partial(_count_claims, true))
-            for name, (_, true) in MODELS.items()
-        ),
+        *repeated("claims", LOGS, 40, _claim),
     ],
     [tickets, false_claims],
 )

@@ -38,9 +38,9 @@ def row(label: str, width: int, make: Callable[..., Sequence[object]], *argument
 
 
 def _spread(values: Sequence[float], metric: str) -> str:
-    """The standard deviation over seeds. Unless there are three, their number is shown too."""
+    """The standard deviation over seeds. One has none, and unless there are three, their number is shown."""
     if len(values) == 1:
-        return " (1 seed)"
+        return ""
     deviation = float(np.std(values, ddof=1))
     shown = number(deviation, 2) if metric == "rmse" else f"{deviation:.4f}"
     return f" ±{shown}" + f" ({len(values)} seeds)" * (len(values) != 3)

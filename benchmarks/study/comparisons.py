@@ -6,7 +6,7 @@ from functools import partial
 from benchmarks.study.automatic import RUNS
 from benchmarks.study.cells import NOT_RUN, Difference, cell, difference, mean_score, row, table
 from benchmarks.study.jobs import Section, Study
-from benchmarks.study.paper import EXPERIMENTS, curves_of, data_of
+from benchmarks.study.paper import EXPERIMENTS, FILTERS, curves_of, data_of
 from benchmarks.study.rivals import PAPER_BASELINES, REAL, SYNTHETIC, rival
 from nsplightning.evaluation.diagnostics import METRICS
 from nsplightning.inference.mcmc.chain import SAMPLERS
@@ -67,7 +67,7 @@ def _in_mcmcs_time(study: Study, experiment: str, samples: int) -> tuple[float, 
 
 
 def small_budgets(study: Study) -> str:
-    methods = (*SAMPLERS, "filter", "constant")
+    methods = (*SAMPLERS, *FILTERS, "constant")
 
     def cells(experiment: str) -> list[str]:
         limit, rmse = _in_mcmcs_time(study, experiment, 2)

@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from enum import IntEnum
 from fnmatch import fnmatchcase
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -31,13 +32,15 @@ class NotRun(Exception):
 
 
 class Worth(IntEnum):
-    """Jobs run in this order, so that a study that is cut short has what matters most."""
+    """Jobs run in this order, so that a study that is cut short has what matters most.
+
+    The first two make every table once, but for some dear rows. Those are the `REST`.
+    """
 
     HEADLINE = 0
     SUPPORT = 1
-    MORE_SEEDS = 2
-    REST = 3
-    ON_REQUEST = 4
+    REST = 2
+    MORE_SEEDS = 3
 
 
 @dataclass
@@ -61,6 +64,21 @@ class Job(NamedTuple):
     seconds: float
     work: Callable[["Study", Outcome], None]
     needs: tuple[str, ...] = ()
+
+
+def repeated(
+    name: str, count: int, seconds: float, work: Callable[[int, "Study", Outcome], None], first: int = 3
+) -> list[Job]:
+    """A job for each of `count` seeds of a simulation, which `Study.repeats` reads. The `first` run early."""
+    return [
+        Job(
+            f"{name}_{seed}",
+            Worth.SUPPORT if seed < first else Worth.MORE_SEEDS,
+            seconds,
+            partial(work, seed),
+        )
+        for seed in range(count)
+    ]
 
 
 class Section(NamedTuple):
@@ -131,6 +149,13 @@ class Study:
             raise NotRun(f"it needs {run}_0")
         return found
 
+    def repeats(self, name: str) -> list[dict[str, Any]]:
+        """The scores of those `repeated` jobs that are done."""
+        jobs = sorted(path.parent.name for path in self.root.glob(f"{name}_[0-9]*/scores.json"))
+        if not jobs:
+            raise NotRun(f"it needs {name}_0")
+        return [self.scores(job) for job in jobs]
+
     @contextmanager
     def holding(self, name: str, *, wait: bool) -> Iterator[bool]:
         """Whether this process has the lock. The system frees it if the process dies."""
@@ -165,7 +190,7 @@ class Study:
                     self._run(job)
                 except NotRun as reason:
                     print(f"{job.name} is not run: {reason}.", flush=True)
-                except Exception:  # The other jobs are still worth running.
+                except (Exception, SystemExit):  # The other jobs are still worth running.
                     traceback.print_exc()
                     failed.append(job.name)
         return failed
@@ -189,9 +214,12 @@ class Study:
 
 
 def select(sections: Sequence[Section], patterns: Sequence[str]) -> list[Job]:
-    """By worth, the jobs whose names or sections match, each after those that it needs."""
+    """By worth, the jobs whose names or sections match, each after those that it needs.
+
+    Further seeds come in turns, so that no experiment has its third before another has its second.
+    """
     jobs, chosen = {job.name: job for section in sections for job in section.jobs}, {}
-    wanted = {name for name, job in jobs.items() if not patterns and job.worth < Worth.ON_REQUEST}
+    wanted = set() if patterns else set(jobs)
     for pattern in patterns:
         found = {
             j.name for s in sections for j in s.jobs if pattern == s.name or fnmatchcase(j.name, pattern)
@@ -206,7 +234,11 @@ def select(sections: Sequence[Section], patterns: Sequence[str]) -> list[Job]:
             add(jobs[need])
         chosen[job.name] = job
 
-    for job in sorted(jobs.values(), key=lambda job: job.worth):
+    def turn(job: Job) -> tuple[Worth, int]:
+        seed = job.name.rpartition("_")[2]
+        return job.worth, int(seed) if job.worth == Worth.MORE_SEEDS and seed.isdigit() else 0
+
+    for job in sorted(jobs.values(), key=turn):
         if job.name in wanted:
             add(job)
     return list(chosen.values())

@@ -1,16 +1,15 @@
 """Kinds of cause: how well they are recovered beside convolutive NMF, and whether false ones are claimed."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from benchmarks.logs import sequence_model
-from benchmarks.study.cells import cell, row, table
+from benchmarks.study.cells import table
 from benchmarks.study.convolutive_nmf import Found, convolutive_nmf
-from benchmarks.study.jobs import SEEDS, Job, Outcome, Section, Study, Worth
+from benchmarks.study.jobs import SEEDS, Outcome, Section, Study, repeated
 from nsplightning import DNSP, Edge, EventSequence, decluster, fit, log_evidence, sample_posterior
 from nsplightning.numerics.arrays import Floats
 
@@ -78,28 +77,31 @@ def _simulated(true: DNSP, length: float, seed: int) -> tuple[EventSequence, lis
     return log, truth, true.edges[0].scale / true.edges[0].k
 
 
-def _compare(changes: dict[str, Any], study: Study, outcome: Outcome) -> None:
-    rows: dict[str, list[list[float]]] = {"model": [], "nmf": []}
-    for seed in SEEDS:
+def _compare(seed: int, study: Study, outcome: Outcome) -> None:
+    for name, (_, changes) in CONDITIONS.items():
         log, truth, width = _simulated(sequence_model(seed, **changes), SECONDS, seed)
         found = found_by(fit(log, **KINDS_ALONE), log)
-        rows["model"].append([*recovery(found, truth, width), len(found) == len(truth)])
-        rows["nmf"].append(
-            recovery(convolutive_nmf(log, len(truth), 0.8 + 8 * width, width, seed), truth, width)
-        )
-    outcome.scores |= {method: np.mean(scores, axis=0).tolist() for method, scores in rows.items()}
+        outcome.scores[name] = {
+            "is_right": len(found) == len(truth),
+            "model": recovery(found, truth, width),
+            "nmf": recovery_by_nmf(log, truth, width, seed),
+        }
+
+
+def recovery_by_nmf(log: EventSequence, truth: Sequence[Found], width: float, seed: int) -> list[float]:
+    """It is told the number of kinds, their width, and that they last under 0.8 s."""
+    return recovery(convolutive_nmf(log, len(truth), 0.8 + 8 * width, width, seed), truth, width)
 
 
 def kinds_against_nmf(study: Study) -> str:
     def cells(name: str) -> list[str]:
-        scores = study.scores(f"kinds_{name}")
-        pairs = [
-            f"{ours:.2f}, {theirs:.2f}" for ours, theirs in zip(scores["model"], scores["nmf"], strict=False)
-        ]
-        return [f"{scores['model'][-1] * len(SEEDS):.0f} of {len(SEEDS)}", *pairs]
+        seeds = [seed[name] for seed in study.repeats("kinds_nmf")]
+        means = (np.mean([seed[method] for seed in seeds], axis=0) for method in ("model", "nmf"))
+        pairs = [f"{ours:.2f}, {theirs:.2f}" for ours, theirs in zip(*means, strict=True)]
+        return [f"{sum(seed['is_right'] for seed in seeds)} of {len(seeds)}", *pairs]
 
     headers = ["Log", "Right number", "Members' Jaccard", "Delays' r", "Causes found", "Found ones true"]
-    return table(headers, [row(label, 5, cells, name) for name, (label, _) in CONDITIONS.items()])
+    return table(headers, [[label, *cells(name)] for name, (label, _) in CONDITIONS.items()])
 
 
 def _varied(seed: int) -> tuple[DNSP, float]:
@@ -112,18 +114,17 @@ def _varied(seed: int) -> tuple[DNSP, float]:
     ) / unit
 
 
-def _recover(study: Study, outcome: Outcome) -> None:
-    rows = []
-    for seed in range(LOGS):
-        true, length = _varied(seed)
-        (log, truth, width), later = (
-            _simulated(true, length, seed),
-            true.simulate(length / 2, seed=LOGS + seed),
+def _recover(seed: int, study: Study, outcome: Outcome) -> None:
+    true, length = _varied(seed)
+    log, truth, width = _simulated(true, length, seed)
+    model, later = fit(log, **KINDS_ALONE), true.simulate(length / 2, seed=LOGS + seed)
+    found = found_by(model, log)
+    loss = (log_evidence(true, later, 512) - log_evidence(model, later, 512)) / len(later)
+    outcome.scores["recovery"] = [len(found) == len(truth), *recovery(found, truth, width)[:3], loss]
+    for name, without_kinds in {"shifted": _shifted(seed), "hawkes": _hawkes(seed)}.items():
+        outcome.scores[name] = any(
+            edge.kernel == "normal" for edge in fit(without_kinds, **KINDS_ALONE).edges
         )
-        found = found_by(model := fit(log, **KINDS_ALONE), log)
-        loss = (log_evidence(true, later, 512) - log_evidence(model, later, 512)) / len(later)
-        rows.append([len(found) == len(truth), *recovery(found, truth, width)[:3], loss])
-    outcome.scores["rows"] = np.array(rows).tolist()
 
 
 def _shifted(seed: int) -> EventSequence:
@@ -151,35 +152,26 @@ def _hawkes(seed: int) -> EventSequence:
     return model.simulate(4000 / sum(model.mean_rates().values()), seed=seed)
 
 
-def _count_claims(make: Callable[[int], EventSequence], study: Study, outcome: Outcome) -> None:
-    models = (fit(make(seed), **KINDS_ALONE) for seed in range(LOGS))
-    outcome.scores["claimed"] = [any(edge.kernel == "normal" for edge in model.edges) for model in models]
-
-
 def kinds_recovered(study: Study) -> str:
     def claims(name: str) -> str:
-        return f"{sum(study.scores(name)['claimed'])} of {LOGS}"
+        return f"{sum(seed[name] for seed in seeds)} of {len(seeds)}"
 
-    right, *columns = np.transpose(study.scores("kinds_varied")["rows"])
+    seeds = study.repeats("kinds_varied")
+    right, *columns = np.transpose([seed["recovery"] for seed in seeds])
     labels = ("Members' Jaccard index", "Delays' correlation", "Causes found within two widths")
-    rows = [["The right number of kinds", f"{right.sum():.0f} of {LOGS}"]]
+    rows = [["The right number of kinds", f"{right.sum():.0f} of {len(seeds)}"]]
     for label, values in zip((*labels, "Nats an event behind the true model"), columns, strict=True):
         rows.append([label, f"{values.mean():.3f} ({values.min():.3f} to {values.max():.3f})"])
-    rows.append(["Kinds claimed with each type shifted by its own time", cell(claims, "kinds_shifted")])
-    rows.append(["Kinds claimed in a multivariate Hawkes log", cell(claims, "kinds_hawkes")])
+    rows.append(["Kinds claimed with each type shifted by its own time", claims("shifted")])
+    rows.append(["Kinds claimed in a multivariate Hawkes log", claims("hawkes")])
     return table(["Result", "Mean and range"], rows)
 
 
 SECTION = Section(
     "kinds",
     [
-        Job("kinds_varied", Worth.SUPPORT, 120, _recover),
-        Job("kinds_shifted", Worth.SUPPORT, 80, partial(_count_claims, _shifted)),
-        Job("kinds_hawkes", Worth.SUPPORT, 60, partial(_count_claims, _hawkes)),
-        *(
-            Job(f"kinds_{name}", Worth.REST, 40, partial(_compare, changes))
-            for name, (_, changes) in CONDITIONS.items()
-        ),
+        *repeated("kinds_varied", LOGS, 20, _recover),
+        *repeated("kinds_nmf", len(SEEDS), 135, _compare, first=1),
     ],
     [kinds_recovered, kinds_against_nmf],
 )

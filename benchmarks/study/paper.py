@@ -30,6 +30,7 @@ SECONDS = {
     "synthetic_2hidden": 45,
 }
 EXPERIMENTS = sorted(SECONDS)
+FILTERS = ("filter", "adf")
 BASELINES = (*CLASSICAL_BASELINES, *PAPER_BASELINES)
 MOST_SAMPLES, FILTER_SIZES, PROCEDURE_SAMPLES = 4096, (1, 4, 16, 64), 64
 TIMED = "earthquake_2hidden"
@@ -51,12 +52,13 @@ def _effort(experiment: str) -> tuple[int, float]:
 def _work(experiment: str, seed: int, study: Study, outcome: Outcome) -> None:
     run, (samples, budget) = train(study, setting_of(experiment), outcome.folder, seed), _effort(experiment)
     predict = cache(lambda method, size: run.predict(method, size))
-    for method, size in (("filter", run.particles), ("unsp", samples), ("usap", samples)):
+    for method, size in (("filter", run.particles), ("adf", 1), ("unsp", samples), ("usap", samples)):
         keep(outcome, method, predict(method, size))
     if seed:
         return
     curves = {method: list(doubling(partial(predict, method), budget, MOST_SAMPLES)) for method in SAMPLERS}
     curves["filter"] = [predict("filter", size) for size in sorted({*FILTER_SIZES, run.particles})]
+    curves["adf"] = [predict("adf", 1)]
     keep(outcome, "mcmc", curves["mcmc"][-1])
     points = [(method, point) for method, own in curves.items() for point in own]
     outcome.scores["curves"] = [
@@ -104,7 +106,7 @@ def experiments(study: Study) -> str:
             parts += [f"### {name}", f"{NOT_RUN.capitalize()}."]
             continue
         save_figure(plot_curves(curves_of(study, name), unit), figure)
-        rows = [row(method_name(m), 4, _scores, study, name, m) for m in (*SAMPLERS, "filter", *BASELINES)]
+        rows = [row(method_name(m), 4, _scores, study, name, m) for m in (*SAMPLERS, *FILTERS, *BASELINES)]
         parts += [
             f"### {name}",
             f"{len(study.predictions(f'{name}_0')):,} test events.",
@@ -118,7 +120,7 @@ def _scores(study: Study, experiment: str, method: str) -> list[str]:
     if method in BASELINES:
         found, samples = rival(study, data_of(experiment), method), "-"
     else:
-        samples = study.scores(f"{experiment}_0")[method]["samples"]
+        samples = "-" if method == "adf" else study.scores(f"{experiment}_0")[method]["samples"]
         found = (
             {0: study.predictions(f"{experiment}_0", method)}
             if method == "mcmc"
@@ -156,7 +158,7 @@ def speeds(study: Study) -> str:
     rows = [
         [
             method_name(point.method),
-            "-" if pd.isna(point.samples) else point.samples,
+            "-" if pd.isna(point.samples) or point.method == "adf" else point.samples,
             f"{float(f'{events / point.seconds:.2g}'):,.0f}",
             number(point.rmse),
             number(point.log_likelihood),

@@ -64,4 +64,4 @@ def posteriors(study: Study) -> str:
     return table(["Node", "Interval", "Exact", "MCMC", "UNSP", "USAP"], rows)
 
 
-SECTION = Section("posteriors", [Job("posteriors", Worth.REST, 40, _work)], [posteriors])
+SECTION = Section("posteriors", [Job("posteriors", Worth.SUPPORT, 40, _work)], [posteriors])

@@ -9,7 +9,7 @@ from nsplightning.baselines import CLASSICAL_BASELINES, NEURAL_BASELINES
 
 PAPER_BASELINES = ("mtpp", *NEURAL_BASELINES)
 # CPU seconds for one seed, if the networks are not in the cache. If they are, it takes about 20.
-REAL = {"earthquake": 130, "retweet": 110, "homicide": 60}
+REAL = {"earthquake": 170, "retweet": 180, "homicide": 90}
 SYNTHETIC = {"synthetic_1hidden": 60, "synthetic_2hidden": 80}
 BENCHMARKS = {"taxi": 90, "stackoverflow": 120}
 

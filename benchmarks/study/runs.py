@@ -34,11 +34,15 @@ PARTICLES = 512  # Where an experiment leaves it open: a run's other models may 
 
 
 class Setting(NamedTuple):
-    """An experiment, the name of its data in the study's folder of data sets, and changes to it."""
+    """An experiment, the name of its data in the study's folder of data sets, and changes to it.
+
+    `covariates` names a further file in that folder.
+    """
 
     config: str
     data: str | None = None
     options: Sequence[str] = ()
+    covariates: str | None = None
 
     def splits(self, study: Study) -> Splits:
         return self.command(study, study.root / "unused").datamodule.splits
@@ -47,6 +51,8 @@ class Setting(NamedTuple):
         """Nothing is written yet."""
         own = [f"--config={self.config}", f"--run_dir={folder}", f"--seed_everything={seed}"]
         own += ["--wandb.group=study", "--trainer.enable_progress_bar=false", *study.data_options(self.data)]
+        if self.covariates:
+            own.append(f"--data.covariates={study.path(self.covariates)}")
         return NSPCLI("fit", find_run(for_parser([*own, *self.options, *study.options]), trains=True))
 
 

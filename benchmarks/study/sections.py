@@ -3,7 +3,20 @@
 from importlib import import_module
 
 NAMES = (
-    "automatic rivals paper spacetime patterns comparisons causes kinds routines posteriors aftershocks "
-    "ablations"
+    "rivals",
+    "automatic",
+    "peers",
+    "forecasts",
+    "paper",
+    "spacetime",
+    "patterns",
+    "comparisons",
+    "spikes",
+    "ablations",
+    "causes",
+    "kinds",
+    "routines",
+    "posteriors",
+    "aftershocks",
 )
-SECTIONS = [import_module(f"benchmarks.study.{name}").SECTION for name in NAMES.split()]
+SECTIONS = [import_module(f"benchmarks.study.{name}").SECTION for name in NAMES]

@@ -92,10 +92,8 @@ def space_scores(study: Study) -> str:
     stored = partial(_stored, study)
     return _rows(
         {
-            **{
-                BASELINES[key]: partial(stored, "{}_parts", key)
-                for key in ("density_map", "spacetime_hawkes")
-            },
+            BASELINES["density_map"]: partial(stored, "{}", "density_map"),
+            BASELINES["spacetime_hawkes"]: partial(stored, "{}_parts", "spacetime_hawkes"),
             "ETAS, as published": published,
             "Our ETAS at those parameters": partial(stored, "{}", "etas"),
             "ETAS with our map": partial(stored, "{}_parts", "etas_with_map"),
@@ -124,7 +122,13 @@ SECTION = Section(
             for name, (_, setting, cost) in DATA_SETS.items()
         ),
         *(
-            Job(f"{name}_parts", Worth.SUPPORT, 0.7 * cost, partial(_parts, name), (name,))
+            Job(
+                f"{name}_parts",
+                Worth.REST if name == "white" else Worth.SUPPORT,
+                0.7 * cost,
+                partial(_parts, name),
+                (name,),
+            )
             for name, (*_, cost) in DATA_SETS.items()
         ),
     ],
