@@ -31,7 +31,7 @@ def _find_incidents(study: Study, outcome: Outcome) -> None:
     nsp("explain", run, file, "--output", outcome.folder)
     events, clusters = (pd.read_csv(outcome.folder / f"{name}.csv") for name in ("assignments", "clusters"))
     events = events.merge(pd.read_csv(study.path("tickets/incidents.csv")), on="row", how="left")
-    chances, found = clusters.set_index("cluster")["probability"], []
+    chances, found = clusters.set_index("cluster")["cause_probability"], []
     for incident, own in events.groupby("incident"):
         cluster = own["cluster"].mode()[0]
         truth, ours = events["incident"] == incident, events["cluster"] == cluster
@@ -51,7 +51,7 @@ def tickets(study: Study) -> str:
         ["Clusters found", scores["clusters"], f"{len(ranks)} incidents"],
         ["Ranks of the incidents' clusters, from 1", ", ".join(str(rank + 1) for rank in sorted(ranks)), ""],
         ["Their overlap (Jaccard)", f"{min(overlaps):.2f} to {max(overlaps):.2f}", "1"],
-        ["Their least probability", f"{min(chances):.2f}", "1"],
+        ["Their least `cause_probability`", f"{min(chances):.2f}", "1"],
         ["Ordinary tickets in a cluster", f"{scores['ordinary']:.1%}", "0"],
     ]
     for label, (mean, low, high) in scores["forecasts"].items():
