@@ -1,6 +1,5 @@
 """A table of what may move a log's rate, such as the weather, as a series for each column."""
 
-import unicodedata
 import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -12,6 +11,7 @@ from numpy.typing import NDArray
 from nsplightning.datamodules.readers.clock import Clock
 from nsplightning.datamodules.readers.options import ReadOptions
 from nsplightning.datamodules.readers.side_tables import read_side_table
+from nsplightning.datamodules.readers.table import category_key
 from nsplightning.errors import InputError
 from nsplightning.events.conditions import Series
 from nsplightning.model import DNSP, Covariate
@@ -34,8 +34,7 @@ def read_covariates(
     times, table = read_side_table(source, clock, options)
     if table.columns.empty:
         raise InputError(f"{name} has only times. Add a column for each covariate, such as temperature.")
-    for column in table.columns[table.dtypes == "object"]:
-        table[column] = _respelled(table[column], table[column].sort_values().value_counts().index)
+    table = with_one_spelling(table)
     times, table = _one_row_each(name, times, table)
     if model is None:
         table, left_out = _usable(name, table)
@@ -55,14 +54,17 @@ def read_covariates(
     return series, facts
 
 
+def with_one_spelling(table: pd.DataFrame) -> pd.DataFrame:
+    """Each category as it is most often written."""
+    for column in table.columns[table.dtypes == "object"]:
+        table[column] = _respelled(table[column], table[column].sort_values().value_counts().index)
+    return table
+
+
 def _respelled(values: pd.Series, spellings: Iterable[str]) -> pd.Series:
     """Categories that differ only in case or a closing period take the first of the spellings that fits."""
-
-    def key(text: str) -> str:
-        return unicodedata.normalize("NFKC", text).casefold().strip("\0. ")
-
-    usual = {key(text): text for text in reversed(list(spellings))}
-    return values.map(lambda text: usual.get(key(text), text), na_action="ignore").astype(object)
+    usual = {category_key(text): text for text in reversed(list(spellings))}
+    return values.map(lambda text: usual.get(category_key(text), text), na_action="ignore").astype(object)
 
 
 def _one_row_each(

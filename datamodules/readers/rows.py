@@ -26,7 +26,7 @@ from nsplightning.datamodules.readers.places.place_columns import (
 )
 from nsplightning.datamodules.readers.recording.count_columns import read_counts
 from nsplightning.datamodules.readers.recording.repeats import usual_id_column
-from nsplightning.datamodules.readers.table import TEXT, Table, as_text, filled_cells, is_blank
+from nsplightning.datamodules.readers.table import TEXT, Table, as_text, category_key, filled_cells, is_blank
 from nsplightning.datamodules.readers.times.headers import read_header
 from nsplightning.datamodules.readers.times.joining import TimeColumns, join_columns
 from nsplightning.datamodules.readers.times.parsing import parse_times
@@ -104,7 +104,8 @@ def parse_rows(table: Table, options: ReadOptions, in_degrees: bool | None = Non
 def _set_controls_aside(table: Table, type_column: str, places: PlaceColumns, options: ReadOptions) -> None:
     """Of a control, only the place is read, so it needs no time and no sequence."""
     types = _types(table, type_column, pd.Series(False, table.cells.index), options)
-    is_control = _match(types, [options.controls]).notna()
+    spellings = [kind for kind in types.unique() if category_key(str(kind)) == category_key(options.controls)]
+    is_control = _match(types, [options.controls, *spellings]).notna()
     if not is_control.any():
         return
     cells = table.cells[is_control.reindex(table.cells.index)]

@@ -29,6 +29,11 @@ def column_key(header: object) -> str:
     return SYNONYMS.get(key, key)
 
 
+def category_key(text: str) -> str:
+    """A category without its case, its width or a closing period."""
+    return unicodedata.normalize("NFKC", text).casefold().strip("\0. ")
+
+
 def matching_columns(headers: Iterable[Any], names: Iterable[str]) -> list[int]:
     """The positions of the first of `names` that is a header. A unit, as in "time (s)", may follow it."""
     keys = [column_key(header) for header in headers]

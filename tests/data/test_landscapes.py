@@ -214,6 +214,7 @@ def test_a_table_of_places_is_interpolated_and_its_categories_become_classes():
     soil = soil.assign(
         ph=soil["x"] + 2 * soil["y"], kind=np.where(soil["x"] > 7, "clay", "sand"), id=range(400)
     )
+    soil.loc[:20, "kind"] = soil["kind"].str.upper()
     with pytest.warns(UserWarning, match="left out as covariates: 'id'"):
         covariates = read(covariates=soil).landscape.covariates
     assert list(covariates) == ["ph", "kind=clay"]

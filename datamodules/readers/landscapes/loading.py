@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from nsplightning.datamodules.readers.covariates import with_one_spelling
 from nsplightning.datamodules.readers.formats.encoding import decode
 from nsplightning.datamodules.readers.formats.gis import Features, gis_suffix
 from nsplightning.datamodules.readers.landscapes.layers import Cells, Formula, Layer, Shapes
@@ -78,12 +79,11 @@ def load_layer(source: Any, role: str, plane: Plane, options: ReadOptions) -> La
     if isinstance(source, pd.DataFrame):
         if geometry := _geometry_name(source):
             cells = pd.DataFrame(source.drop(columns=geometry))
-            return _shapes(name, Features(cells, source[geometry].to_numpy(), source.crs))
+            return _shapes(name, Features(cells, source[geometry].to_numpy(), source.crs), options)
         return _table_layer(replace(_table(source, options), name=name), plane, options)
     if isinstance(source, PointPattern):
-        return _shapes(
-            name, Features(pd.DataFrame(index=range(len(source))), shapely.points(source.locations), None)
-        )
+        points = Features(pd.DataFrame(index=range(len(source))), shapely.points(source.locations), None)
+        return _shapes(name, points, options)
     if callable(source):
         return Formula(name, [role], source)
     if not isinstance(source, Raster):
@@ -108,9 +108,9 @@ def _load_file(name: str, plane: Plane, options: ReadOptions) -> Layer:
     if address:
         return read_raster(name, address)
     if holds_map(path):
-        return _shapes(name, load_outlines(path, or_points=True))
+        return _shapes(name, load_outlines(path, or_points=True), options)
     if _is_geojson(path):
-        return _shapes(name, _read_geojson(name, path))
+        return _shapes(name, _read_geojson(name, path), options)
     return _table_layer(_table(name, options), plane, options)
 
 
@@ -133,28 +133,29 @@ def _read_geojson(name: str, path: Path) -> Features:
         shapes = [own["geometry"] and shapely.geometry.shape(own["geometry"]) for own in features]
         cells = pd.DataFrame([own.get("properties") or {} for own in features], dtype=object)
     except (AttributeError, KeyError, TypeError, ValueError, shapely.errors.ShapelyError) as error:
-        raise InputError(f"{name} holds no GeoJSON features ({error!r}). Export it again.") from None
+        raise InputError(f"{name} has a feature that is no GeoJSON ({error}). Export it again.") from None
     return Features(cells, shapes, named_crs(content))
 
 
-def _shapes(name: str, features: Features) -> Shapes:
+def _shapes(name: str, features: Features, options: ReadOptions) -> Shapes:
     """The polygons, or if there are none, the points. Others, such as labels, are passed over."""
     shapes = shapely.force_2d(np.array(features.geometries, dtype=object))
     dimensions = np.where(shapely.is_empty(shapes), -1, shapely.get_dimensions(shapes))
     kept = dimensions == (2 if (dimensions == 2).any() else 0)
     if not kept.any():
         raise InputError(f"{name} has neither polygons nor points. Export those.")
+    corners, owners = shapely.get_coordinates(shapes, return_index=True)
+    if len(wrong := owners[~np.isfinite(corners).all(axis=1)]):
+        raise InputError(f"{name}, row {wrong[0] + 1}: a coordinate is no finite number. Fix that shape.")
     if not (dimensions == 2).any():
         shapes = shapely.centroid(shapes)
     cells = features.cells.rename(columns=str).set_axis(range(1, len(shapes) + 1))
-    return Shapes(name, features.crs, shapes[kept], _values(Table(name, cells[kept])))
+    return Shapes(name, features.crs, shapes[kept], _values(Table(name, cells[kept]), options))
 
 
-def _values(table: Table, decimal: str | None = None) -> pd.DataFrame:
-    headers = [header for header in table.distinct_headers() if header]
-    return pd.DataFrame(
-        {header: column_values(table, header, decimal) for header in headers}, table.cells.index
-    )
+def _values(table: Table, options: ReadOptions) -> pd.DataFrame:
+    columns = {name: column_values(table, name, options.decimal) for name in table.distinct_headers() if name}
+    return with_one_spelling(pd.DataFrame(columns, table.cells.index))
 
 
 def _table(source: Any, options: ReadOptions) -> Table:
@@ -200,7 +201,7 @@ def _table_layer(table: Table, plane: Plane, options: ReadOptions) -> Shapes:
         table.reject(
             pd.Series(shapely.is_missing(shapes), table.cells.index), column, "is no polygon", "Fix it."
         )
-        return _shapes(table.name, Features(table.cells.drop(columns=column), shapes, None))
+        return _shapes(table.name, Features(table.cells.drop(columns=column), shapes, None), options)
     # Lengths stay as they are, so that a lattice shows. The plane knows their system.
     is_geographic = plane.projection.is_geographic
     reading = ReadOptions(
@@ -220,6 +221,6 @@ def _table_layer(table: Table, plane: Plane, options: ReadOptions) -> Shapes:
         ) from None
     table.reserved = columns.all
     places = read_coordinates(table, columns, pd.Series(True, table.cells.index), reading)
-    values = _values(table, options.decimal).loc[table.cells.index]
+    values = _values(table, options).loc[table.cells.index]
     crs = DEGREES if table.facts["space_unit"] == "degrees" else None
     return Shapes(table.name, crs, shapely.points(places.loc[values.index].to_numpy()), values)
