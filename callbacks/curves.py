@@ -47,7 +47,7 @@ class BudgetCurves(Callback):
         max_samples: The largest sample size, however much of the budget is left.
         methods: Any of mcmc, unsp, usap, filter and adf, which has no sample size and so one point.
         baselines: Any of constant, poisson, hawkes, thp, sahp, nhp and mtpp. The constant is always scored.
-            In space, any of uniform, density_map, spacetime_hawkes, etas and etas_with_map.
+            In space, any of uniform, population, density_map, spacetime_hawkes, etas and etas_with_map.
         filter_particles: The filter's headline score has this size, so it does not depend on the clock.
             "auto" takes the fewest that lose at most `filter_tolerance` on validation data.
         filter_tolerance: In nats an event.

@@ -52,7 +52,7 @@ def reading_lines(record: Mapping[str, Any]) -> list[str]:
         *lines,
         *(
             f"  {line}"
-            for line in (*recording_lines(record), *_place_lines(record), *_landscape_lines(record))
+            for line in (*recording_lines(record), *_place_lines(record), *landscape_lines(record))
         ),
         f"  Types: {listed(f'{name} ({count:,})' for name, count in types.items())}",
         f"  Rows left out: {_dropped_text(record['dropped']) or 'none'}",
@@ -136,7 +136,7 @@ def _place_lines(record: Mapping[str, Any]) -> list[str]:
     ]
 
 
-def _landscape_lines(record: Mapping[str, Any]) -> list[str]:
+def landscape_lines(record: Mapping[str, Any]) -> list[str]:
     facts, lines = record.get("landscape", {}), []
     if controls := facts.get("controls"):
         source = f"of the type {controls['type']!r}" if controls["type"] else f"from {_layer_text(controls)}"

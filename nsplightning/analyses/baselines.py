@@ -39,7 +39,15 @@ def baselines_for(splits: Splits, asked: Sequence[str]) -> list[str]:
     marks = [window.magnitudes for window in splits.train if window.magnitudes is not None]
     triggering = "etas" if any(np.isfinite(values).any() for values in marks) else "spacetime_hawkes"
     counterparts = {"constant": "uniform", "poisson": "density_map", "hawkes": triggering}
-    return [name for name in known if name in {counterparts.get(key, key) for key in asked}]
+    wanted = {counterparts.get(key, key) for key in asked}
+    if splits.landscape.is_empty and "population" in wanted:
+        raise InputError(
+            "The baseline 'population' needs --data.offset, --data.controls or --data.covariates of place. "
+            "Pass one, or leave it out."
+        )
+    if "constant" in asked and not splits.landscape.is_empty:  # A uniform rate is then too easy a rival.
+        wanted.add("population")
+    return [name for name in known if name in wanted]
 
 
 def score_baseline(name: str, training: Training, *, within_window: bool) -> tuple[Point, dict[str, Any]]:
@@ -81,9 +89,12 @@ def remark_on(stored: Mapping[str, Any]) -> str:
     details = stored.get("details", {})
     if details.get("published"):
         return ", at the benchmark's published parameters"
+    remark = ""
+    if stored.get("name") != "population" and "population" in stored.get("model", {}):
+        remark = ", on a background that follows the population"
     if "latest_events" in details:
-        return f", fitted to the latest {details['latest_events']:,} events before the test"
-    return ""
+        remark += f", fitted to the latest {details['latest_events']:,} events before the test"
+    return remark
 
 
 def published_scores(splits: Splits) -> dict[str, dict[str, float]]:

@@ -14,7 +14,14 @@ from nsplightning.model.moments import Moments
 from nsplightning.reporting.maps import plot_map
 from nsplightning.reporting.style import shorten
 from nsplightning.reporting.timeline import plot_timeline
-from nsplightning.reporting.words import distance, duration, moments, percent, thinning_sentence
+from nsplightning.reporting.words import (
+    distance,
+    duration,
+    moments,
+    percent,
+    population_name,
+    thinning_sentence,
+)
 
 CLUSTERS_NOTE = (
     "Events are those more likely than not to share the cause, and certainty is their mean chance of it. "
@@ -25,7 +32,7 @@ HEADLINE = """{% if findings.get("shares") %}<div class="shares">{% if model.tim
 <p class="triggered"><b>{{ findings.shares.triggered | percent }} triggered</b>{{ interval(findings, "triggered") }} An earlier event in the data set them off.</p>
 <p class="hidden"><b>{{ findings.shares.hidden | percent }} hidden causes</b>{{ interval(findings, "hidden") }} Something that is not in the data set them off.</p>
 {% else %}
-<p><b>{{ findings.shares.routine | percent }} background</b> They lie anywhere, whatever the other points do.</p>
+<p><b>{{ findings.shares.routine | percent }} background</b> They {{ "follow " ~ population_name(model.population) if model.population else "lie anywhere" }}, whatever the other points do.</p>
 <p class="hidden"><b>{{ findings.shares.hidden | percent }} clustered</b> They lie round a hidden cause: something that is not in the data, such as a parent tree or a patch of good soil.</p>
 {% endif %}</div>
 {% if findings.get("trend_share") %}<p class="note">{{ trend_sentence(findings.trend_share) }}</p>{% endif %}
@@ -152,7 +159,12 @@ def interval(findings: dict[str, Any], share: str) -> Markup:
     return Markup("<small>90% interval: {}</small><br>").format(text) if text else Markup()
 
 
-HELPERS = {"trend_sentence": trend_sentence, "interval": interval, "CLUSTERS_NOTE": CLUSTERS_NOTE}
+HELPERS = {
+    "population_name": population_name,
+    "trend_sentence": trend_sentence,
+    "interval": interval,
+    "CLUSTERS_NOTE": CLUSTERS_NOTE,
+}
 SECTION = Section(
     "causes",
     HTML,

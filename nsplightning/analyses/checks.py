@@ -19,6 +19,7 @@ from nsplightning.prediction.predict import predict_each
 from nsplightning.reporting.budget import held_warnings
 from nsplightning.reporting.checks import plot_checks, plot_correlation
 from nsplightning.reporting.clusters import plot_clusters
+from nsplightning.reporting.words import population_name
 
 CHAINS = 4
 PARTICLES = 128  # With fewer, the filter's own noise would fail a sound model.
@@ -31,7 +32,7 @@ HTML = """{% if checks %}<h2 id="checks">Checks of fit</h2>
 {% for level, share in checks.coverage.items() %}the {{ "{:.0%}".format(level | float) }} interval held {{ "{:.1%}".format(share or 0) }}{{ " and " if not loop.last }}{% endfor %} of the times.
 The residuals compare the predicted chances of an event by a given time with how often one came. KS, the Kolmogorov-Smirnov statistic, is their largest gap.</p>
 {{ picture("checks.png", "Residuals, coverage and any traces of the sampler") }}
-{% else %}{% set pairs = checks.pair_correlation %}<p>The pair correlation says how many times more often two points lie at a distance than they would by chance. {{ pairs.simulations }} patterns were simulated from the model.
+{% else %}{% set pairs = checks.pair_correlation %}<p>The pair correlation says how many times more often two points lie at a distance than they would by chance{{ ", if they followed " ~ population_name(model.population) if model.population }}. {{ pairs.simulations }} patterns were simulated from the model.
 The data {% if pairs.outside %}leaves their range at {{ pairs.outside }} of{% else %}lies inside their range at all{% endif %} {{ pairs.observed | length }} distances. A true model leaves it at about one distance in twenty.</p>
 {{ picture("checks.png", "The pair correlation inside the model's envelope, and any traces of the sampler") }}
 {% endif %}{% if checks.mixing %}<p>R-hat compares independent runs of the sampler, its chains, and is near 1 if they agree, or “have mixed”.</p>
@@ -41,7 +42,7 @@ The data {% if pairs.outside %}leaves their range at {{ pairs.outside }} of{% el
 {% if not model.spatial %}<p>The test sequence “{{ checks.sequence }}” up close, or its opening if it is long.{% if not model.hidden and model.excitation %} Its clusters are numbered on their own.{% endif %}</p>
 {{ picture("clusters.png", "One test sequence's events, coloured by cluster") }}{% endif %}
 {% endif %}"""  # noqa: E501
-SECTION = Section("checks", HTML, model="tested")
+SECTION = Section("checks", HTML, helpers={"population_name": population_name}, model="tested")
 
 
 def check(training: Training, scored: pd.DataFrame | None, events: int, samples: int, thin: int) -> Result:

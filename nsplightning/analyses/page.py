@@ -15,7 +15,7 @@ from nsplightning.analyses.run import Training
 from nsplightning.analyses.section import Section
 from nsplightning.analyses.sections import SECTIONS
 from nsplightning.datamodules.readers.clock import recorded_clock
-from nsplightning.datamodules.readers.summary import reading_lines, recording_lines
+from nsplightning.datamodules.readers.summary import landscape_lines, reading_lines, recording_lines
 from nsplightning.datamodules.trained import REFITTED
 from nsplightning.reporting import words
 from nsplightning.reporting.stored import RESULTS, failed_checks, read_result
@@ -77,6 +77,7 @@ def render_report(name: str, training: Training) -> str:
         period=words.moments([min(w.start for w in windows), max(w.end for w in windows)], training.to_axis),
         places=[line for line in reading if model.spatial and line.startswith(("Places:", "Region:"))],
         recording=recording_lines(splits.record),
+        landscape=landscape_lines(splits.record),
         is_refitted=is_refitted,
         thinning=words.thinning_sentence(training.kept_share) if training.kept_share < 1 else None,
         failed=failed_checks(folder),

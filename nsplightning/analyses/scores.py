@@ -16,7 +16,7 @@ from nsplightning.reporting.budget import Point
 from nsplightning.reporting.stored import FORMAT_VERSION, strict_json
 from nsplightning.reporting.words import everyday_unit, listed, method_name, metric_name, number
 
-RIVALS = ("poisson", "hawkes", "uniform", "density_map", "spacetime_hawkes", "etas")
+RIVALS = ("poisson", "hawkes", "uniform", "population", "density_map", "spacetime_hawkes", "etas")
 SCORES_IN_SPACE = {
     "log_likelihood": "Log-likelihood",
     "log_likelihood_time": "In time",
@@ -36,9 +36,10 @@ MEANINGS = {
     "nhp": "the neural Hawkes process",
     "mtpp": "a Gaussian process on the counts of recent events",
     "uniform": "a Poisson process, with one rate everywhere",
+    "population": "independent events that follow the population and the covariates",
     "density_map": "a kernel density map, with its bandwidth chosen on the validation events",
     "spacetime_hawkes": "events that trigger others nearby, with one delay and one spread",
-    "etas": "the usual model of aftershocks, with a uniform background",
+    "etas": "the usual model of aftershocks, with no map of its own",
     "etas_with_map": "ETAS, with a learned map as its background",
 }
 MODEL_IN_SPACE_TIME = "the model, given all earlier events"

@@ -11,6 +11,7 @@ from nsplightning.analyses import (
     kinds,
     parameters,
     parts,
+    population,
     posteriors,
     routine,
     scores,
@@ -21,8 +22,10 @@ from nsplightning.errors import InputError
 from nsplightning.reporting.budget import distinct, held_warnings
 
 SECTIONS = [
+    population.CAVEAT,
     episodes.SECTION,
     causes.SECTION,
+    population.SECTION,
     routine.SECTION,
     kinds.SECTION,
     parts.SECTION,

@@ -10,26 +10,30 @@ from nsplightning.events import EventSequence, Splits
 from nsplightning.inference.predictable.densities import density_at, mass_function
 from nsplightning.model import Map
 from nsplightning.numerics.arrays import Floats
+from nsplightning.training.population import population_of
 from nsplightning.training.selection.em import PRIOR_EVENTS
 
-PATTERN_BASELINES = ("uniform", "density_map")
+PATTERN_BASELINES = ("uniform", "population", "density_map")
 FLOORS, BANDWIDTHS = (0.001, 0.01, 0.03, 0.1, 0.3), 24
 FINEST = 0.05  # of the distance between points that lie evenly
 
 
 def fit_pattern_baseline(name: str, splits: Splits) -> tuple[list[Floats], dict[str, Any]]:
     """The `held_out_terms` of each pattern's test points, and what was chosen on the validation points."""
-    chosen = {"bandwidth": math.inf, "uniform_share": 1.0} if name == "uniform" else _choose(splits)
+    chosen = _choose(splits) if name == "density_map" else {}
+    population = population_of(splits) if name == "population" else None
     terms, share = [], splits.shares[0]
     for seen, unseen in zip(splits.train, splits.test, strict=True):
-        assert seen.region is not None
+        assert seen.region is not None and unseen.locations is not None
         counts = np.bincount(seen.type_indices(splits.types), minlength=len(splits.types)) + PRIOR_EVENTS
         rates = counts[unseen.type_indices(splits.types)] / (share * seen.region.area)
-        if name != "uniform":
+        if population:
+            rates = rates * population.density(seen.region).at(unseen.locations)
+        elif chosen:
             floor = chosen["uniform_share"]
             rates = rates * (floor + (1 - floor) * _density(seen, unseen, chosen["bandwidth"]))
         terms.append(np.append(np.log(rates), -counts.sum() * splits.shares[2] / share))
-    return terms, {} if name == "uniform" else chosen
+    return terms, chosen
 
 
 def _choose(splits: Splits) -> dict[str, float]:

@@ -20,6 +20,7 @@ from nsplightning.events import EventSequence, Splits, cut_to_length, volume_of
 from nsplightning.inference.predictable.densities import density_at, mass_function
 from nsplightning.model import DNSP, Edge, Map
 from nsplightning.numerics.arrays import Floats, Integers
+from nsplightning.training.population import population_of
 from nsplightning.training.selection.background_density import SpaceProblem
 from nsplightning.training.selection.choice import choose_in_space
 from nsplightning.training.selection.concave import Basis
@@ -28,7 +29,7 @@ from nsplightning.training.selection.in_space import SpaceTimeSearch
 from nsplightning.training.selection.scales import BELOW_THRESHOLD_SHARE, TimeScales, least_spread
 from nsplightning.training.settings import ModelOptions
 
-SPATIAL_BASELINES = ("uniform", "density_map", "spacetime_hawkes", "etas", "etas_with_map")
+SPATIAL_BASELINES = ("uniform", "population", "density_map", "spacetime_hawkes", "etas", "etas_with_map")
 FLOORS = (0.001, 0.01, 0.1)  # the shares of a density map that may be uniform
 
 
@@ -43,6 +44,8 @@ def fit_spatial_baseline(
     search: SpaceTimeSearch | None = None,
 ) -> SpatialBaseline:
     """Fit one of `SPATIAL_BASELINES` to the training and validation windows, as EarthquakeNPP does.
+
+    Where the splits have a landscape, every background follows it but that of "uniform" and "density_map".
 
     Args:
         whole_plane: As for `DNSP`.
@@ -65,7 +68,9 @@ def fit_spatial_baseline(
     frame = DNSP(
         splits.types, {}, [], background, splits.time_unit, region=windows[0].region, whole_plane=whole_plane
     )
-    if name == "uniform":
+    if name not in ("uniform", "density_map"):
+        frame = frame.replace(population=population_of(replace(splits, train=windows)))
+    if name in ("uniform", "population"):
         fitted = PlainModel(name, frame)
     elif name == "density_map":
         fitted = _density_map(frame, splits, windows)

@@ -12,6 +12,7 @@ from nsplightning.baselines.base import Rival
 from nsplightning.events import EventSequence, as_sequences
 from nsplightning.inference.encoding import encode
 from nsplightning.model import DNSP
+from nsplightning.model.plane import area_under
 from nsplightning.numerics.arrays import Floats
 
 COLUMNS = "sequence event time type log_likelihood log_likelihood_time log_likelihood_space"
@@ -58,10 +59,11 @@ class PlainModel(SpatialBaseline):
         encoded = encode(self.model, events)
         assert events.region is not None
         background = np.array([self.model.background.get(k, 0.0) for k in self.types])
-        area = events.region.area
+        area = area_under(self.model, None, events.region)
         own, gaps = background[encoded.kinds], np.diff(encoded.times, prepend=0.0)
         integrals = encoded.integrals[:-1] + background.sum() * area * gaps
-        return own + encoded.rates, own * area + encoded.ground_rates, integrals
+        density = self.model.density_of("background").at(encoded.places)
+        return own * density + encoded.rates, own * area + encoded.ground_rates, integrals
 
     def _parameters(self) -> dict[str, Any]:
         return {"model": self.model.to_dict()}

@@ -41,7 +41,7 @@ class EtasFit:
         self.timeline, self.catalog, self.shares = timeline, catalog, shares[timeline.kinds]
         events = np.arange(len(timeline.kinds))
         self.shapes = np.column_stack(
-            [np.ones(len(events)), *(timeline.evaluate(t, events)[0] for t in terms)]
+            [timeline.background, *(timeline.evaluate(t, events)[0] for t in terms)]
         )
         self.rows = [np.flatnonzero(timeline.kinds == kind) for kind in range(len(shares))]
 

@@ -18,7 +18,7 @@ from nsplightning.errors import InputError
 from nsplightning.inference.filtering.evidence import FILTERS
 from nsplightning.model import DNSP
 from nsplightning.model.plane import require_time
-from nsplightning.reporting.stored import failed_checks
+from nsplightning.reporting.stored import failed_checks, read_result
 
 STRUCTURED: dict[str, type] = {
     **dict.fromkeys(["bins", "bin_names", "time_column", "gaps", "holidays", "covariates"], list),
@@ -83,6 +83,14 @@ def with_file_places(table: pd.DataFrame, projection: Projection) -> pd.DataFram
 
 
 def repeat_failed_checks(trained: TrainedModel) -> None:
+    population = trained.model.population
+    has_trend = population is not None and population.source == "trend"  # Its findings say so themselves.
+    if (
+        trained.data
+        and not has_trend
+        and (why := read_result(trained.folder, "findings").get("may_be_population"))
+    ):
+        print(f"From the run's test: This may be population. {why}", file=sys.stderr)
     for doubt in failed_checks(trained.folder) if trained.data else []:
         print(f"Warning from the run's test: {doubt}", file=sys.stderr)
 

@@ -18,14 +18,16 @@ from nsplightning.datamodules.trained import TrainedModel
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence, Splits
 from nsplightning.events.gaps import recorded_parts
+from nsplightning.events.raster import Landscape
 from nsplightning.files import read_json, write_json
 from nsplightning.inference.filtering.evidence import log_likelihood, require_filter
 from nsplightning.inference.filtering.space_evidence import scores_in_space
 from nsplightning.model import DNSP
+from nsplightning.model.plane import weighted
 from nsplightning.prediction.predict import predict_each
 from nsplightning.reporting.budget import timed
 from nsplightning.reporting.stored import FORMAT_VERSION
-from nsplightning.reporting.words import counted
+from nsplightning.reporting.words import counted, population_name
 
 
 def main(argv: list[str]) -> None:
@@ -74,12 +76,14 @@ def _score_events(
 
 def _score_patterns(model: DNSP, log: EventLog, samples: int, seed: int) -> tuple[dict[str, Any], str]:
     """Whole patterns, beside a Poisson process that is fitted to each."""
-    scores, uniform = [], 0.0
+    scores, uniform, gain = [], 0.0, 0.0
     for pattern in log.sequences:
-        assert pattern.region is not None
+        assert pattern.region is not None and pattern.locations is not None
         scores.append(log_likelihood(model, pattern, samples, seed, repeats=4))
         counts = np.unique(pattern.types, return_counts=True)[1]
         uniform += float(counts @ (np.log(counts / pattern.region.area) - 1))
+        whole = weighted(model, "background", pattern.region)
+        gain += float(np.log(whole.density.at(pattern.locations) * pattern.region.area / whole.area).sum())
     size = sum(map(len, log.sequences))
     units = units_text(model, log.projection.unit)
     ours = sum(score.total for score in scores) / size
@@ -88,10 +92,15 @@ def _score_patterns(model: DNSP, log: EventLog, samples: int, seed: int) -> tupl
         "filter": {"log_likelihood": ours, "standard_error": error, "samples": samples},
         "uniform": {"log_likelihood": uniform / size},
     }
+    rival = ""
+    if model.population:
+        methods["population"] = {"log_likelihood": (uniform + gain) / size}
+        name = population_name(model.population)
+        rival = f"Poisson          {(uniform + gain) / size:.3f}, the same, but following {name}\n"
     text = (
         f"The log-likelihood of {counted(size, 'point')} in {counted(len(scores), 'pattern')}, in {units}\n"
         f"Model            {ours:.3f} (Monte Carlo error {error:.3f})\n"
-        f"Uniform Poisson  {uniform / size:.3f}, fitted to these very points\n"
+        f"Uniform Poisson  {uniform / size:.3f}, fitted to these very points\n{rival}"
         "The model's is too low if the filter has too few particles: see whether it grows with --num_samples."
     )
     facts = {"format_version": FORMAT_VERSION, "units": units, "predictions": size, "warnings": []}
@@ -115,6 +124,8 @@ def _baselines(trained: TrainedModel, log: EventLog) -> tuple[dict[str, Any], fl
     )
     if not model.spatial:
         return {name: fit_baseline(name, splits) for name in CLASSICAL_BASELINES}, 1.0
+    if model.population:
+        splits = replace(splits, landscape=Landscape(model.population.offset, model.population.covariates))
     names = baselines_for(splits, CLASSICAL_BASELINES)
     return {name: fit_spatial_baseline(name, splits, whole_plane=model.whole_plane) for name in names}, 1.0
 

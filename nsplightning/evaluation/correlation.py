@@ -83,7 +83,7 @@ def pair_correlation(
     radii = np.geomspace(min(radii[first], widest / 10), widest, RINGS + 1)
 
     def of(some: Sequence[EventSequence]) -> Floats:
-        found, expected = count_pairs(some, radii)
+        found, expected = count_pairs(some, radii, model.density_of("background"))
         return found / np.maximum(expected, 1e-300)
 
     def simulated(number: int) -> Floats:

@@ -32,7 +32,7 @@ def routine_counts(model: DNSP, events: EventSequence, grid: Grid) -> Floats:
 
     A running map is taken as it stands at the sequence's end.
     """
-    counts = sum(model.background.values()) * events.duration * grid.areas
+    counts = sum(model.background.values()) * events.duration * grid.populated_areas(model)
     places = events.with_history().locations
     assert places is not None
     start, duration = Moments.at_start(events, model.observed), np.array([events.duration])

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import shapely
 from matplotlib.axes import Axes
-from matplotlib.colors import Normalize, PowerNorm
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.colors import LogNorm, Normalize, PowerNorm
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator
 from scipy.ndimage import gaussian_filter
 
 from nsplightning.events.projection import Projection
@@ -19,6 +19,7 @@ from nsplightning.reporting.words import with_unit
 WIDTH = 11.0  # of a figure, in inches
 MARGIN = 0.02  # of the region's longer side
 BLUR = 0.7  # in cells
+PLAIN_RANGE = 300  # the ratio of a logarithmic key's ends, within which powers of ten are too few ticks
 
 
 class Atlas:
@@ -88,5 +89,8 @@ class Atlas:
         bar = axes.figure.colorbar(shown, cax=axes.inset_axes((1 + width, 0.05, width, 0.9)))
         if isinstance(shown.norm, PowerNorm):  # whose upper ticks would crowd
             bar.locator = MaxNLocator(4)
+        elif isinstance(shown.norm, LogNorm) and shown.norm.vmax < PLAIN_RANGE * shown.norm.vmin:
+            bar.locator, bar.formatter = LogLocator(subs=(1, 2, 5)), FuncFormatter(lambda x, _: f"{x:g}")
+            bar.minorticks_off()
         bar.set_label(text, fontsize=8, parse_math=False)
         bar.ax.tick_params(labelsize=8)

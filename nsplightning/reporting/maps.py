@@ -1,4 +1,4 @@
-"""Maps of a declustering, of two posteriors and of a forecast."""
+"""Maps of a declustering, of the excess over a population, of two posteriors and of a forecast."""
 
 from collections.abc import Mapping
 
@@ -9,6 +9,7 @@ from matplotlib.colors import LogNorm, PowerNorm, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
+from nsplightning.evaluation.excess import Excess
 from nsplightning.evaluation.explanation import (
     MOST_CLUSTERS,
     Explanation,
@@ -23,13 +24,14 @@ from nsplightning.numerics.arrays import Floats
 from nsplightning.reporting.atlas import WIDTH, Atlas
 from nsplightning.reporting.clusters import COLOURS, cluster_counts, cluster_legend, layer_name
 from nsplightning.reporting.parts import layers_of
-from nsplightning.reporting.style import BLUE, GREY, INK, shorten
-from nsplightning.reporting.words import counted, everyday_unit, number, singular
+from nsplightning.reporting.style import BLUE, GREY, INK, ORANGE, shorten
+from nsplightning.reporting.words import counted, everyday_unit, number, population_name, singular
 
 DECADES = 4  # the most that a logarithmic key spans
 FORECAST_DECADES = 5
 MOST_CAUSES = 300
 MOST_LAYERS = 3
+LEAST_TOP_RATIO = 4.0  # of a key of observed over expected, so that chance stays pale
 PALE = 0.62 + 0.38 * to_rgba_array(COLOURS.tolist())
 HALO = [withStroke(linewidth=2.5, foreground="white")]
 
@@ -121,6 +123,8 @@ def _draw_background(axes: Axes, model: DNSP, explanation: Explanation, atlas: A
         x, y = atlas.located(explanation.events)[:, order]
         dots = axes.scatter(x, y, size, chances[order], cmap="viridis_r", vmin=0, vmax=1, linewidths=0)
         atlas.key(axes, dots, "chance of being background")
+        if model.population:
+            return atlas.frame(axes, f"The background follows\n{population_name(model.population)}")
         has_one = any(model.background.values()) or model.terms
         return atlas.frame(
             axes, "The background is the same everywhere" if has_one else "The model has no background"
@@ -130,6 +134,34 @@ def _draw_background(axes: Axes, model: DNSP, explanation: Explanation, atlas: A
     norm = _logarithmic(np.nanmin(density), np.nanmax(density), DECADES)
     atlas.paint(axes, density, "Blues", norm, f"events per {atlas.area_unit} and {singular(per)}")
     atlas.frame(axes, "The background: the routine rate")
+
+
+def plot_excess(
+    excess: Excess, explanation: Explanation, atlas: Atlas, name: str, kept_share: float
+) -> Figure:
+    """The events over those that `name` leads one to expect, and the ratio of the two with the clusters."""
+    figure = Figure(figsize=(WIDTH, atlas.height(2)), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    noun, density = (
+        "events" if explanation.sequence.timed else "points",
+        atlas.density(excess.expected) / kept_share,
+    )
+    norm = _logarithmic(np.nanquantile(density, 0.02), np.nanmax(density), DECADES - 1)
+    atlas.paint(left, density, "Blues", norm, f"expected {noun} per {atlas.area_unit}")
+    size = _dot_size(len(explanation.events)) / 3
+    left.scatter(*atlas.located(explanation.events), size, ORANGE, edgecolors="white", linewidths=size / 40)
+    atlas.frame(left, f"The {noun}, over what is expected\nfrom {name}")
+
+    ratio = np.where(np.isnan(density), np.nan, excess.ratio)
+    top = max(np.nanmax(ratio), LEAST_TOP_RATIO)
+    atlas.paint(right, ratio, "RdBu_r", LogNorm(1 / top, top, clip=True), "observed over expected")
+    turn = np.linspace(0, 2 * np.pi, 60)
+    for x, y, radius in excess.circles[["x", "y", "radius"]].to_numpy(dtype=float):
+        ring = np.column_stack([x + radius * np.cos(turn), y + radius * np.sin(turn)])
+        right.plot(*atlas.grid.located(ring).T, color=INK, linewidth=0.7)
+    _number_largest(right, explanation.clusters, atlas)
+    atlas.frame(right, "The excess: observed over expected, smoothed")
+    return figure
 
 
 def _up_to(*densities: Floats) -> PowerNorm:

@@ -16,7 +16,16 @@ from nsplightning.model.terms import Term
 from nsplightning.numerics.arrays import Floats
 from nsplightning.reporting.effects import factor_names
 from nsplightning.reporting.style import label, label_time, new_panels, plain_legend
-from nsplightning.reporting.words import LENGTHS, ToAxis, counted, duration, everyday_unit, listed, singular
+from nsplightning.reporting.words import (
+    LENGTHS,
+    ToAxis,
+    counted,
+    duration,
+    everyday_unit,
+    listed,
+    population_name,
+    singular,
+)
 
 DAY, WEEK = 86_400.0, 604_800.0
 A_MONDAY = 4 * DAY  # 5 January 1970
@@ -92,7 +101,9 @@ def parts_sentence(model: DNSP) -> str:
     parts = list(_by_title(model))
     if factors := factor_names(model):
         parts[parts.index(Routine.title)] += f" (with {listed(factors)})"
-    if any(model.background.values()) and not any(term.needs_space for term in model.terms):
+    if model.population:
+        parts.insert(0, f"a background that follows {population_name(model.population)}")
+    elif any(model.background.values()) and not any(term.needs_space for term in model.terms):
         parts.insert(0, "a uniform background" if model.spatial else "a steady background")
     if any(edge.magnitude_exponent for edge in model.excitation):
         parts.append("events that trigger others (larger ones more)")

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nsplightning.events.units import unit_seconds
+from nsplightning.model.population import Population
 from nsplightning.numerics.arrays import Floats
 
 ToAxis = Callable[[Floats], Any]
@@ -16,6 +17,7 @@ ToAxis = Callable[[Floats], Any]
 LENGTHS = {"years": 31_557_600.0, "days": 86_400.0, "hours": 3600.0, "minutes": 60.0, "seconds": 1.0}
 NAMES_IN_SPACE = {
     "uniform": "Uniform Poisson",
+    "population": "Poisson with the population",
     "density_map": "Density map",
     "spacetime_hawkes": "Space-time Hawkes",
     "etas_with_map": "ETAS with a map",
@@ -26,6 +28,16 @@ def method_name(method: str) -> str:
     if method in NAMES_IN_SPACE:
         return NAMES_IN_SPACE[method]
     return method.capitalize() if method in ("filter", "constant", "poisson", "hawkes") else method.upper()
+
+
+def population_name(population: Population) -> str:
+    """What a model's background follows."""
+    if population.source == "trend":
+        return "a smooth trend"
+    if population.offset is None:
+        return "the covariates"
+    people = "the density of the controls" if population.source == "controls" else "the population"
+    return f"{people} and the covariates" if population.covariates else people
 
 
 def with_unit(name: str, unit: str | None) -> str:
