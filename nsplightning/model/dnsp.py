@@ -35,6 +35,7 @@ class DNSP(ModelGraph):
             likelihood then pays for children outside the region too, which can only lower it.
         projection: If it was learned from degrees, the way between those and its x and y.
         population: In space, a density that the background and the hidden causes follow. It needs a `region`.
+        timed: False makes a model in space with no edges one of patterns. Edges say so themselves.
 
     Attributes:
         hidden: The hidden nodes, parents before children.

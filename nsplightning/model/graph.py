@@ -56,6 +56,7 @@ class ModelGraph:
         whole_plane: bool = False,
         projection: Projection | None = None,
         population: Population | None = None,
+        timed: bool = True,
     ) -> None:
         require_count("The model's lead_in", lead_in, least=0)
         self.observed, self.time_unit, self.lead_in = tuple(map(node_name, observed)), time_unit, int(lead_in)
@@ -78,7 +79,7 @@ class ModelGraph:
         self.spatial = bool(
             region or any(t.needs_space for t in self.terms) or any(e.spread for e in self.edges)
         )
-        self.timed = all(edge.timed for edge in self.edges)
+        self.timed = all(edge.timed for edge in self.edges) if self.edges or not self.spatial else bool(timed)
         self.hidden_edges = tuple(edge for edge in self.edges if edge.parent not in self.observed)
         self.excitation = tuple(edge for edge in self.edges if edge.parent in self.observed)
         self.hidden = self._sort_hidden()

@@ -22,7 +22,16 @@ OBJECTS = ("top_rate", "background", "productivity", "magnitudes", "support")
 def arguments_of(spec: Any) -> dict[str, Any]:
     """What `DNSP` is built from."""
     lists = ("observed", "edges", *TERMS)
-    others = ("lead_in", "time_unit", "region", "whole_plane", "crowding", "projection", "population")
+    others = (
+        "lead_in",
+        "time_unit",
+        "region",
+        "whole_plane",
+        "crowding",
+        "projection",
+        "population",
+        "timed",
+    )
     if isinstance(spec, Mapping):
         check_format_version(spec.get("format_version", 1), FORMAT_VERSION, "The model")
     try:
@@ -50,6 +59,7 @@ def arguments_of(spec: Any) -> dict[str, Any]:
         "crowding": from_spec(Crowding, "The crowding", spec["crowding"]) if "crowding" in spec else None,
         "projection": Projection.from_dict(spec["projection"]) if "projection" in spec else None,
         "population": Population.from_spec(spec["population"]) if "population" in spec else None,
+        "timed": spec.get("timed", True),
     }
 
 
@@ -74,4 +84,5 @@ def spec_of(model: ModelGraph) -> dict[str, Any]:
         "top_rate": {node: top.to_json() for node, top in model.tops.items()},
         "edges": [to_spec(edge) for edge in model.edges],
         **{key: value for key, value in optional.items() if value},
+        **({} if model.timed or model.edges else {"timed": False}),
     }

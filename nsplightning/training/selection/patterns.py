@@ -84,9 +84,8 @@ def pattern_start(
     options = with_gamma_decided(splits, options)
     if not layers:
         rates = layered_start(splits, options, 1, Clustering(1.0, 0.0, CLUSTERED_SHARE, 1.0)).steady_rates()
-        return DNSP(
-            splits.types, {}, [], {k: rates[k] for k in splits.types}, region=region, population=population
-        )
+        background = {kind: rates[kind] for kind in splits.types}
+        return DNSP(splits.types, {}, [], background, region=region, population=population, timed=False)
     share = CLUSTERED_SHARE if options.background else 1.0
     spreads, top_rates, _ = _correlation_fit(splits, bounds, layers, population)
     sizes, below = [], share / bounds.mean_gap
