@@ -9,7 +9,7 @@ import pandas as pd
 from nsplightning.evaluation.explanation import MOST_CLUSTERS, Explanation, incidents, is_likely
 from nsplightning.events.weighted_region import WeightedRegion
 from nsplightning.model import DNSP
-from nsplightning.numerics.arrays import Floats
+from nsplightning.numerics.arrays import Floats, Integers
 from nsplightning.prediction.grid import Grid
 
 PRIOR_EVENTS = 2.0  # both observed and expected under each kernel, so that a lone event is no hot spot
@@ -46,7 +46,7 @@ def excess_of(model: DNSP, explanation: Explanation, grid: Grid) -> Excess:
     return Excess(expected, ratio, bandwidth, circles)
 
 
-def _smoothed(counts: Floats, grid: Grid, bandwidth: float) -> Floats:
+def _smoothed(counts: Floats | Integers, grid: Grid, bandwidth: float) -> Floats:
     """By cell, the events under a kernel of height 1, and the prior's."""
     from scipy.ndimage import gaussian_filter
 

@@ -89,7 +89,7 @@ class Atlas:
         bar = axes.figure.colorbar(shown, cax=axes.inset_axes((1 + width, 0.05, width, 0.9)))
         if isinstance(shown.norm, PowerNorm):  # whose upper ticks would crowd
             bar.locator = MaxNLocator(4)
-        elif isinstance(shown.norm, LogNorm) and shown.norm.vmax < PLAIN_RANGE * shown.norm.vmin:
+        elif isinstance(shown.norm, LogNorm) and bar.vmax < PLAIN_RANGE * bar.vmin:
             bar.locator, bar.formatter = LogLocator(subs=(1, 2, 5)), FuncFormatter(lambda x, _: f"{x:g}")
             bar.minorticks_off()
         bar.set_label(text, fontsize=8, parse_math=False)

@@ -19,7 +19,7 @@ from nsplightning.datamodules.readers import Clock, Projection
 from nsplightning.errors import InputError
 from nsplightning.evaluation.correlation import pair_correlation
 from nsplightning.evaluation.excess import excess_of
-from nsplightning.evaluation.explanation import Effort, explain
+from nsplightning.evaluation.explanation import Effort, explain, ranked
 from nsplightning.evaluation.maps import grid_for, routine_counts
 from nsplightning.events.raster import Landscape
 from nsplightning.model.population import Population
@@ -45,7 +45,7 @@ def test_an_outbreak_in_the_country_is_an_excess_and_the_town_is_none():
         population=Population(TOWN, acts_on="causes"),
     )
     grid = grid_for(pattern, None)
-    found = explain(pattern, partial(sample_posterior, model, num_samples=40), 0, grid)
+    (found,) = ranked([explain(pattern, partial(sample_posterior, model, num_samples=40), 0, grid)])
     excess = excess_of(model, found, grid)
     in_town = (grid.centres < 0.5).all(axis=1)
     assert excess.expected.ravel()[in_town].sum() == pytest.approx(len(pattern) * 13 / 16, rel=0.02)

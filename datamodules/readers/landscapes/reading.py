@@ -195,7 +195,7 @@ def _sampled(part: Part, plane: Plane, grid: Raster) -> Zones:
 
 def _varying(filler: Filler, names: dict[str, str], inside: Floats) -> dict[str, Raster]:
     """The covariates, but for any that has one value all over the region, whose effect cannot be learned."""
-    kept = {}
+    kept: dict[str, Raster] = {}
     for column, name in names.items():
         rasters = filler.covariates(column, name)
         values = [raster.values[inside > 0] for raster in rasters.values()]
