@@ -40,7 +40,7 @@ def test_python_examples_run(page, beside_examples, capsys):
     with patch.dict(TERMS):  # Other tests load the manual's term as a class of their own.
         exec("\n".join(blocks(page, "python")), names)
     assert capsys.readouterr().out
-    if page == "architecture.md":
+    if page == "extending.md":
         check_the_log_normal_kernel(names["true"], names["learned"], names["logs"][0].part(0, 8))
         # Three standard errors of the least certain, the share, from 1,200 points.
         assert names["learned_halo"].parameters == pytest.approx(names["halo"].parameters, rel=0.15)

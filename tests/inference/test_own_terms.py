@@ -28,10 +28,10 @@ from tests.test_docs import blocks
 
 
 def manuals_class(name):
-    (block,) = (block for block in blocks("architecture.md", "python") if f"class {name}" in block)
+    (block,) = (block for block in blocks("extending.md", "python") if f"class {name}" in block)
     kept = [s for s in ast.parse(block).body if isinstance(s, ast.Import | ast.ImportFrom | ast.ClassDef)]
     names = {"__name__": __name__}
-    exec(compile(ast.Module(kept, []), "architecture.md", "exec"), names)
+    exec(compile(ast.Module(kept, []), "extending.md", "exec"), names)
     return names[name]
 
 
