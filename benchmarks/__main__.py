@@ -14,6 +14,7 @@ BENCHMARKS = {
     for benchmark in (
         *(speed.synthetic, speed.mixing),
         *(mixing.large_families, mixing.agreement, speed.filtering, prediction.adf_against_particles),
+        prediction.adf_in_space,
         *(prediction.usap_against_mcmc, prediction.whole_cascade),
         *(jobs.commands, jobs.earthquakes, jobs.retweets),
         *(growth.growth, growth.parts, growth.space, growth.stream),

@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.logs import gamma_sequence_model
 from benchmarks.measure import ROOT, Figure, data_path, fitted_model
-from nsplightning import DNSP, UNSP, USAP, Cycle, Edge, Trend, log_evidence, predict_each
+from nsplightning import DNSP, UNSP, USAP, Cycle, Edge, Region, Trend, log_evidence, predict_each
 from nsplightning.baselines import fit_baseline
 from nsplightning.baselines.hawkes import HawkesBaseline
 from nsplightning.datamodules import EarthquakeDataModule, RetweetDataModule
@@ -130,6 +130,25 @@ def adf_against_particles(data: str | None) -> Iterator[Figure]:
             f"-{tolerance} nats, 9 times",
             gain >= -tolerance and min(scores, predicts) >= 9,
         )
+
+
+def adf_in_space(data: str | None) -> Iterator[Figure]:
+    """Four causes come in a unit of time, and each has had 95% of its children after three."""
+    edges = [Edge("top", "a", 8.0, 1.0, 1.0, spread=0.03)]
+    model = DNSP("a", {"top": 4.0}, edges, {"a": 8.0}, region=Region.box(0, 1, 0, 1))
+    events = [model.simulate(12.0, seed=seed) for seed in range(100, 108)]
+    works: dict[str, Work] = {
+        method: partial(log_evidence, model, events, 256, method=method) for method in ("adf", "filter")
+    }
+    count, reference = sum(map(len, events)), log_evidence(model, events, 16_384)
+    gain, lag = ((work() - reference) / count for work in works.values())
+    taken = _in_turns(works, 3)
+    yield Figure(
+        "ADF against particles, a dozen live clusters in space",
+        f"{gain:+.4f} nats over 16,384; 256 have {lag:+.4f}, and take × {taken['filter'] / taken['adf']:.1f}",
+        "-0.005 nats",
+        gain >= -0.005,
+    )
 
 
 def usap_against_mcmc(data: str | None) -> Iterator[Figure]:

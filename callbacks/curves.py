@@ -26,7 +26,7 @@ from nsplightning.evaluation.windows import warm_up_of
 from nsplightning.events import EventSequence, Splits
 from nsplightning.files import write_json
 from nsplightning.inference.filtering.evidence import warn_of_collapse
-from nsplightning.inference.filtering.sizing import sufficient_particles
+from nsplightning.inference.filtering.sizing import MOST_PARTICLES, quickest_method, sufficient_particles
 from nsplightning.inference.mcmc.chain import NO_USAP, SAMPLERS
 from nsplightning.numerics.progress import progress_bar
 from nsplightning.prediction.predict import METHODS
@@ -104,7 +104,11 @@ class BudgetCurves(Callback):
     def on_test_start(self, trainer: Trainer, pl_module: Any) -> None:
         self.headline, splits = None, splits_of(trainer)
         if splits.spatial:
-            pl_module.test_samples = self._particles(pl_module, splits)
+            most = MOST_PARTICLES if self.filter_particles == "auto" else self.filter_particles
+            seen, tolerance = splits.val or splits.train, pl_module.learning.adf_tolerance
+            method = quickest_method(pl_module.to_model(), seen, most, pl_module.seed, tolerance)
+            pl_module.test_method = method
+            pl_module.test_samples = 1 if method == "adf" else self._particles(pl_module, splits)
 
     def on_test_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         module: Any = pl_module
@@ -113,6 +117,7 @@ class BudgetCurves(Callback):
         if splits.spatial:
             finals = {"filter": _tested_in_space(module)}
             facts = {"depths": training.choice.get("tried", []), "published": published_scores(splits)}
+            facts["scored_by"] = module.test_method
         else:
             finals, rows = self._time_methods(trainer, module, splits)
             self.headline = finals["filter"].predictions if "filter" in finals else None
@@ -162,7 +167,11 @@ class BudgetCurves(Callback):
         if "filter" not in self.methods:
             return 1
         return sufficient_particles(
-            module.to_model(), splits.val or splits.train, self.filter_tolerance, module.seed
+            module.to_model(),
+            splits.val or splits.train,
+            self.filter_tolerance,
+            module.seed,
+            module.learning.adf_tolerance,
         )
 
     def _points(

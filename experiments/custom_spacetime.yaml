@@ -8,6 +8,7 @@ model:
   magnitudes: auto
   productivity: auto
   spread: auto
+  learning: {adf_tolerance: 0.002}
 data:
   class_path: nsplightning.datamodules.CustomDataModule
   init_args: {read: both, history: true}

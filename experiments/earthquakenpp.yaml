@@ -8,6 +8,7 @@ model:
   magnitudes: auto
   productivity: auto
   whole_plane: true
+  learning: {adf_tolerance: 0.002}
 data:
   class_path: nsplightning.datamodules.EarthquakeNPPDataModule
   init_args: {history: true}

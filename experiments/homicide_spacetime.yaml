@@ -7,6 +7,7 @@ model:
   excitation: auto
   magnitudes: auto
   productivity: auto
+  learning: {adf_tolerance: 0.002}
 data:
   class_path: nsplightning.datamodules.HomicideDataModule
   init_args: {read: both, districts: null, history: true}

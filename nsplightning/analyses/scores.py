@@ -114,6 +114,8 @@ def summarise(
             }
     if model.spatial:
         methods["filter"]["label"] = MODEL_IN_SPACE_TIME if model.timed else MODEL_OF_PATTERNS
+        if facts.get("scored_by") == "adf":
+            methods["filter"]["label"] += ", by assumed-density filtering"
         facts |= {"space_unit": space_unit, "units": units_text(model, space_unit)}
         facts["whole_plane"] = model.whole_plane
     warnings = [warning for point in points.values() for warning in point.warnings]

@@ -54,7 +54,7 @@ def events_parser(command: str, description: str | None, samples: int) -> argpar
 
 
 def add_method_option(parser: argparse.ArgumentParser) -> None:
-    explanation = "adf is quicker, approximate, for time alone, and takes no --num_samples; default: filter"
+    explanation = "adf is quicker and approximate, and takes no --num_samples; default: filter"
     parser.add_argument("--method", choices=FILTERS, default="filter", help=explanation)
 
 

@@ -56,14 +56,16 @@ def _score_events(
 ) -> tuple[dict[str, Any], str]:
     if not any(len(sequence) > 1 for sequence in log.sequences):
         raise InputError(f"No sequence of {log.source} has two events, so there is nothing to predict.")
+    facts: dict[str, Any]
     if model.spatial:
-        ours, facts = timed(partial(scores_in_space, model, log.sequences, samples, seed), samples), {}
+        ours = timed(partial(scores_in_space, model, log.sequences, samples, seed, method), samples)
+        key, facts = "filter", {"scored_by": method}  # In space, that key is the model's by any method.
     else:
-        facts = {"within_window": log.fixed_end}
+        key, facts = method, {"within_window": log.fixed_end}
         predict: Any = partial(predict_each, model, within_window=log.fixed_end, quantiles=(), seed=seed)
         predict(EventSequence([1.0, 2.0], 2 * model.observed[:1], 3.0), method)  # so as to time no compiling
         ours = timed(partial(predict, log.sequences, method, samples), samples)
-    points, (baselines, length) = {method: ours}, _baselines(trained, log)
+    points, (baselines, length) = {key: ours}, _baselines(trained, log)
     for name, baseline in baselines.items():
         predict = baseline.score_each if model.spatial else partial(baseline.predict_each, **facts)
         points[name] = timed(partial(_predict_in_unit, predict, log, length, ours.predictions))

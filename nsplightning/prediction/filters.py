@@ -10,6 +10,7 @@ from nsplightning.inference.filtering.step import observe_all, wait_until
 from nsplightning.inference.predictable.in_time import Ahead
 from nsplightning.inference.tracks.draws import draw_particles
 from nsplightning.inference.tracks.start import new_tracks
+from nsplightning.inference.tracks.state import arrays_of, restore_arrays
 from nsplightning.inference.tracks.step import track_all, track_until
 from nsplightning.model import DNSP
 from nsplightning.numerics.arrays import Floats, Integers
@@ -74,8 +75,6 @@ class ParticleFilter:
 class TrackFilter:
     """The assumed-density filter, with the methods of `ParticleFilter`. It has one state, of weight 1."""
 
-    LISTS = ("points", "tracks", "crowds")  # The head counts how much of each is in use.
-
     def __init__(self, model: DNSP) -> None:
         self.model, self.run, self.weights = model, new_tracks(model), np.ones(1)
 
@@ -100,12 +99,7 @@ class TrackFilter:
         return draw_particles(self.model, self.run, len(chosen), rng), np.arange(len(chosen))
 
     def arrays(self) -> dict[str, Any]:
-        run = self.run
-        lists = {name: getattr(run, name)[: run.head[name][0]] for name in self.LISTS}
-        return {"weight": self.weights, "head": run.head, "tops": run.tops} | lists
+        return arrays_of(self.run)
 
     def restore(self, arrays: Mapping[str, Any]) -> None:
-        run = self.run
-        run.head[...], run.tops[...] = arrays["head"], arrays["tops"]
-        for name in self.LISTS:
-            getattr(run, name)[: run.head[name][0]] = arrays[name]
+        restore_arrays(self.run, arrays)

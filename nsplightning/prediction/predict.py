@@ -10,7 +10,7 @@ from nsplightning.errors import InputError, require_choice, require_count
 from nsplightning.events import EventSequence, as_sequences, require_sequence
 from nsplightning.events.units import When, as_lengths
 from nsplightning.inference.encoding import encode
-from nsplightning.inference.filtering.evidence import FILTERS, warn_of_collapse
+from nsplightning.inference.filtering.evidence import FILTERS, require_filter, warn_of_collapse
 from nsplightning.inference.filtering.space_evidence import scores_in_space
 from nsplightning.inference.hidden.graph import graph_of
 from nsplightning.inference.hidden.state import with_room
@@ -174,8 +174,9 @@ def predict_each(
         `log_likelihood_time` and `log_likelihood_space`. A window with a history loses no first event.
     """
     require_time(model)
-    if model.spatial and method == "filter":
-        return scores_in_space(model, events, num_samples, seed)
+    if model.spatial and method in FILTERS:
+        require_filter(model, method)
+        return scores_in_space(model, events, num_samples, seed, method)
     require_time_alone(model, f"Predicting by {method}", "the method 'filter'")
     survival_at = [float(as_lengths(gap, model.time_unit)) for gap in survival_at]
     sequences, asked = as_sequences(events), questions(quantiles, survival_at)

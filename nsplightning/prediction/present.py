@@ -9,11 +9,11 @@ import numpy as np
 from nsplightning.events import EventSequence, Region
 from nsplightning.inference.encoding import require_cause_at_start
 from nsplightning.inference.filtering.descent import draw_descendants
-from nsplightning.inference.filtering.evidence import uses_tracks
-from nsplightning.inference.filtering.space_filter import SpaceFilter
 from nsplightning.inference.hidden.graph import graph_of
 from nsplightning.inference.predictable.in_space import SpacePredictable
 from nsplightning.inference.predictable.in_time import Predictable
+from nsplightning.inference.tracks.in_space import new_space_filter
+from nsplightning.inference.tracks.start import uses_tracks
 from nsplightning.model import DNSP
 from nsplightning.model.branching import Branching
 from nsplightning.model.draws import Draws
@@ -124,9 +124,11 @@ class InSpace:
 
     batch = 2**62  # Each batch costs a pass over all earlier events.
 
-    def __init__(self, model: DNSP, particles: int, rng: RngState, start: float, region: Region) -> None:
-        self.model, self.start, self.region = model, start, region
-        self.filter = SpaceFilter(model, region, particles, rng)
+    def __init__(
+        self, model: DNSP, particles: int, rng: RngState, start: float, method: str, region: Region
+    ) -> None:
+        self.model, self.start, self.method, self.region = model, start, method, region
+        self.filter = new_space_filter(model, region, particles, rng, method)
         self.past = SpacePredictable(model, start, start, region)
         self.background: Floats = self.filter.background
 
@@ -154,7 +156,7 @@ class InSpace:
 
     def next_event(self) -> NextEvent:
         twin = copy(self)
-        twin.filter = SpaceFilter(self.model, self.region, len(self.weights), new_rng(0))
+        twin.filter = new_space_filter(self.model, self.region, len(self.weights), new_rng(0), self.method)
         twin.filter.restore(self.filter.now, self.filter.arrays())
         twin.past, steady = self.past.copy(), self.model.steady_rates()
         usual = self.region.area * sum(steady[kind] for kind in self.model.observed)

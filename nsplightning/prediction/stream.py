@@ -56,7 +56,7 @@ class EventStream:
             a date (also as a number since 1970), follows the `origin` of one of the model's terms, or if
             the model has a level, which a silence since 0 would bring down.
         region: In space, where events are observed. By default, the model's own.
-        method: "filter", with `num_samples` particles; or in time alone "adf", which has none, and no seed.
+        method: "filter", with `num_samples` particles; or "adf", which has none, and no seed.
 
     Attributes:
         time: Everything up to this time has been taken in.
@@ -86,8 +86,8 @@ class EventStream:
         self._present = self._new_present(num_samples, seed)
 
     def _new_present(self, particles: int, seed: int) -> InTime | InSpace:
-        parts = self.model, particles, new_rng(seed, "", 0), self.start
-        return InSpace(*parts, self.region) if self.region else InTime(*parts, self.method)
+        parts = self.model, particles, new_rng(seed, "", 0), self.start, self.method
+        return InSpace(*parts, self.region) if self.region else InTime(*parts)
 
     def _reach(self, time: float, *, is_date: bool) -> None:
         """Check the next time. On a clock that began long before, the first one begins the stream."""

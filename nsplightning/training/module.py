@@ -118,7 +118,7 @@ class NSPModule(LightningModule):
         self._model: tuple[list[float], DNSP] | None = None
         self._validates_by: str | None = None
         # In space, the test step scores each event, and callbacks read its table instead of filtering again.
-        self.test_samples, self.test_seconds = self.learning.particles, 0.0
+        self.test_method, self.test_samples, self.test_seconds = "filter", self.learning.particles, 0.0
         self.test_scores: pd.DataFrame | None = None
 
     def require_options(self, splits: Splits) -> None:
@@ -279,7 +279,9 @@ class NSPModule(LightningModule):
         if not self.to_model().spatial:
             return self._log_evidence(batch, "test")
         began = time.perf_counter()
-        self.test_scores = score_test(self.to_model(), splits_of(self._trainer), self.test_samples, self.seed)
+        self.test_scores = score_test(
+            self.to_model(), splits_of(self._trainer), self.test_samples, self.seed, self.test_method
+        )
         self.test_seconds = time.perf_counter() - began
         value = torch.tensor(self.test_scores["log_likelihood"].mean(), dtype=torch.float64)
         self.log("test/log_evidence", value, prog_bar=True, batch_size=1, sync_dist=True)

@@ -148,8 +148,8 @@ class Learning:
         trial_steps: Steps for each candidate, when the hidden layers are chosen.
         longest: Training sequences are cut into pieces of at most this many events.
         particles: The size of the filter that measures validation likelihood.
-        adf_tolerance: In time alone, trials and validation are scored by ADF where it is at most so many nats
-            an event below those particles on a sample. At 0, they never are.
+        adf_tolerance: Trials, validation and a test in space are scored by ADF where it is at most so many
+            nats an event below the particles on a sample. At 0, they never are.
         trial_tolerance: In time alone, a trial beside predictable parts takes longer steps, and ends once 30
             of them gain fewer nats an event than this, or once it cannot catch up. At 0, it goes on.
     """

@@ -26,7 +26,9 @@ def pattern_table(patterns: Sequence[EventSequence], terms: Sequence[Floats]) ->
     return table.assign(log_likelihood=table["log_intensity"] + sum(own[-1] for own in terms) / len(table))
 
 
-def score_test(model: DNSP, splits: Splits, num_samples: int, seed: int) -> pd.DataFrame:
+def score_test(
+    model: DNSP, splits: Splits, num_samples: int, seed: int, method: str = "filter"
+) -> pd.DataFrame:
     """Events given those before them, or a pattern's points given its training points. Ranks share the work.
 
     Args:
@@ -38,5 +40,5 @@ def score_test(model: DNSP, splits: Splits, num_samples: int, seed: int) -> pd.D
         own = split_terms(model, splits, "test", seed, keys, num_samples)
         return pattern_table(windows, [terms for part in gather(own) for terms in part])
     filled = [windows[key] for key in keys if len(windows[key])]
-    tables = [scores_in_space(model, filled, num_samples, seed)] if filled else []
+    tables = [scores_in_space(model, filled, num_samples, seed, method)] if filled else []
     return pd.concat([own for part in gather(tables) for own in part], ignore_index=True)

@@ -3,6 +3,8 @@
 import pytest
 
 from nsplightning import InputError, log_evidence
+from nsplightning.inference.filtering import sizing
+from nsplightning.inference.filtering.evidence import filter_terms
 from nsplightning.inference.filtering.sizing import (
     MOST_PARTICLES,
     quick_terms,
@@ -18,6 +20,15 @@ def test_the_chosen_number_is_enough_on_other_data_and_far_fewer_are_not():
     count, best = sum(map(len, others)), log_evidence(HEAVY_TAILS, others, 512)
     assert (best - log_evidence(HEAVY_TAILS, others, chosen)) / count < 1.5 * tolerance
     assert (best - log_evidence(HEAVY_TAILS, others, chosen // 4)) / count > tolerance
+
+
+def test_adf_spares_the_large_references_only_where_it_is_close(monkeypatch):
+    sizes, sequences = set(), simulated(HEAVY_TAILS, 10, 60.0)
+    monkeypatch.setattr(sizing, "filter_terms", lambda *given: sizes.add(given[2]) or filter_terms(*given))
+    chosen = sufficient_particles(HEAVY_TAILS, sequences, 0.05, adf_tolerance=0.02)
+    assert max(sizes) == chosen
+    plain = sufficient_particles(HEAVY_TAILS, sequences, 0.05, adf_tolerance=1e-9)
+    assert max(sizes) >= sizing.LEAST_REFERENCE and plain / 2 <= chosen <= 2 * plain
 
 
 def test_the_choice_does_not_depend_on_threads(monkeypatch):

@@ -58,7 +58,7 @@ MODELS = {
     "sharp chains": CHAINS,
 }
 # As docs/tracks.md states them: nats an event, the share of the mean wait, and any chance.
-SHALLOW_BOUNDS, DEEP_BOUNDS = (0.05, 0.15, 0.03), (0.3, 0.35, 0.12)
+SHALLOW_BOUNDS, DEEP_BOUNDS = (0.03, 0.06, 0.02), (0.2, 0.35, 0.12)
 FORECAST_BOUND = 0.25  # of the mean count, from the middle of a cluster
 EACH_MODEL = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 
@@ -166,6 +166,19 @@ def test_events_that_the_model_does_not_expect_get_finite_answers(model):
     )
 
 
+def test_rival_tracks_keep_the_variance_of_their_number():
+    """Two close events have one cause or two, or are routine. The particles know the chance of each."""
+    model = DNSP("a", {"top": 0.05}, [Edge("top", "a", 5.0, 1.0, 5.0)], {"a": 0.02})
+    events = EventSequence([50.0, 52.0], "aa", 52.0)
+    ours, theirs = (EventStream.from_events(model, events, 20_000, method=name) for name in ("adf", "filter"))
+    present, particles = (
+        1 - ours._present.filter.arrays()["tracks"]["absent"],
+        theirs._present.filter.run.particles,
+    )
+    variance = np.cov(particles.top_count[:, 0], aweights=particles.weight)
+    assert len(present) == 2 and (present * (1 - present)).sum() == pytest.approx(variance, rel=0.1)
+
+
 def test_a_top_node_for_each_of_many_types():
     types = [f"t{i}" for i in range(120)]
     edges = [Edge(f"top {kind}", kind, 3.0, 1.0, 1.0) for kind in types]
@@ -185,10 +198,14 @@ def test_what_it_cannot_do_is_refused():
         log_evidence(HEAVY_TAILS, events, method="mcmc")
     with pytest.raises(InputError, match="has no filter"):
         predict_each(HEAVY_TAILS, events, "adf", procedure="paper")
-    in_space = DNSP("a", {"top": 1.0}, [Edge("top", "a", 1.0, 1.0, 1.0, spread=0.1)])
+    edges = [Edge("top", "mid", 2.0, 1.0, 1.0, spread=0.1), Edge("mid", "a", 2.0, 1.0, 1.0, spread=0.1)]
+    in_space = DNSP("a", {"top": 1.0}, edges)
     placed = in_space.simulate(3.0, region=region)
+    thomas = DNSP("a", {"top": 5.0}, [Edge("top", "a", 3.0, spread=0.1)])
+    with pytest.raises(InputError, match="point patterns"):
+        log_evidence(thomas, thomas.simulate(region=region), method="adf")
     for ask in (log_evidence, log_likelihood, predict_each, predict_next, EventStream.from_events):
-        with pytest.raises(InputError, match="Use the method 'filter'"):
+        with pytest.raises(InputError, match="several hidden layers in space"):
             ask(in_space, placed, method="adf")
 
 

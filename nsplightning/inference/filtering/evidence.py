@@ -8,16 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nsplightning.errors import FitWarning, require_choice, require_count, require_memory
+from nsplightning.errors import FitWarning, InputError, require_choice, require_count, require_memory
 from nsplightning.events import EventSequence, as_sequences, require_sequence
 from nsplightning.inference.encoding import encode
 from nsplightning.inference.filtering.particles import new_filter
 from nsplightning.inference.filtering.space_evidence import terms_in_space
 from nsplightning.inference.filtering.step import observe_all, wait_until
-from nsplightning.inference.tracks.start import new_tracks
+from nsplightning.inference.tracks.start import new_tracks, uses_tracks
 from nsplightning.inference.tracks.step import track_all, track_until
 from nsplightning.model import DNSP
-from nsplightning.model.plane import require_time_alone
 from nsplightning.numerics.arrays import Floats
 from nsplightning.numerics.parallel import thread_map
 from nsplightning.numerics.random import new_rng
@@ -46,15 +45,16 @@ class Likelihood:
     per_event_space: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
 
 
+def suits_adf(model: DNSP) -> bool:
+    """In space, tracks need a time, and follow one hidden layer."""
+    return model.timed and not (model.spatial and len(model.hidden) > len(model.tops))
+
+
 def require_filter(model: DNSP, method: str) -> None:
     require_choice("method", method, FILTERS)
-    if method == "adf":
-        require_time_alone(model, "The method 'adf'", "the method 'filter'")
-
-
-def uses_tracks(model: DNSP, method: str) -> bool:
-    """With no hidden node, both filters are the same exact formula."""
-    return method == "adf" and bool(model.hidden)
+    if method == "adf" and not suits_adf(model):
+        fault = "has several hidden layers in space" if model.timed else "is of point patterns"
+        raise InputError(f"The method 'adf' cannot follow a model that {fault}. Use the method 'filter'.")
 
 
 def warn_of_collapse(model: DNSP, effective: Floats, num_samples: int) -> None:
@@ -74,7 +74,7 @@ def filter_terms(
 ) -> tuple[Floats, Floats, Floats]:
     """One filter's log-likelihoods of each event and the quiet tail; its effective sizes; the time parts."""
     if model.spatial:
-        found = terms_in_space(model, events, num_samples, seed, repeat)
+        found = terms_in_space(model, events, num_samples, seed, repeat, method)
         return found.total, found.effective, found.time
     require_count("num_samples", num_samples)
     run: Any
@@ -115,8 +115,8 @@ def log_evidence(
 ) -> float:
     """log p(events), summed if there are several sequences.
 
-    By the method "filter", its exponential is an unbiased estimate. The method "adf", for time alone, is a
-    quick approximation that uses neither `num_samples` nor `seed`.
+    By the method "filter", its exponential is an unbiased estimate. The method "adf" is a quick
+    approximation that uses neither `num_samples` nor `seed`.
     """
     require_filter(model, method)
     runs = evidence_terms(model, as_sequences(events), num_samples, seed, method)
@@ -142,9 +142,9 @@ def log_likelihood(
     require_count("repeats", repeats, least=2)
     require_memory("repeats", repeats)
     if method == "adf":
-        terms = filter_terms(model, events, num_samples, seed, 0, method)[0]
-        errors, space = np.zeros((2, len(terms) - 1))
-        return Likelihood(float(terms.sum()), 0.0, terms[:-1], errors, terms[:-1].copy(), space)
+        terms, _, in_time = filter_terms(model, events, num_samples, seed, 0, method)
+        each, time = terms[:-1], in_time[:-1] * events.timed
+        return Likelihood(float(terms.sum()), 0.0, each, np.zeros(len(each)), time, each - time)
     runs = thread_map(
         lambda i: filter_terms(model, events, num_samples, seed, i), range(repeats), "Filtering"
     )

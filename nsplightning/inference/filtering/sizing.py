@@ -7,7 +7,7 @@ from functools import cache
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence, as_sequences
 from nsplightning.events.sequence import cut_to_length
-from nsplightning.inference.filtering.evidence import evidence_terms, filter_terms
+from nsplightning.inference.filtering.evidence import evidence_terms, filter_terms, suits_adf
 from nsplightning.model import DNSP
 from nsplightning.numerics.arrays import Floats
 from nsplightning.numerics.parallel import thread_map
@@ -29,6 +29,18 @@ def _trial_pieces(sequences: list[EventSequence], events: int = TRIAL_EVENTS) ->
     return pieces[:: max(round(sum(map(len, pieces)) / events), 1)]
 
 
+def lead_of_adf(model: DNSP, sequences: list[EventSequence], particles: int, seed: int) -> float:
+    """In nats an event over the particles, on a sample. It is −∞ where ADF cannot be tried."""
+    pieces = _trial_pieces(sequences, CHECKED_EVENTS)
+    if not (pieces and model.hidden and suits_adf(model)):
+        return -math.inf
+    ours, theirs = (
+        sum(terms.sum() for terms, _ in evidence_terms(model, pieces, particles, seed, method))
+        for method in ("adf", "filter")
+    )
+    return (ours - theirs) / sum(map(len, pieces))
+
+
 def quickest_method(
     model: DNSP, sequences: list[EventSequence], particles: int, seed: int, tolerance: float
 ) -> str:
@@ -36,14 +48,7 @@ def quickest_method(
 
     Both run low, so ADF is not refused for being higher. A tolerance of 0 always gives the particles.
     """
-    if not (tolerance and model.hidden) or model.spatial:
-        return "filter"
-    pieces = _trial_pieces(sequences, CHECKED_EVENTS)
-    ours, theirs = (
-        sum(terms.sum() for terms, _ in evidence_terms(model, pieces, particles, seed, method))
-        for method in ("adf", "filter")
-    )
-    return "adf" if pieces and theirs - ours <= tolerance * sum(map(len, pieces)) else "filter"
+    return "adf" if tolerance and lead_of_adf(model, sequences, particles, seed) >= -tolerance else "filter"
 
 
 def quick_terms(
@@ -55,12 +60,17 @@ def quick_terms(
 
 
 def sufficient_particles(
-    model: DNSP, events: EventSequence | Iterable[EventSequence], tolerance: float = 0.005, seed: int = 0
+    model: DNSP,
+    events: EventSequence | Iterable[EventSequence],
+    tolerance: float = 0.005,
+    seed: int = 0,
+    adf_tolerance: float = 0.0,
 ) -> int:
     """The smallest power of two at which the filter loses at most `tolerance` nats an event.
 
-    The loss is measured on validation `events`, against a filter with many more particles. If no number is
-    enough, or there is no event to judge by, the answer is MOST_PARTICLES.
+    The loss is measured on validation `events`, against a filter with many more particles. ADF stands in for
+    that if it is within `adf_tolerance` of MOST_PARTICLES on a sample; the loss may then be so much larger.
+    If no number is enough, or there is no event to judge by, the answer is MOST_PARTICLES.
     """
     if not 0 < tolerance < math.inf:
         raise InputError(f"The tolerance is {tolerance}. Pass a positive number of nats an event.")
@@ -75,10 +85,16 @@ def sufficient_particles(
         jobs = [(piece, particles, seed, repeat) for piece in pieces for repeat in range(repeats)]
         return sum(thread_map(lambda job: filter_terms(model, *job)[0].sum(), jobs)) / (repeats * count)
 
+    lead = lead_of_adf(model, pieces, MOST_PARTICLES, seed) if adf_tolerance else -math.inf
+    best = None
+    if abs(lead) <= adf_tolerance:
+        runs = evidence_terms(model, pieces, 1, seed, "adf")
+        best = sum(terms.sum() for terms, _ in runs) / count
+
     particles = 1 if count else MOST_PARTICLES
     while particles < MOST_PARTICLES:
         reference = min(max(REFERENCE_FACTOR * particles, LEAST_REFERENCE), 2 * MOST_PARTICLES)
-        if score(reference) - score(particles) <= SEEN_SHARE * tolerance:
+        if (score(reference) if best is None else best) - score(particles) <= SEEN_SHARE * tolerance:
             break
         particles *= 2
     return particles

@@ -8,8 +8,9 @@ import numpy as np
 from nsplightning.errors import require_count
 from nsplightning.events import EventSequence, as_sequences
 from nsplightning.inference.encoding import encode
-from nsplightning.inference.filtering.space_filter import SpaceFilter, Terms
+from nsplightning.inference.filtering.space_filter import Terms
 from nsplightning.inference.hidden.state import keys_of
+from nsplightning.inference.tracks.in_space import new_space_filter
 from nsplightning.model import DNSP
 from nsplightning.numerics.arrays import Floats, Integers
 from nsplightning.numerics.parallel import thread_map
@@ -31,12 +32,15 @@ def _by_neighbours(places: Floats) -> Integers:
     return leaves_list(linkage(places, "ward")) if len(places) <= MOST_LINKED else KDTree(places, 1).indices
 
 
-def terms_in_space(model: DNSP, events: EventSequence, particles: int, seed: int, repeat: int = 0) -> Terms:
+def terms_in_space(
+    model: DNSP, events: EventSequence, particles: int, seed: int, repeat: int = 0, method: str = "filter"
+) -> Terms:
     """With the predictable rates' integrals. All but `effective` end with the term of the quiet tail."""
     require_count("num_samples", particles)
     encoded, rng = encode(model, events), new_rng(seed, events.rng_key, repeat)
     assert events.region is not None
-    run, first = SpaceFilter(model, events.region, particles, rng, timed=events.timed), encoded.lead_in
+    run = new_space_filter(model, events.region, particles, rng, method, timed=events.timed)
+    first = encoded.lead_in
     columns = keys_of(encoded), encoded.kinds, encoded.places, encoded.rates, encoded.ground_rates
     order: Any = slice(None) if events.timed else _by_neighbours(encoded.places)
     for part, end in ((slice(first), encoded.opens), (slice(first, None), encoded.events.duration)):
@@ -58,13 +62,17 @@ def _since_last_event(window: EventSequence) -> EventSequence:
 
 
 def scores_in_space(
-    model: DNSP, events: EventSequence | Iterable[EventSequence], num_samples: int, seed: int
+    model: DNSP,
+    events: EventSequence | Iterable[EventSequence],
+    num_samples: int,
+    seed: int,
+    method: str = "filter",
 ) -> "pd.DataFrame":
     """A row for each event but a log's very first, as `predict_each` describes it."""
     import pandas as pd
 
     def table(one: EventSequence) -> pd.DataFrame:
-        found = terms_in_space(model, _since_last_event(one), num_samples, seed)
+        found = terms_in_space(model, _since_last_event(one), num_samples, seed, 0, method)
         columns = {"sequence": one.name, "event": np.arange(len(one)), "time": one.times, "type": one.types}
         columns |= {
             "log_likelihood": found.total[:-1],

@@ -17,7 +17,7 @@ from nsplightning.model import DNSP
 from nsplightning.model.draws import Draws
 from nsplightning.model.laws import draw_factors
 from nsplightning.model.plane import most_children, thin, weighted
-from nsplightning.numerics.arrays import Floats, Integers
+from nsplightning.numerics.arrays import Floats, Integers, Records
 from nsplightning.numerics.random import RngState
 
 MEMBER = np.dtype(
@@ -98,15 +98,14 @@ class SpaceFilter:
         self, keys: Floats, kinds: Integers, places: Floats, rates: Floats, ground_rates: Floats
     ) -> Terms:
         """Take in events with their predictable rates, as `Encoded` has them. A pattern's keys are its x."""
-        events, fit, taken = np.empty(len(keys), EVENT), np.empty((len(keys), 4)), 0
+        events, fit = np.empty(len(keys), EVENT), np.empty((len(keys), 4))
         events["node"] = kinds + len(self.model.hidden)
         events["time"] = keys
         events["x"], events["y"] = places.T
         if self.model.population:
             rates = populated_rates(self.model, kinds, places, rates)
         events["known"] = np.maximum(self._mean_background[kinds] + rates, FLOOR)
-        while (taken := taken + observe(self.run, events[taken:], fit[taken:])) < len(events):
-            self.run = self.run._replace(members=np.hstack([self.run.members] * 2))
+        self._take(events, fit)
         times = np.append(self.now, keys if self.run.graph.plane.timed else np.ones(len(keys)))
         self.now, (survival, hazard, intensity, effective) = float(times[-1]), fit.T
         survival = survival - self.background.sum() * np.diff(times)
@@ -114,18 +113,29 @@ class SpaceFilter:
         intensity = intensity * self.model.density_of("children").at(places)
         return Terms(survival + np.log(intensity), survival + np.log(ground), effective, survival)
 
+    def _take(self, events: Records, fit: Floats) -> None:
+        taken = 0
+        while (taken := taken + observe(self.run, events[taken:], fit[taken:])) < len(events):
+            self.run = self.run._replace(members=np.hstack([self.run.members] * 2))
+
+    def _pass_time(self) -> float:
+        return pass_time(self.run, self.now)
+
     def wait(self, time: float) -> float:
         """Take in that nothing happened until then. Return its log chance, apart from predictable rates."""
         gap, self.now = time - self.now, float(time)
-        return pass_time(self.run, self.now) - float(self.background.sum()) * gap
+        return self._pass_time() - float(self.background.sum()) * gap
 
     def rates_now(self) -> Floats:
         """By type, over the whole region: the background's and the hidden events'. It changes nothing."""
+        return self.background + self._shares * self._hazard_now()
+
+    def _hazard_now(self) -> float:
         run = self.run
         twin = run._replace(**{name: getattr(run, name).copy() for name in self.arrays()})
         pass_time(twin, np.nextafter(self.now, np.inf))
         run.state.window[1] = self.now
-        return self.background + self._shares * (twin.weight @ twin.hazard)
+        return float(twin.weight @ twin.hazard)
 
     def arrays(self) -> dict[str, Any]:
         """With `now`, all that changes."""

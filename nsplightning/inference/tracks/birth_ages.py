@@ -40,7 +40,7 @@ def tabulate_ages(tables: Tables, plan: TrackPlan, quantiles: Floats) -> None:
     """Fill the plan's `top_ages` and `child_ages`, from the quantiles by hidden node and new point."""
     for channel in range(len(plan.top_ages)):
         node, incidence = tables.channels[channel].node, tables.incidence[channel]
-        for i in range(plan.new_points[node]):
+        for i in range(plan.new_points[node, 0] + plan.new_points[node, 1]):
             for at in range(tables.split_grid.size):
                 time = knot(tables.split_grid, at)
                 age = _quantile_between(tables.grid, incidence, 0.0, time, quantiles[node, i])
@@ -48,6 +48,6 @@ def tabulate_ages(tables: Tables, plan: TrackPlan, quantiles: Floats) -> None:
     for route in range(len(tables.routes)):
         if tables.routes[route].onward != NONE:
             node = tables.channels[tables.routes[route].onward].node
-            for i in range(plan.new_points[node]):
+            for i in range(plan.new_points[node, 0] + plan.new_points[node, 1]):
                 for at in range(tables.split_grid.size):
                     plan.child_ages[route, i, at] = _child_age(tables, route, at, quantiles[node, i])

@@ -8,10 +8,13 @@ from nsplightning.inference.filtering.tables import NONE
 from nsplightning.inference.tracks.state import LEAST_ABSENT, Tracks
 from nsplightning.numerics.agegrid import between, locate, look_up
 from nsplightning.numerics.elementary import from_bits, to_bits
-from nsplightning.numerics.jit import inline, inner
+from nsplightning.numerics.jit import in_time_alone, inline, inner
 
 LEAST_BORN = 1e-10
 """A new event that is less likely than this gets no points."""
+
+LIKELY = 0.9
+"""One that is likelier than this gets more points. Such events are few, so that costs next to no time."""
 
 
 @inline
@@ -45,7 +48,10 @@ def _add_points(run: Tracks, node: int, channel: int, intensity: float) -> None:
         came = run.by_route[step.route]
         ages, oldest = plan.child_ages[step.route], from_bits(int(came.log_age / came.rate))
     (cell, fraction), mass = locate(tables.split_grid, oldest), step.born / intensity
-    for i in range(plan.new_points[node]):
+    first, count = 0, plan.new_points[node, 0]
+    if mass > LIKELY:
+        first, count = count, plan.new_points[node, 1]
+    for i in range(first, first + count):
         point, age = run.points[head.points], between(ages[i], cell, fraction)
         point.node, point.age, point.mass, point.copies = node, age, mass * plan.shares[node, i], 1.0
         point.weight = graph.nodes[node].productivity + 1.0
@@ -63,6 +69,7 @@ def _end_track(run: Tracks, first: int) -> None:
         for point in run.points[first : head.points]:
             absent -= point.mass
         run.tracks[head.tracks].end, run.tracks[head.tracks].absent = head.points, max(absent, LEAST_ABSENT)
+        run.tracks[head.tracks].offer = 1 - absent
         head.tracks += 1
 
 
@@ -79,7 +86,7 @@ def _pass_to_children(run: Tracks, channel: int) -> None:
 
 
 @inner
-def add_tracks(run: Tracks, kind: int, intensity: float) -> None:
+def _add_tracks_in_time(run: Tracks, kind: int, intensity: float) -> None:
     """Add one track for all top nodes, since a line starts at only one, and one for each other node."""
     graph, first = run.graph, run.head[0].points
     for node in range(graph.hidden):
@@ -91,3 +98,16 @@ def add_tracks(run: Tracks, kind: int, intensity: float) -> None:
         if node >= graph.tops - 1:
             _end_track(run, first)
             first = run.head[0].points
+
+
+@in_time_alone(_add_tracks_in_time)
+def add_tracks(run: Tracks, kind: int, intensity: float) -> None:
+    """In space, the one new track is made of the event's `candidates`."""
+    head, first = run.head[0], run.head[0].points
+    for candidate in run.plane.candidates[: head.candidates]:
+        chance = run.by_node[candidate.node].born / intensity
+        if chance > LEAST_BORN:
+            candidate.mass *= chance
+            run.points[head.points] = candidate
+            head.points += 1
+    _end_track(run, first)

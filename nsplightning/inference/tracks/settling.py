@@ -1,17 +1,22 @@
-"""Moving the points of which least is left to learn into crowds, which bounds the cost of an event."""
+"""Moving the points of which least is left to learn into crowds, which bounds the cost of an event.
+
+In space, points far apart cannot merge. So those of least worth are forgotten instead.
+"""
 
 from nsplightning.inference.filtering.tables import Tables
 from nsplightning.inference.hidden.graph import MERGE_WIDTH
+from nsplightning.inference.tracks.places import children_to_come
 from nsplightning.inference.tracks.state import LEAST_ABSENT, Tracks
 from nsplightning.numerics.agegrid import look_up, nearest
 from nsplightning.numerics.arrays import Record
-from nsplightning.numerics.jit import inline, inner
+from nsplightning.numerics.jit import in_time_alone, inline, inner
 
 SETTLE_AFTER = 18
 """Points settle once so many have been added."""
 
 LEAST_WORTH = 1e-6
-"""In nats. A point that is worth less settles even if there is room. A rare cause begins far below 1."""
+"""In nats. A point that is worth less settles even if there is room. A rare
+cause begins far below 1."""
 
 MERGE_ERROR = 0.1
 """Crowds that are far apart still merge if that misplaces fewer than about this many future events. On
@@ -21,13 +26,18 @@ LEAST_LINES = 1e-7
 """A crowd that expects fewer lines of descent than this is forgotten."""
 
 
-@inline
-def _worth(run: Tracks, point: Record) -> float:
+def _worth_in_time(run: Tracks, point: Record) -> float:
     """About the nats still to be gained from following a point: more, the less its weight is known."""
     variance = point.mass * (1 - point.mass) * point.weight**2
     if run.graph.nodes[point.node].productivity > 0:
         variance += point.mass * point.weight
     return variance * run.plan.information[point.node, nearest(run.tables.split_grid, point.age)]
+
+
+@in_time_alone(_worth_in_time)
+def _worth(run: Tracks, point: Record) -> float:
+    """In space, the nats go about as the square of the children that the point would still have."""
+    return point.mass * children_to_come(run, point) ** 2
 
 
 @inner
@@ -43,7 +53,6 @@ def _least_kept(run: Tracks) -> float:
         least *= 2
 
 
-@inline
 def _add_crowd(run: Tracks, point: Record, present: float) -> None:
     """Insert a point in order. As a share of a copy of its whole track, it keeps that count's variance."""
     crowds, at = run.crowds, run.head[0].crowds
@@ -56,6 +65,11 @@ def _add_crowd(run: Tracks, point: Record, present: float) -> None:
     crowds[at] = point
     crowds[at].mass, crowds[at].copies = present, point.mass / present
     run.head[0].crowds += 1
+
+
+@in_time_alone(_add_crowd)
+def _retire(run: Tracks, point: Record, present: float) -> None:
+    run.tops[point.node].count += point.mass
 
 
 @inline
@@ -93,6 +107,19 @@ def _merge_crowds(run: Tracks, width: float) -> None:
     run.head[0].crowds = kept
 
 
+def _merge_enough(run: Tracks) -> None:
+    width = run.graph.merge_width
+    _merge_crowds(run, width)
+    while run.head[0].crowds > run.plan.most_crowds:
+        width *= 1.5
+        _merge_crowds(run, width)
+
+
+@in_time_alone(_merge_enough)
+def _bound_crowds(run: Tracks) -> None:
+    """In space there are none."""
+
+
 @inner
 def settle(run: Tracks) -> None:
     points, head = run.points, run.head[0]
@@ -108,14 +135,10 @@ def settle(run: Tracks) -> None:
                 kept += 1
             else:
                 absent += points[i].mass
-                _add_crowd(run, points[i], present)
+                _retire(run, points[i], present)
         if kept > kept_before:
             run.tracks[kept_tracks].end, run.tracks[kept_tracks].absent = kept, absent
             kept_tracks += 1
         first = end
     head.tracks, head.points, head.settled = kept_tracks, kept, kept
-    width = run.graph.merge_width
-    _merge_crowds(run, width)
-    while head.crowds > run.plan.most_crowds:
-        width *= 1.5
-        _merge_crowds(run, width)
+    _bound_crowds(run)

@@ -1,43 +1,50 @@
 """One step of the assumed-density filter.
 
 Given independent tracks and crowds, the chance of a silence and the intensity are exact. So are the masses
-after an event. The approximation is to take the tracks and crowds as independent again.
+after an event. The approximation is to take the tracks and crowds as independent again. The few
+functions that know of geometry have a body for time alone here, and one for space in `places`.
 """
 
 import math
 
 import numpy as np
 
-from nsplightning.inference.filtering.tables import NONE, exposure_at, incidence_at
+from nsplightning.inference.filtering.tables import NONE, incidence_at
 from nsplightning.inference.hidden.conjugate import (
     clock_between,
     expected_rate,
     posterior_rate,
     posterior_shape,
 )
+from nsplightning.inference.hidden.revealed import revealed_exposure
 from nsplightning.inference.tracks.births import add_tracks, send_down
+from nsplightning.inference.tracks.places import age_in_space, incidence_in_space, move_towards_event
+from nsplightning.inference.tracks.rivals import part_rivals
 from nsplightning.inference.tracks.settling import SETTLE_AFTER, settle
 from nsplightning.inference.tracks.state import LEAST_ABSENT, Tracks
 from nsplightning.numerics.agegrid import between, locate
 from nsplightning.numerics.arrays import Floats, Integers, Record, Records
 from nsplightning.numerics.elementary import exp, log
-from nsplightning.numerics.jit import compiled, inline, inner
+from nsplightning.numerics.jit import compiled, in_time_alone, inline, inner
+
+
+def _incidence_in_time(run: Tracks, node: int, kind: int, time: float) -> float:
+    """The rate at which the top node's events are first revealed as the type, at a top rate of 1."""
+    channel = run.tables.channel_of[node, kind]
+    return 0.0 if channel == NONE else incidence_at(run.tables, channel, time)
+
+
+_incidence = in_time_alone(_incidence_in_time)(incidence_in_space)
 
 
 @inline
 def _pass_time_for_tops(run: Tracks, time: float, kind: int) -> tuple[float, float]:
     """The log chance that no unseen top event showed, and their intensity, by the forgotten events alone."""
-    tables, log_survival, intensity, channel = run.tables, 0.0, 0.0, 0
+    log_survival, intensity = 0.0, 0.0
     for node in range(run.graph.tops):
-        law, top, step, exposure = run.graph.nodes[node], run.tops[node], run.by_node[node], 0.0
-        while channel < len(tables.channels) and tables.channels[channel].node == node:
-            exposure += exposure_at(tables, channel, time)
-            channel += 1
-        elapsed, own = (
-            clock_between(law, top.exposure, exposure - top.exposure),
-            tables.channel_of[node, kind],
-        )
-        fresh = 0.0 if own == NONE else incidence_at(tables, own, time)
+        law, top, step = run.graph.nodes[node], run.tops[node], run.by_node[node]
+        exposure, fresh = revealed_exposure(run.revealed, node, time), _incidence(run, node, kind, time)
+        elapsed = clock_between(law, top.exposure, exposure - top.exposure)
         top.exposure, step.born = exposure, fresh * expected_rate(law, top.count, exposure)
         if law.shape > 0:
             step.elapsed, step.lift = elapsed, fresh / posterior_rate(law, exposure)
@@ -47,7 +54,7 @@ def _pass_time_for_tops(run: Tracks, time: float, kind: int) -> tuple[float, flo
 
 
 @inner
-def _age(run: Tracks, points: Records, gap: float, kind: int, quiet: Floats) -> None:
+def _age_in_time(run: Tracks, points: Records, gap: float, kind: int, quiet: Floats) -> None:
     """Age the points. `quiet` gets the chance that each, if it exists, has been silent over the gap."""
     tables = run.tables
     for i in range(len(points)):
@@ -66,19 +73,25 @@ def _age(run: Tracks, points: Records, gap: float, kind: int, quiet: Floats) -> 
         quiet[i] = exp(quiet[i])
 
 
+_age = in_time_alone(_age_in_time)(age_in_space)
+
+
 @inline
 def _rate_if_present(run: Tracks, point: Record) -> float:
     return point.hazard + run.by_node[point.node].lift
 
 
 @inner
-def _keep_silent(run: Tracks, time: float, kind: int, predictable: float) -> tuple[float, float]:
-    """Condition on no event until `time`. Return its log chance, and the intensity of a type then."""
+def keep_silent(run: Tracks, time: float, kind: int, known: float) -> tuple[float, float]:
+    """Condition on no event until `time`. Return its log chance, and the intensity of a type then.
+
+    `known` is the part of that intensity which has no hidden parent.
+    """
     head, points, quiet = run.head[0], run.points, run.scratch
     gap, head.clock = time - head.clock, time
     log_survival, intensity = _pass_time_for_tops(run, time, kind)
     log_survival -= run.plan.background * gap
-    intensity += run.graph.nodes[run.graph.hidden + kind].rate + predictable
+    intensity += known
     _age(run, run.crowds[: head.crowds], gap, kind, quiet)
     for i in range(head.crowds):
         crowd = run.crowds[i]
@@ -107,6 +120,16 @@ def _keep_silent(run: Tracks, time: float, kind: int, predictable: float) -> tup
     return log_survival + log(product), max(intensity, 1e-300)
 
 
+def _follow_in_time(run: Tracks, point: Record, kind: int, whole: float) -> None:
+    """Go on from a point that may have caused the event. Its lines may reveal hidden children."""
+    if run.graph.hidden > run.graph.tops:
+        rate = point.copies * point.mass * point.hazard
+        send_down(run, run.tables.channel_of[point.node, kind], point.age, rate)
+
+
+_follow = in_time_alone(_follow_in_time)(move_towards_event)
+
+
 @inline
 def _credit(run: Tracks, point: Record, kind: int, others: float) -> None:
     """Pass on the rates at which a point would reveal new events, and count its line of descent.
@@ -116,10 +139,10 @@ def _credit(run: Tracks, point: Record, kind: int, others: float) -> None:
     graph, count = run.graph, point.copies * point.mass
     run.by_node[point.node].born += count * run.by_node[point.node].lift
     if point.hazard > 0:
+        whole = others + _rate_if_present(run, point)
         if graph.nodes[point.node].productivity > 0:
-            point.weight += point.hazard / (others + _rate_if_present(run, point))
-        if graph.hidden > graph.tops:
-            send_down(run, run.tables.channel_of[point.node, kind], point.age, count * point.hazard)
+            point.weight += point.hazard / whole
+        _follow(run, point, kind, whole)
 
 
 @inner
@@ -139,11 +162,23 @@ def _weigh_by_event(run: Tracks, kind: int, intensity: float) -> None:
     for track in run.tracks[: head.tracks]:
         others = max(intensity - track.offer, 0.0)
         if track.offer > 0:
+            track.offer *= track.absent * scale
             track.absent = max(track.absent * (others * scale), LEAST_ABSENT)
             for point in run.points[first : track.end]:
                 _credit(run, point, kind, others)
                 point.mass *= (others + _rate_if_present(run, point)) * scale
         first = track.end
+
+
+@inline
+def take_event(run: Tracks, kind: int, intensity: float) -> None:
+    """Condition on an event at the end of a silence, for which `keep_silent` found that intensity."""
+    _weigh_by_event(run, kind, intensity)
+    add_tracks(run, kind, intensity)
+    if run.graph.hidden == run.graph.tops:
+        part_rivals(run)
+    if run.head[0].points >= run.head[0].settled + SETTLE_AFTER:
+        settle(run)
 
 
 @inner
@@ -152,11 +187,9 @@ def track_event(run: Tracks, time: float, kind: int, predictable: float) -> tupl
 
     As in the particle filter, the predictable rate's integral is left to the caller.
     """
-    log_survival, intensity = _keep_silent(run, time, kind, predictable)
-    _weigh_by_event(run, kind, intensity)
-    add_tracks(run, kind, intensity)
-    if run.head[0].points >= run.head[0].settled + SETTLE_AFTER:
-        settle(run)
+    known = run.graph.nodes[run.graph.hidden + kind].rate + predictable
+    log_survival, intensity = keep_silent(run, time, kind, known)
+    take_event(run, kind, intensity)
     return log_survival + math.log(intensity), log_survival
 
 
@@ -170,5 +203,6 @@ def track_all(run: Tracks, times: Floats, kinds: Integers, predictable: Floats, 
 @compiled
 def track_until(run: Tracks, time: float, kind: int) -> float:
     """As the filter's `wait_until`. The head's `intensity` is then the type's, less the predictable rate."""
-    log_survival, run.head[0].intensity = _keep_silent(run, time, kind, 0.0)
+    background = run.graph.nodes[run.graph.hidden + kind].rate
+    log_survival, run.head[0].intensity = keep_silent(run, time, kind, background)
     return log_survival
