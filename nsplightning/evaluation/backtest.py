@@ -16,6 +16,7 @@ from nsplightning.events.gaps import Gaps, latest_part, unrecorded
 from nsplightning.events.units import unit_seconds
 from nsplightning.model import DNSP
 from nsplightning.numerics.arrays import Floats, Integers
+from nsplightning.numerics.garbage import collector_paused
 from nsplightning.numerics.progress import progress_bar
 from nsplightning.prediction.stream import EventStream
 
@@ -98,7 +99,8 @@ def roll(model: DNSP, sequence: EventSequence, origins: Floats, how: Rolling) ->
         new = sequence.window(stream.time, origin)
         stream.extend(new.times, new.types, new.magnitudes, locations=new.locations)
         stream.advance(origin)
-        forecast = stream.forecast(horizon, how.paths, how.seed + number).unthinned(how.tally.kept_share)
+        with collector_paused():  # Events that are simulated one by one make millions of small objects.
+            forecast = stream.forecast(horizon, how.paths, how.seed + number).unthinned(how.tally.kept_share)
         periods = int(np.clip((origin - began) / horizon + 1e-9, 1, MOST_PERIODS))
         *past, actual = between(origin + horizon * np.arange(-periods, 2))
         draws, (low, high) = forecast.counts(), forecast.interval(how.level)
