@@ -15,11 +15,14 @@ from unittest.mock import patch
 
 import numpy as np
 
-from benchmarks.jobs import train_earthquakes
+from benchmarks.jobs import AUTOMATIC, compile_automatic, has_data, train_automatic, train_earthquakes
 from benchmarks.measure import MODELS, ROOT, Figure, command, median_week
 from nsplightning.evaluation.diagnostics import effective_sample_size
 
 SEEDS, SAMPLES = 3, 4000
+YARDSTICK, TARGET_SHARES = "a2a52fb", {"tickets": 1 / 3, "bikes": 1 / 2, "earthquake_auto": 1 / 2}
+"""A commit, and the share of its CPU time that each automatic run should take."""
+TIED_NATS = 0.001  # an event, which is the filter's own tolerance
 
 SAMPLING = """
 import json, sys, time
@@ -82,7 +85,7 @@ def effective_samples(commit: str, data: str | None) -> Iterator[Figure]:
         runs = [[sample(ROOT, seed=seed), sample(old, seed=seed)] for seed in range(SEEDS)]
     ours, theirs = (min(sizes) / took for took, *sizes in np.sum(runs, axis=0))
     measured = f"{ours:.0f}, against {theirs:.1f}: {ours / theirs:.1f} times"
-    yield Figure("Effective samples a second, on a week of earthquakes", measured)
+    yield Figure("Effective samples a second, on a week of earthquakes", measured, is_comparison=True)
 
 
 @contextmanager
@@ -119,7 +122,7 @@ def first_run(commit: str, data: str | None) -> Iterator[Figure]:
         ):
             ours, theirs = measure(ROOT), measure(old)
             measured = f"{ours:.0f} {unit}, against {theirs:.0f}: × {ours / theirs:.2f}"
-            yield Figure(work, measured)
+            yield Figure(work, measured, is_comparison=True)
 
 
 def earthquakes(commit: str, data: str | None) -> Iterator[Figure]:
@@ -136,7 +139,30 @@ def earthquakes(commit: str, data: str | None) -> Iterator[Figure]:
         before + train_earthquakes(data, ROOT)[0]
     ) / 2  # On both sides, so that a drift of the machine cancels.
     gain = ours["filter"] - theirs["filter"]
-    yield Figure("`make train EXP=earthquake_2hidden`", f"time × {took / took_then:.2f}; {gain:+.4f} nats")
+    measured = f"time × {took / took_then:.2f}; {gain:+.4f} nats"
+    yield Figure("`make train EXP=earthquake_2hidden`", measured, is_comparison=True)
 
 
-COMPARISONS = (effective_samples, first_run, earthquakes)
+def automatic(commit: str, data: str | None) -> Iterator[Figure]:
+    with _checked_out(commit) as old:
+        for folder in (ROOT, old):
+            compile_automatic(folder)
+        for name, run in AUTOMATIC.items():
+            if not has_data(run, data):
+                continue
+            ours, theirs = (train_automatic(run, data, folder) for folder in (ROOT, old))
+            yield ours.figure(run)
+            share, gain = (
+                ours.cost.cpu_seconds / theirs.cost.cpu_seconds,
+                ours.log_likelihood - theirs.log_likelihood,
+            )
+            yield Figure(
+                f"{run.title}, against {commit}",
+                f"CPU time × {share:.2f}; {gain:+.4f} nats; it took {theirs.figure(run).measured}",
+                f"× {TARGET_SHARES[name]:.2f}, and no loss" if commit.startswith(YARDSTICK) else "",
+                share <= TARGET_SHARES[name] and gain >= -TIED_NATS,
+                is_comparison=True,
+            )
+
+
+COMPARISONS = (automatic, effective_samples, first_run, earthquakes)

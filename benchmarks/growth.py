@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import lightning
 import numpy as np
 
-from benchmarks.measure import Figure, fitted_model, once, peak_bytes
+from benchmarks.logs import sequence_model
+from benchmarks.measure import Figure, cpu_seconds, fitted_model, once, peak_bytes
 from nsplightning import (
     DNSP,
     UNSP,
@@ -22,20 +23,32 @@ from nsplightning import (
     sample_posterior,
 )
 from nsplightning.datamodules import EventDataModule
+from nsplightning.episodes.logs import Recording, survey
 from nsplightning.evaluation.explanation import explain
 from nsplightning.events import Region, cut_to_length
+from nsplightning.events.conditions import Conditions, Series
 from nsplightning.inference.encoding import encode
-from nsplightning.model import Crowding, Cycle, MagnitudeLaw, Renewal, RunningMap, Trend
+from nsplightning.model import (
+    Covariate,
+    Crowding,
+    Cycle,
+    MagnitudeLaw,
+    Renewal,
+    Routine,
+    RunningMap,
+    Season,
+    Trend,
+)
 from nsplightning.training.batches import BatchSchedule
 from nsplightning.training.chains import Chains
 from nsplightning.training.learner import Learner, one_torch_thread
 from nsplightning.training.process import LearnableDNSP
-from nsplightning.training.selection.choice import choose_parts
-from nsplightning.training.settings import Learning, ModelOptions, Sampling
+from nsplightning.training.selection.choice import choose, choose_parts
+from nsplightning.training.settings import AUTOMATIC, AUTOMATIC_LEARNING, Learning, ModelOptions, Sampling
 from nsplightning.training.start import bounds_for
 
 WEEK = 604_800.0
-METHODS = ("filter", "mcmc", "unsp", "usap")
+METHODS = ("filter", "adf", "mcmc", "unsp", "usap")
 PART_EVENTS, SPACE_EVENTS = 2000, 9200
 
 Job = Callable[[list[EventSequence]], Callable[[], object]]
@@ -68,13 +81,13 @@ def _predict(model: DNSP, method: str, sequences: list[EventSequence]) -> Callab
 
 def _cost(work: Callable[[], object]) -> tuple[float, int]:
     """Tracing memory slows Python down, so time has a run of its own."""
-    return once(work), peak_bytes(work)
+    return cpu_seconds(work), peak_bytes(work)
 
 
 def _ratios(job: Job, small: list[list[EventSequence]], *large: list[EventSequence]) -> list[Ratios]:
     """The cost of each large case over the mean cost of the small ones."""
     job(small[0])()  # loads the compiled code and the model's tables
-    time, memory = sum(once(job(part)) for part in small) / len(small), peak_bytes(job(small[0]))
+    time, memory = sum(cpu_seconds(job(part)) for part in small) / len(small), peak_bytes(job(small[0]))
     return [Ratios(took / time, held / memory) for took, held in (_cost(job(case)) for case in large)]
 
 
@@ -128,26 +141,67 @@ def _explain(model: DNSP, sequences: list[EventSequence]) -> None:
         explain(sequence, partial(sample_posterior, model, num_samples=8, chains=2, burn_in=4, thin=1))
 
 
+def _uses(model: DNSP) -> dict[str, Job]:
+    predictions = {method: partial(_predict, model, method) for method in ("filter", "adf", "mcmc")}
+    return predictions | {"explain": partial(partial, _explain, model)}
+
+
+def _longer(part: str, whole: EventSequence, jobs: dict[str, Job], pieces: int = 10) -> Figure:
+    """Ten times PART_EVENTS of a log, against some of its ten pieces."""
+    longer = whole.part(0, 10 * PART_EVENTS, end=whole.times[10 * PART_EVENTS])
+    # The short sequences have no history, which would make them cost more than their own events do.
+    short = [[piece.without_history()] for piece in cut_to_length([longer], PART_EVENTS)[:pieces]]
+    found = {name: _ratios(job, short, [longer])[0] for name, job in jobs.items()}
+    memory = max(ratios.memory for ratios in found.values())
+    times = ", ".join(f"{name} × {ratios.time:.1f}" for name, ratios in found.items())
+    is_met = max(map(max, found.values())) <= 12
+    return Figure(
+        f"10 times the length, with {part}", f"{times}; memory at most × {memory:.1f}", "× 12", is_met
+    )
+
+
 def parts(data: str | None) -> Iterator[Figure]:
     for part, model in _with_each_part().items():
-        # The short sequences have no history, which would make them cost more than their own events do.
-        whole = model.simulate(30_000.0)
-        longer = whole.part(0, 10 * PART_EVENTS, end=whole.times[10 * PART_EVENTS])
-        more = [piece.without_history() for piece in cut_to_length([longer], PART_EVENTS)]
-        jobs: dict[str, Job] = {
-            "fit": partial(partial, _learn, model, part),
-            **{method: partial(_predict, model, method) for method in ("filter", "mcmc")},
-            "explain": partial(partial, _explain, model),
-        }
-        found = {name: _ratios(job, [[piece] for piece in more], [longer])[0] for name, job in jobs.items()}
-        memory = max(ratios.memory for ratios in found.values())
-        measured = ", ".join(f"{name} × {ratios.time:.1f}" for name, ratios in found.items())
-        yield Figure(
-            f"10 times the length, with {part}",
-            f"{measured}; memory at most × {memory:.1f}",
-            "× 12",
-            max(map(max, found.values())) <= 12,
-        )
+        jobs = {"fit": partial(partial, _learn, model, part), **_uses(model)}
+        yield _longer(part, model.simulate(30_000.0), jobs)
+
+
+def _search(model: DNSP, conditions: Conditions, sequences: list[EventSequence]) -> None:
+    """The whole automatic choice of parts and hidden layers."""
+    windows = cut_to_length(sequences, AUTOMATIC_LEARNING.longest)
+    splits = Splits(windows, [], [], model.observed, model.time_unit, conditions=conditions)
+    with one_torch_thread():
+        choose(splits, ModelOptions(**AUTOMATIC), AUTOMATIC_LEARNING, Sampling(), 0)
+
+
+def _office(days: int = 1500) -> tuple[DNSP, Conditions]:
+    """In hours, about 20 events a day: a week, a level, holidays and the weather; and a weekly incident."""
+    rng, midnights = np.random.default_rng(0), (24.0 * np.arange(days + 1)).tolist()
+    hours, holidays = np.repeat([0.0, 2.0, 0.0], [9, 8, 7]), [*range(5, days, 21)]
+    week = Season(24.0, [hours - (day in (2, 3)) for day in range(7)], holidays, hours - 1)
+    heat = Series("heat", midnights, rng.normal(20, 5, days).tolist())
+    factors: dict[str, Any] = {"seasons": [week], "covariates": [Covariate(*heat, 0.04, centre=20)]}
+    term = Routine("a", 1.0, [0.15, 0.075, 0.075], [48.0, 192.0], **factors)
+    model = DNSP("a", {"top": 1 / 168}, [Edge("top", "a", 20, 1, 0.5)], {"a": 0.01}, "hours", terms=[term])
+    return model, Conditions((), holidays, [heat])
+
+
+def routine(data: str | None) -> Iterator[Figure]:
+    model, conditions = _office()
+    jobs = {"search": partial(partial, _search, model, conditions), **_uses(model)}
+    yield _longer("a level, holidays and a covariate", model.simulate(24.0 * 1500), jobs, pieces=2)
+
+
+def kinds(data: str | None) -> Iterator[Figure]:
+    model = sequence_model(types=20, kinds=2, members=10)
+    jobs = {"search": partial(partial, _search, model, Conditions()), **_uses(model)}
+    yield _longer("two kinds among 20 types", model.simulate(4000.0), jobs, pieces=2)
+
+
+def episodes(data: str | None) -> Iterator[Figure]:
+    model, _ = _office()
+    jobs: dict[str, Job] = {"survey": lambda sequences: partial(survey, model, sequences, Recording())}
+    yield _longer("episodes", model.simulate(24.0 * 1500), jobs)
 
 
 def _crowded_encoding(count: int) -> float:
@@ -164,7 +218,7 @@ def _crowded_encoding(count: int) -> float:
     ]
     crowding = Crowding([64, 4096], [2, 6], [[0.3, 3, 30], [1, 10]])
     model = DNSP(["a"], {}, edges, {"a": 1e-7}, terms=[RunningMap("a", 1e-7, 1.0)], crowding=crowding)
-    return once(partial(encode, model, events))
+    return cpu_seconds(partial(encode, model, events))
 
 
 def space(data: str | None) -> Iterator[Figure]:

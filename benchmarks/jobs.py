@@ -4,10 +4,72 @@ import json
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
-from benchmarks.measure import ROOT, Figure, command, data_path, fitted_model, seconds
+from benchmarks.measure import ROOT, Cost, Figure, command, cost_of, data_path, fitted_model, seconds
 
 RETWEET_EVENTS = 108
+
+
+class Automatic(NamedTuple):
+    """A run of an automatic experiment on a file or folder under DATA."""
+
+    config: str
+    path: str
+    title: str
+
+
+AUTOMATIC = {
+    "tickets": Automatic("custom", "tickets/tickets.csv", "A year of 6,800 tickets"),
+    "bikes": Automatic("custom", "logs/bike_sample.csv", "Two years of 16,500 bike trips"),
+    "earthquake_auto": Automatic("earthquake_auto", "earthquake", "The earthquakes"),
+}
+
+
+class Outcome(NamedTuple):
+    cost: Cost
+    log_likelihood: float
+    hawkes: float
+    hidden_share: float
+
+    def figure(self, run: Automatic) -> Figure:
+        cost = f"{self.cost.cpu_seconds:.0f} CPU s, {self.cost.gigabytes:.2f} GB"
+        scores = f"log-likelihood {self.log_likelihood:.4f}, Hawkes {self.hawkes:.4f}"
+        return Figure(f"{run.title}, `EXP={run.config}`", f"{cost}; {scores}; {self.hidden_share:.1%} hidden")
+
+
+def compile_automatic(folder: Path) -> None:
+    """A short run with hidden causes, triggering and renewal, so that no timed one has to compile."""
+    forced = "hidden_layers=1", "excitation=true", "renewal=true", "cycles=false", "learning.trial_steps=1"
+    options = [f"--model.{option}" for option in (*forced, "learning.epoch_steps=1")]
+    options += ["--trainer.max_epochs=1", "--curves.max_samples=1", "--checks.num_samples=16"]
+    with tempfile.TemporaryDirectory() as name:
+        path = ROOT / "examples" / "helpdesk.csv"
+        command("train", "--config=custom", f"--data.path={path}", *options, "--run_dir", name, folder=folder)
+
+
+def has_data(run: Automatic, data: str | None) -> bool:
+    """Only the earthquakes can be downloaded."""
+    is_there = Path(data, run.path).exists() if data else run.config != "custom"
+    if not is_there:
+        print(f"{run.title}: skipped, since it needs {run.path} under DATA.")
+    return is_there
+
+
+def train_automatic(run: Automatic, data: str | None, folder: Path) -> Outcome:
+    path = [f"--data.path={data_path(data, run.path)}"] if data else []
+    with tempfile.TemporaryDirectory() as name:
+        cost = cost_of("train", f"--config={run.config}", *path, "--run_dir", name, folder=folder)
+        metrics, findings = (json.loads(Path(name, f"{f}.json").read_text()) for f in ("metrics", "findings"))
+    ours, hawkes = (metrics["methods"][method]["log_likelihood"] for method in ("filter", "hawkes"))
+    return Outcome(cost, ours, hawkes, findings["shares"]["hidden"])
+
+
+def automatic(data: str | None) -> Iterator[Figure]:
+    compile_automatic(ROOT)
+    for run in AUTOMATIC.values():
+        if has_data(run, data):
+            yield train_automatic(run, data, ROOT).figure(run)
 
 
 def commands(data: str | None) -> Iterator[Figure]:

@@ -30,6 +30,13 @@ class Figure(NamedTuple):
     measured: str
     target: str = ""
     met: bool = True
+    is_comparison: bool = False  # with another commit, which the docs do not hold
+
+
+class Cost(NamedTuple):
+    seconds: float
+    gigabytes: float  # the peak resident memory
+    cpu_seconds: float
 
 
 def fitted_model(name: str) -> DNSP:
@@ -61,6 +68,13 @@ def once(work: Callable[[], object]) -> float:
     return time.perf_counter() - began
 
 
+def cpu_seconds(work: Callable[[], object]) -> float:
+    """Of all threads. Unlike the clock, it hardly depends on what else the machine is doing."""
+    began = time.process_time()
+    work()
+    return time.process_time() - began
+
+
 def peak_bytes(work: Callable[[], object]) -> int:
     """The most that Python and NumPy held at once. Compiled code allocates nothing of its own."""
     tracemalloc.start()
@@ -72,12 +86,18 @@ def peak_bytes(work: Callable[[], object]) -> int:
 
 def command(*arguments: object, folder: Path | None = None) -> tuple[float, float]:
     """Run nsp. Return its seconds, and its peak resident memory in GB."""
+    return cost_of(*arguments, folder=folder)[:2]
+
+
+def cost_of(*arguments: object, folder: Path | None = None) -> Cost:
+    """Run nsp, from the code in `folder` if there is one."""
     began = time.perf_counter()
     process = subprocess.Popen([*NSP, *map(str, arguments)], stdout=subprocess.DEVNULL, cwd=folder)
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise SystemExit(f"nsp {' '.join(map(str, arguments))} failed.")
-    return time.perf_counter() - began, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    gigabytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    return Cost(time.perf_counter() - began, gigabytes, usage.ru_utime + usage.ru_stime)
 
 
 def hardware() -> str:
