@@ -12,7 +12,8 @@ from nsplightning.events import EventSequence, Splits, as_sequences, cut_to_leng
 from nsplightning.inference.declustering.families import HIDDEN, draw_families
 from nsplightning.inference.declustering.triggers import Triggers
 from nsplightning.inference.encoding import encode
-from nsplightning.inference.filtering.sizing import quick_terms
+from nsplightning.inference.filtering.evidence import evidence_terms
+from nsplightning.inference.filtering.sizing import lead_of_adf, quick_terms
 from nsplightning.inference.hidden.graph import graph_of
 from nsplightning.inference.hidden.state import row_order
 from nsplightning.inference.mcmc.posterior import sample_posterior
@@ -48,6 +49,13 @@ class Trial(NamedTuple):
     bases: Sequence[Basis] = ()  # that its predictable parts were fitted with
     is_final: bool = False  # whether it has been fitted to all training events, and needs no more steps
     ends_search: bool = False  # whether no later candidate could match it
+
+
+class Estimate(NamedTuple):
+    """ADF's score, with a correction in nats: what the particles gain on it, judging by a sample."""
+
+    score: Score
+    correction: float
 
 
 class TrialSettings(NamedTuple):
@@ -203,6 +211,9 @@ class SearchBesideParts(HiddenSearch):
         def train(until_step: int) -> Trial:
             learner.run(until_step - learner.step, label, progress.is_decided if progress else until)
             model = (progress and progress.latest) or learner.model()
+            rough = None if self._takes_any_layers else self._estimate(model, bases)
+            if rough and rough.score.penalised + rough.correction < self.chosen.score.penalised:
+                return Trial(name, model, rough.score, bases)  # It would lose with twice the correction.
             return Trial(name, model, self.judge(model, bases), bases)
 
         # A second layer starts far from its optimum, so its early lag tells nothing.
@@ -233,7 +244,10 @@ class SearchBesideParts(HiddenSearch):
         def lag(model: DNSP) -> float:
             if self._takes_any_layers:
                 return -math.inf
-            return self.chosen.score.penalised - self.judge(model, bases).penalised
+            rough = self._estimate(model, bases)
+            return (
+                self.chosen.score.penalised - (rough.score if rough else self.judge(model, bases)).penalised
+            )
 
         least_gain, close = learning.trial_tolerance * self.events, HOPELESS_NATS_PER_EVENT / 2 * self.events
         return Progress(self.scored, learning.trial_steps, least_gain, lag, close)
@@ -273,9 +287,24 @@ class SearchBesideParts(HiddenSearch):
         """The filter's likelihood. An event at its log's very start only marks it, and is left out."""
         _, learning, _, seed = self.settings
         runs = quick_terms(model, self.scored, 2 * learning.particles, seed, learning.adf_tolerance)
+        return self._score_of(runs, self._penalty(model, bases, penalty))
+
+    def _estimate(self, model: DNSP, bases: Sequence[Basis]) -> Estimate | None:
+        """For two layers in time that ADF scores too low, where particles cost as much as the training."""
+        _, learning, _, seed = self.settings
+        if self.splits.spatial or not learning.adf_tolerance or len(model.hidden) == len(model.tops):
+            return None
+        shortfall = -lead_of_adf(model, self.scored, 2 * learning.particles, seed)
+        if not learning.adf_tolerance < shortfall < math.inf:
+            return None
+        runs, correction = evidence_terms(model, self.scored, 1, seed, "adf"), shortfall * self.events
+        score = self._score_of(runs, self._penalty(model, bases))
+        return Estimate(score._replace(terms=score.terms + correction / len(score.terms)), correction)
+
+    def _score_of(self, runs: Sequence[tuple[Floats, Floats]], penalty: float) -> Score:
         marks = [np.searchsorted(window.times, window.origin, side="right") for window in self.scored]
         totals = np.array([terms[first:].sum() for first, (terms, _) in zip(marks, runs, strict=True)])
-        return Score(totals, totals[len(self.trained) :].sum(), self._penalty(model, bases, penalty))
+        return Score(totals, totals[len(self.trained) :].sum(), penalty)
 
     def _penalty(self, model: DNSP, bases: Sequence[Basis], hidden_nats: float | None = None) -> float:
         """Bases are charged their cross-validated overfitting, and hidden layers `hidden_nats` or Schwarz's.
