@@ -111,7 +111,7 @@ class Sampler:
         )
         for node in range(len(kinds)):
             cores = []
-            for (sample, _, children), piece, (opens, closes) in zip(
+            for (sample, _, children, _), piece, (opens, closes) in zip(
                 moves, self.pieces, pairwise(self.cuts), strict=True
             ):
                 rows = slice(*sample.offsets[node : node + 2])
