@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 from tabulate import tabulate
 
-from nsplightning.analyses.run import Run
+from nsplightning.analyses.run import Run, Training
+from nsplightning.analyses.scores import outcome
 from nsplightning.analyses.section import Result, Section
 from nsplightning.evaluation.excess import PRIOR_EVENTS, Excess, excess_of
 from nsplightning.events import Raster, Region
 from nsplightning.events.weighted_region import WeightedRegion
 from nsplightning.model import DNSP
 from nsplightning.reporting.maps import plot_excess
+from nsplightning.reporting.stored import read_result
 from nsplightning.reporting.style import shorten
 from nsplightning.reporting.words import distance, number, population_name
 
@@ -42,9 +44,21 @@ def _caveat(run: Run) -> str | None:
             "A smooth map of density predicts unseen points about as well as the clusters do, so they may be "
             "towns, or patches of good ground, and not outbreaks."
         )
+    elif run.training and _loses_to_a_map(run.training):
+        reasons.append(
+            "The points crowd in places, which a smooth map of density predicts better than the model."
+        )
     if population and population.source == "trend":
         reasons.append("The rate changes smoothly across the region, as it would if the population did.")
     return " ".join([*reasons, HOW_TO_CHECK]) if reasons else None
+
+
+def _loses_to_a_map(training: Training) -> bool:
+    """Whether the test of a pattern that came with no population has shown that."""
+    if training.splits.timed or not training.splits.landscape.is_empty:
+        return False
+    lead = read_result(training.folder, "metrics").get("filter_minus", {}).get("density_map")
+    return bool(lead) and outcome("log_likelihood", lead["log_likelihood"]) == "worse"
 
 
 def compute_caveat(run: Run) -> Result:
@@ -78,7 +92,7 @@ def _summary(run: Run, name: str) -> str:
             return (
                 f"The {noun} do not simply follow {name}: the model has learned a map of its own beside it."
             )
-        return f"The {noun} follow {name}, and the model finds no cluster beyond that."
+        return f"The model takes the {noun} to follow {name}, and finds no cluster beyond that."
     sentences = [f"The model allows for {name}, so its clusters are an excess over that."]
     if model.hidden and model.population.acts_on == "causes":
         sentences.append("Hidden causes are more frequent where it is high, and are as large anywhere.")

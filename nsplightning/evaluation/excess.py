@@ -64,7 +64,7 @@ def _circles(model: DNSP, explanation: Explanation) -> pd.DataFrame:
     for cluster in incidents(explanation.clusters).head(MOST_CLUSTERS).to_dict("records"):
         centre, members = (cluster["x"], cluster["y"]), likely & (events["cluster"] == cluster["cluster"])
         distances = np.hypot(events["x"] - centre[0], events["y"] - centre[1])
-        radius = float(np.quantile(distances[members], HELD_SHARE, method="higher"))
+        radius = float(np.quantile(distances[members], HELD_SHARE))
         inside, share = distances <= radius, _mass_in_circle(whole, centre, radius) / whole.area
         if sequence.timed:
             first, last = events["time"][members].agg(["min", "max"])

@@ -38,12 +38,15 @@ HALO = [withStroke(linewidth=2.5, foreground="white")]
 
 def plot_map(model: DNSP, explanation: Explanation, atlas: Atlas, *, named: bool) -> Figure:
     """A sequence's events by cluster, over their causes and the background. One of several is `named`."""
+    name = f" (“{shorten(explanation.sequence.name)}”)" if named else ""
+    if not (model.edges or model.terms):  # All is background, and there is no more to show.
+        figure = Figure(figsize=(WIDTH, atlas.height(1)), layout="constrained")
+        _draw_events(figure.subplots(), explanation, atlas, name)
+        return figure
     heights = [atlas.height(1), atlas.height(2)]
     figure = Figure(figsize=(WIDTH, sum(heights)), layout="constrained")
     top, bottom = figure.subfigures(2, height_ratios=heights, squeeze=False)[:, 0]
-    _draw_events(
-        top.subplots(), explanation, atlas, f" (“{shorten(explanation.sequence.name)}”)" if named else ""
-    )
+    _draw_events(top.subplots(), explanation, atlas, name)
     causes, background = bottom.subplots(1, 2)
     _draw_causes(causes, model, explanation, atlas)
     _draw_background(background, model, explanation, atlas)

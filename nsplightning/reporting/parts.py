@@ -101,19 +101,18 @@ def parts_sentence(model: DNSP) -> str:
     parts = list(_by_title(model))
     if factors := factor_names(model):
         parts[parts.index(Routine.title)] += f" (with {listed(factors)})"
-    if model.population:
-        parts.insert(0, f"a background that follows {population_name(model.population)}")
-    elif any(model.background.values()) and not any(term.needs_space for term in model.terms):
+    if any(model.background.values()) and not (model.population or any(t.needs_space for t in model.terms)):
         parts.insert(0, "a uniform background" if model.spatial else "a steady background")
     if any(edge.magnitude_exponent for edge in model.excitation):
         parts.append("events that trigger others (larger ones more)")
     elif model.excitation:
         parts.append("events that trigger others")
-    if not model.hidden:
-        return f"The model has {listed(parts)}. It has no hidden causes."
-    causes = "hidden causes of varying size" if model.productivity else "hidden causes"
-    parts.append(f"{counted(len(layers_of(model)), 'layer')} of {causes}")
-    return f"The model has {listed(parts)}."
+    if model.hidden:
+        causes = "hidden causes of varying size" if model.productivity else "hidden causes"
+        parts.append(f"{counted(len(layers_of(model)), 'layer')} of {causes}")
+    if model.population:
+        parts.append(f"a background that follows {population_name(model.population)}")
+    return f"The model has {listed(parts)}.{'' if model.hidden else ' It has no hidden causes.'}"
 
 
 def part_sentences(model: DNSP) -> list[str]:

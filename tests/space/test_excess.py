@@ -107,6 +107,9 @@ def test_the_doubt_comes_first(tmp_path):
     trend = Population(None, {"x": TOWN}, {"x": 0.2}, source="trend")
     assert "--data.controls" in first_line(plain.replace(population=trend))
     assert first_line(plain, may_be_population=False).startswith("Of the points")
+    lead = {"density_map": {"log_likelihood": {"estimate": -0.4, "low": -0.6, "high": -0.2}}}
+    (tmp_path / "metrics.json").write_text(json.dumps({"format_version": 1, "filter_minus": lead}))
+    assert first_line(plain).startswith("This may be population. The points crowd")
 
 
 def test_a_run_with_controls_and_no_cause_is_reported_and_reads_its_file_again(in_tmp, capsys):

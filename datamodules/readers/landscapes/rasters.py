@@ -77,7 +77,7 @@ def read_raster(name: str, address: str) -> Cells:
 @contextmanager
 def _opened(name: str, address: str) -> Iterator[Any]:
     try:
-        import rasterio  # type: ignore[import-untyped]
+        import rasterio
     except ImportError:
         raise InputError(
             f"{name} is a raster, which needs rasterio: pip install 'nsplightning[geo]'. Or export it as a "
