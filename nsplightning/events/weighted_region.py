@@ -14,6 +14,8 @@ UNIFORM = Raster([[1.0]], (0, 1, 0, 1))
 """Like any raster, it reaches beyond its bounds."""
 
 OUTLINE_CELLS = 256  # at least, along the longer side of a region that is no box
+# Where there are more centres than knots along a side, masses are interpolated. Spare knots lie beyond them.
+KNOTS_IN_A_SPREAD, MOST_KNOTS, SPARE_KNOTS = 2.5, 600, 6
 
 
 @lru_cache(maxsize=16)
@@ -81,11 +83,28 @@ class WeightedRegion:
         if self.density is UNIFORM:
             return self.region.gaussian_mass(centres, spread)
         (xs, ys, _, weights), places = self._grid, np.reshape(centres, (-1, 2))
+        # A power of two, so that a slightly other spread, as for a derivative, has the same knots.
+        step = 2.0 ** math.floor(math.log2(spread / KNOTS_IN_A_SPREAD))
+        if len(places) and np.ptp(places, axis=0).max() / step + 2 * SPARE_KNOTS < min(
+            len(places), MOST_KNOTS
+        ):
+            return self._interpolated_mass(places, spread, step)
         masses = [
             ((masses_between(xs, x, spread) @ weights) * masses_between(ys, y, spread)).sum(axis=1)
             for x, y in np.array_split(places.T, len(places) * max(weights.shape) // PAIRS + 1, axis=1)
         ]
         return np.concatenate(masses)
+
+    def _interpolated_mass(self, places: Floats, spread: float, step: float) -> Floats:
+        """By a cubic spline, which is good to about 1e-4 of the masses nearby."""
+        from scipy.ndimage import map_coordinates
+
+        first, last = (
+            np.floor(places.min(axis=0) / step) - SPARE_KNOTS,
+            places.max(axis=0) / step + SPARE_KNOTS,
+        )
+        x, y = (step * np.arange(*ends) for ends in zip(first, last, strict=True))
+        return map_coordinates(self.masses_on_grid(x, y, spread), (places / step - first).T, mode="nearest")
 
     def masses_on_grid(self, x: Floats, y: Floats, spread: float) -> Floats:
         """By x and y, `gaussian_mass` round each crossing of those lines."""

@@ -171,6 +171,8 @@ def test_a_weighted_region_draws_places_by_the_masses_that_it_states():
     bells = np.exp(-((places - centre) ** 2).sum(axis=1) / 0.02) / (0.02 * np.pi)
     assert NOTCHED.contains(places).all()
     assert_close(region.area * bells.reshape(50, -1).mean(axis=1), region.gaussian_mass(centre, 0.1)[0])
+    one_by_one = [region.gaussian_mass(place, 0.1)[0] for place in places[:20]]
+    assert region.gaussian_mass(places, 0.1)[:20] == pytest.approx(one_by_one, rel=3e-4)
     assert region.by_cell.sum() == pytest.approx(region.area)
 
 
