@@ -17,14 +17,17 @@ from nsplightning import (
     EventSequence,
     PointPattern,
     Region,
+    Splits,
     decluster,
     fit,
     log_evidence,
     sample_posterior,
 )
+from nsplightning.baselines.patterns import fit_pattern_baseline
 from nsplightning.numerics.arrays import Floats, Integers
 from nsplightning.training.density import smooth_density
 from nsplightning.training.held_out import held_out_terms, thinned
+from nsplightning.training.selection.hidden import by_point
 
 SQUARE, FOREST = Region.box(0, 1, 0, 1), Region.box(0, 1000, 0, 500)
 FIRST_SEED = 1000  # Lower ones served in development.
@@ -161,11 +164,13 @@ def _trees(study: Study, outcome: Outcome) -> None:
     seen, unseen = whole.select(kept), whole.select(~kept)
     density = smooth_density(seen.locations, FOREST, 0.0).at(unseen.locations)
     rival = np.log(density * len(seen) / SEEN) - len(seen) * (1 - SEEN) / SEEN / len(unseen)
-    scores = {"An adaptive density map": rival}
+    # This rival's bandwidth is chosen on the unseen trees themselves, which flatters it.
+    splits = Splits([seen], [unseen], [unseen], ("event",), shares=(SEEN, 1 - SEEN, 1 - SEEN))
+    (fixed,), _ = fit_pattern_baseline("density_map", splits)
+    scores = {"An adaptive density map": rival, "A density map of one bandwidth": by_point(fixed)}
     for name, options in (("The covariates alone", {"hidden_layers": 0}), ("The default fit", {})):
         model = thinned(fit(seen, covariates=ground, **options), 1 / SEEN)
-        terms = held_out_terms(model, seen, unseen, (SEEN, 1 - SEEN), 0)
-        scores[name] = terms[:-1] + terms[-1] / len(unseen)
+        scores[name] = by_point(held_out_terms(model, seen, unseen, (SEEN, 1 - SEEN), 0))
     outcome.scores["unseen"] = {
         name: [own.mean(), (own - rival).mean(), (own - rival).std() / len(own) ** 0.5]
         for name, own in scores.items()
@@ -190,7 +195,7 @@ def trees_on_ground(study: Study) -> str:
             ["Covariate", f"Our effect, on the {found['acts_on']}", "`kppm`'s, and its 95% interval"], effects
         )
         + "\n\n"
-        + table(["Model", "Unseen trees", "Against the map, ± a standard error"], unseen)
+        + table(["Model", "Unseen trees", "Against the adaptive map, ± a standard error"], unseen)
     )
 
 

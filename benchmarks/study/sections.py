@@ -10,6 +10,7 @@ NAMES = (
     "paper",
     "spacetime",
     "patterns",
+    "populations",
     "comparisons",
     "spikes",
     "ablations",

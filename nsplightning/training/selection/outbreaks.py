@@ -52,7 +52,8 @@ def _outbreaks(model: DNSP, patterns: Sequence[EventSequence], bounds: Bounds) -
     if not found:
         return None
     size, radius = np.median(found, axis=0).tolist()
-    return Clustering(size, 0.0, len(found) * size / sum(map(len, patterns)), radius / SPREADS_IN_A_RADIUS)
+    share = sum(excess for excess, _ in found) / sum(map(len, patterns))
+    return Clustering(size, 0.0, share, radius / SPREADS_IN_A_RADIUS)
 
 
 def outbreak_start(plain: DNSP, splits: Splits, options: ModelOptions, bounds: Bounds) -> DNSP | None:
