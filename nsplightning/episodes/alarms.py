@@ -18,6 +18,7 @@ from nsplightning.episodes.scores import (
     DIRECTIONS,
     HIGH,
     SAME_EPISODE_BLOCKS,
+    USUAL_DEVIATIONS,
     Noise,
     measure_noise,
     window_scores,
@@ -28,10 +29,12 @@ from nsplightning.numerics.arrays import Floats
 
 REFIT_GROWTH = 1 / 6  # The routine and the thresholds are fitted again when the past has grown by this share.
 FORGOTTEN_SHARE = 1 / 4  # Of a past that is still growing, the earliest expectations were the poorest.
-# The routine's tail is fitted to the peaks of score that come once in so many blocks, or up to three times
+# The routine's tail is fitted to the peaks of score that come once in so many blocks, or up to five times
 # as often. Higher ones may be episodes, which say nothing of false alarms.
-TAIL_BLOCKS, TAIL_RANKS, FEWEST_RANKS = 6, 3, 3
+TAIL_BLOCKS, TAIL_RANKS, FEWEST_RANKS = 10, 5, 3
+STEEPEST_RISE = 1 / 4  # of the lowest of those peaks, for each e-fold in rarity
 AFTERMATH_BLOCKS = 1 / 2  # For so long after an episode, only something worse is a new one.
+WORSENING = 2.0  # An episode that has lasted that long begins anew at so many times its highest score.
 NORMAL_ROOM = 0.7  # Windows of all lengths pass a score so much higher than those of one cell do.
 LEAST_PEAK, LEAST_THRESHOLD = 1.0, 1.5  # in standard deviations
 
@@ -71,12 +74,23 @@ def threshold_for(scores: Floats, noises: list[Noise], block: int, allowed: floa
     tail, rarer = np.array(peaks[rank - 1 :]), math.log(rank / allowed)
     # Peaks that are common hide each other, so their rates come from the share of the blocks that have one.
     rates = -np.log1p(-np.arange(rank, len(peaks) + 1) / max(cells / block, 1.5 * len(peaks)))
-    slope = float(np.mean(-np.diff(tail) / np.diff(np.log(rates))))  # for each e-fold in rarity
-    fitted = math.sqrt(tail[0] ** 2 + 2 * rarer) + max(slope - 1 / float(tail.mean()), 0.0) * rarer
+    fitted = math.sqrt(tail[0] ** 2 + 2 * rarer) + _heaviness(tail, rates) * rarer
     # Where bursts are so common that they are among those peaks, they must not hide each other. So the
     # routine's tail is at most exponential from the lowest peak.
-    heaviest = peaks[-1] * math.log(cells / allowed) / max(math.log(cells / len(peaks)), 1.0)
+    heaviest = peaks[-1] * (1 + STEEPEST_RISE * math.log(len(peaks) / allowed))
     return max(min(fitted, max(heaviest, independent + NORMAL_ROOM)), LEAST_THRESHOLD)
+
+
+def _heaviness(tail: Floats, rates: Floats) -> float:
+    """How much more than a normal tail's these peaks rise for each e-fold in rarity.
+
+    Peaks within the usual deviations have no say: a sparse log has so few that they seem to rise steeply.
+    """
+    is_unusual = tail > USUAL_DEVIATIONS
+    rises = -np.diff(tail[is_unusual]) / np.diff(np.log(rates[is_unusual]))
+    if len(rises) == 0:
+        return 0.0
+    return max(float(rises.mean() - 1 / tail[is_unusual].mean()), 0.0)
 
 
 def _peaks(scores: Floats, noises: list[Noise], block: int) -> Iterator[float]:
@@ -165,7 +179,9 @@ class Detector:
             return None
         length, score = self.noises[rows[0]].length, float(np.max(sign * scores[rows]))
         briefest = (SAME_EPISODE_BLOCKS if score > peak else AFTERMATH_BLOCKS) * block
-        if age - length - seen > max(briefest, length, min(seen - began + 1, block)):
+        is_apart = age - length - seen > max(briefest, length, min(seen - began + 1, block))
+        is_far_worse = score > WORSENING * peak and age - length - began > AFTERMATH_BLOCKS * block
+        if is_apart or is_far_worse:
             return rows[0], Spell(age - length + 1, age, score)
         return rows[0], Spell(began, age, max(peak, score))
 
@@ -213,8 +229,10 @@ class Detector:
         block = self.binning.block
         known = slice(max(block, int(FORGOTTEN_SHARE * self.age)) - self.age, None)
         observed, expected = self.past.observed[known], self.expected[known]
-        self.noises = measure_noise(observed, expected, block)
-        scores = window_scores(observed, expected, self.noises, is_additive=True)
+        noises = measure_noise(observed, expected, block)
+        scores = window_scores(observed, expected, noises, is_additive=True)
+        self.noises = [noise.with_spikiness(row, block) for noise, row in zip(noises, scores, strict=True)]
+        scores = np.where(scores > 0, scores / [[noise.spikiness] for noise in self.noises], scores)
         allowed = len(observed) * self.binning.step / self.interval / len(DIRECTIONS)
         self.thresholds = {
             sign: threshold_for(sign * scores, self.noises, block, allowed) for sign in DIRECTIONS

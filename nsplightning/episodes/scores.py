@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import xlogy
+from scipy.special import ndtri, xlogy
 
 from nsplightning.numerics.arrays import Floats, Integers
 
@@ -20,6 +20,7 @@ USUAL_SHARE, USUAL_DEVIATIONS = 0.9, 1.645
 FEWEST_WINDOWS = 12  # that do not overlap, for a length to be tested
 GROUP_WINDOWS, MOST_GROUPS = 100, 4  # Windows are grouped by their expectation, if each group gets so many.
 FEWEST_EVENTS = 3  # that a window must have in excess, or lack, to be tested at all
+CALM_SHARE = 0.75  # of the blocks are taken to hold no episode, so their highest scores are the routine's.
 SAME_EPISODE_BLOCKS = 1 / 8  # Unusual windows so close, usually 3 hours, are always of one episode.
 
 
@@ -48,11 +49,17 @@ def window_sums(values: Floats, length: int) -> Floats:
 
 
 class Noise(NamedTuple):
-    """How much the routine's windows of one length vary: φ at some sizes of their expectation."""
+    """How much the routine's windows of one length vary.
+
+    Attributes:
+        dispersions: φ at some `sizes` of their expectation.
+        spikiness: How many times as high as normal scores their excesses reach in most blocks.
+    """
 
     length: int
     sizes: list[float]
     dispersions: list[float]
+    spikiness: float = 1.0
 
     @classmethod
     def measured(cls, observed: Floats, expected: Floats, length: int) -> "Noise":
@@ -76,7 +83,15 @@ class Noise(NamedTuple):
         if not is_additive:
             return deviations(observed, expected, dispersion)
         in_excess = dispersion * (observed > expected)
-        return deviations(observed, expected, dispersion - in_excess) / np.sqrt(1 + in_excess * expected)
+        scores = deviations(observed, expected, dispersion - in_excess) / np.sqrt(1 + in_excess * expected)
+        return np.where(scores > 0, scores / self.spikiness, scores)
+
+    def with_spikiness(self, scores: Floats, block: int) -> "Noise":
+        """Given its additive scores by cell. Else a log's daily spikes would hide a rise that lasts hours."""
+        highest = scores[len(scores) % block :].reshape(-1, block).max(axis=1)
+        tests = min(2 * block / self.length, block)  # A window that overlaps another by half is a new test.
+        normal = max(float(ndtri(CALM_SHARE ** (1 / tests))), USUAL_DEVIATIONS)
+        return self._replace(spikiness=max(float(np.quantile(highest, CALM_SHARE)) / normal, 1.0))
 
 
 def measure_noise(observed: Floats, expected: Floats, block: int) -> list[Noise]:
