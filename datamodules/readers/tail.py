@@ -17,6 +17,7 @@ import pandas as pd
 
 from nsplightning.datamodules.readers.clock import Clock
 from nsplightning.datamodules.readers.options import ReadOptions
+from nsplightning.datamodules.readers.places.locating import Precedent, placed
 from nsplightning.datamodules.readers.pooling import pool
 from nsplightning.datamodules.readers.sources import load_tables, parse_tables
 from nsplightning.datamodules.readers.table import Table
@@ -37,7 +38,7 @@ class Position(NamedTuple):
 
 
 class Piece(NamedTuple):
-    """Rows as `pool` gives them. If it `starts_over`, it and those after it may repeat earlier rows."""
+    """Rows as `pool` or `placed` gives them. If it `starts_over`, it and later ones may repeat rows."""
 
     rows: pd.DataFrame
     clock: Clock
@@ -50,13 +51,13 @@ class Tail:
     """A file that may grow, or be replaced.
 
     Attributes:
-        count_column: That of the training data.
+        precedent: The model, its data's column of counts, and in space its map.
         is_finished: Whether a last line without a line break counts, if it can be read.
     """
 
     path: Path
     options: ReadOptions
-    count_column: str | None
+    precedent: Precedent
     is_finished: bool
 
     def pieces(self, position: Position) -> Iterator[Piece]:
@@ -89,8 +90,12 @@ class Tail:
 
     def _pooled(self, tables: list[Table]) -> tuple[pd.DataFrame, Clock]:
         for table in tables:
-            table.count_column = self.count_column
-        return pool(tables, self.options)
+            table.count_column = self.precedent.count_column
+        if not self.precedent.model.spatial:
+            return pool(tables, self.options)
+        projection = self.precedent.projection
+        rows, clock = pool(tables, self.options, projection.is_geographic if projection else None)
+        return placed(str(self.path), rows, tables, self.precedent), clock
 
     def _rest_of_rotated(self, position: Position) -> Iterator[Piece]:
         """The rows that the old file gained before it was moved aside, if it still lies in that folder."""

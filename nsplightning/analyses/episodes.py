@@ -8,9 +8,10 @@ from tabulate import tabulate
 from nsplightning.analyses.run import Run
 from nsplightning.analyses.section import Result, Section
 from nsplightning.datamodules.readers.clock import in_clock
+from nsplightning.datamodules.readers.geojson import as_in_file
 from nsplightning.evaluation.explanation import FEWEST_CLUSTER_EVENTS
 from nsplightning.inference.declustering.clusters import BACKGROUND
-from nsplightning.reporting.episodes import MOST_EPISODES, plot_episodes
+from nsplightning.reporting.episodes import MOST_EPISODES, leading_episodes, plot_episodes
 from nsplightning.reporting.style import shorten
 from nsplightning.reporting.words import counted, duration, moments
 
@@ -34,10 +35,14 @@ HTML = """{% if findings.get("episodes") and findings.episodes.largest %}<h2>Epi
 def compute(run: Run) -> Result:
     logs, table = run.episodes.logs, run.episodes.table
     table = table.assign(clusters=[_clusters_of(run, episode) for episode in table.itertuples()])
-    rows = _largest(run, table.head(MOST_EPISODES))
-    facts: dict[str, Any] = {side: int(table["direction"].eq(side).sum()) for side in ("high", "low")}
+    rows = _largest(run, table)
+    leading = table.loc[table["part_of"].isna(), "direction"]
+    facts: dict[str, Any] = {side: int(leading.eq(side).sum()) for side in ("high", "low")}
+    facts["parts"] = len(table) - len(leading)
     facts |= {"summary": _summary(run, facts, rows), "largest": rows}
     table.insert(0, "episode", table.index + 1)
+    if run.model.spatial:
+        table = as_in_file(table, run.projection, run.clock)
     tables = {"episodes.csv": in_clock(table, run.clock, "start", "end")}
     result = Result({"episodes": facts}, tables, lines=[facts["summary"]])
     if rows:
@@ -64,8 +69,9 @@ def _clusters_of(run: Run, episode: Any) -> str:
     return "; ".join(map(str, sizes.index[sizes >= FEWEST_CLUSTER_EVENTS]))
 
 
-def _largest(run: Run, table: pd.DataFrame) -> list[dict[str, str]]:
-    """Rows of text, by heading."""
+def _largest(run: Run, every: pd.DataFrame) -> list[dict[str, str]]:
+    """Rows of text, by heading. An episode's parts are named in its row."""
+    table = leading_episodes(every, MOST_EPISODES)
     rows: list[dict[str, str]] = []
     for episode, began in zip(table.to_dict("records"), moments(table["start"], run.to_axis), strict=True):
         row = {"Episode": str(len(rows) + 1)}
@@ -80,6 +86,12 @@ def _largest(run: Run, table: pd.DataFrame) -> list[dict[str, str]]:
             "Score": f"{episode['score']:.1f}",
             "By chance": "<0.1%" if episode["p_value"] < 0.001 else f"{episode['p_value']:.1%}",
         }
+        if run.model.spatial:
+            place = "-" if pd.isna(episode["x"]) else run.atlas.names(pd.DataFrame([episode]))[0]
+            row["Longitude, latitude" if run.atlas.is_geographic else "x, y"] = place
+        if every["part_of"].isin(table.index + 1).any():
+            sides = every.loc[every["part_of"].isin([len(rows) + 1]), "direction"].value_counts()
+            row["Beside it"] = ", ".join(f"{count} {side}" for side, count in sides.items()) or "-"
         if len(run.model.observed) > 1:
             row["Mostly"] = shorten(episode["types"])
         if table["clusters"].any():
@@ -101,6 +113,8 @@ def _summary(run: Run, counts: dict[str, int], rows: list[dict[str, str]]) -> st
             f"lasted {first['Lasted']}, with {first['Events']} events where {first['Expected']} "
             "were expected."
         )
+    if counts["parts"]:
+        text += f" Listed as their parts: {counted(counts['parts'], 'lesser one')} just before or after."
     if not run.episodes.is_complete:
         text += (
             f" Only the {counted(len(run.episodes.logs), 'sequence')} with the most events could be examined."

@@ -19,11 +19,12 @@ from filelock import FileLock, Timeout
 
 from nsplightning.cli.options import add_read_options, length_of, model_parser, read_options, require_new
 from nsplightning.cli.watching import INTERVAL_DAYS, Watch
-from nsplightning.datamodules.readers import Clock, write_csv
+from nsplightning.datamodules.readers import Clock, Projection, write_csv
 from nsplightning.datamodules.readers.clock import recorded_clock
+from nsplightning.datamodules.readers.geojson import DEGREES, DIGITS
 from nsplightning.datamodules.readers.options import NO_COLUMN
 from nsplightning.datamodules.readers.tail import Tail
-from nsplightning.datamodules.trained import TrainedModel
+from nsplightning.datamodules.trained import TrainedModel, precedent_of
 from nsplightning.episodes.watcher import COLUMNS
 from nsplightning.errors import InputError
 from nsplightning.reporting.words import counted, duration
@@ -57,9 +58,9 @@ def _parser() -> argparse.ArgumentParser:
 def main(argv: list[str]) -> int:
     arguments = _parser().parse_args(argv)
     trained, state = TrainedModel.load(arguments.model), arguments.state and Path(arguments.state)
-    if trained.model.spatial:
+    if not trained.model.timed:
         raise InputError(
-            "The model is in space, and a watch counts in time alone. Train with --config custom."
+            "The model is of a pattern, which has no times. Train with --config custom_spacetime."
         )
     if arguments.output:
         require_new(arguments.output, arguments.events, arguments.model, state)
@@ -68,7 +69,11 @@ def main(argv: list[str]) -> int:
     options, count_column = trained.read_options(**read_options(arguments)), trained.count_column
     if "files" in trained.data and not (count_column or options.count_column):
         options = replace(options, count_column=NO_COLUMN)  # A few rows might pass for counts.
-    tail = Tail(Path(arguments.events), options, count_column, is_finished=not (state or arguments.follow))
+    if trained.model.spatial and (options.region is not None or not options.reads_places):
+        raise InputError("A watch reads places as the model did. Leave out --data.read and --data.region.")
+    precedent = precedent_of(trained.model, trained.projection)
+    precedent = precedent._replace(count_column=count_column, model=trained.model)
+    tail = Tail(Path(arguments.events), options, precedent, is_finished=not (state or arguments.follow))
     if not tail.path.exists():
         raise InputError(f"{tail.path} does not exist. Pass the path of a file of events.")
     if (interval := arguments.false_alarm_every) is not None:
@@ -162,7 +167,11 @@ class Report:
 
     def __init__(self, watch: Watch, arguments: argparse.Namespace) -> None:
         self.watch, self.arguments, self.alarms = watch, arguments, list[dict[str, Any]]()
-        self.written = pd.DataFrame(columns=COLUMNS.split())
+        self.projection, self.axes = watch.trained.projection or Projection(), list[str]()
+        if watch.trained.model.spatial:
+            self.axes = DEGREES if self.projection.is_geographic else ["x", "y"]
+        columns = [*COLUMNS.split(), *self.axes]
+        self.written = pd.DataFrame(columns=columns)
         if not (path := arguments.output):
             return
         if arguments.state and Path(path).is_file() and Path(path).stat().st_size:
@@ -170,7 +179,7 @@ class Report:
                 self.written = pd.read_csv(path, dtype=str, keep_default_na=False)
             except ValueError:
                 self.written = pd.DataFrame()
-            if list(self.written) != COLUMNS.split():
+            if list(self.written) != columns:
                 raise InputError(
                     f"{path} is not a file of alarms, so none is added to it. Pass another --output."
                 )
@@ -178,11 +187,7 @@ class Report:
             write_csv(self.written, path)
 
     def add(self, alarms: list[dict[str, Any]]) -> None:
-        clock, arguments = self.watch.clock, self.arguments
-        rows = [
-            alarm | {key: clock.to_file(alarm[key]).tolist()[0] for key in ("time", "since")}
-            for alarm in alarms
-        ]
+        rows, arguments = list(map(self._as_in_file, alarms)), self.arguments
         if rows and arguments.output:
             cells = pd.DataFrame(
                 [{key: "" if cell is None else cell for key, cell in row.items()} for row in rows]
@@ -197,11 +202,21 @@ class Report:
                 print(json.dumps(row), flush=True)
         self.alarms += rows
 
+    def _as_in_file(self, alarm: dict[str, Any]) -> dict[str, Any]:
+        row = {key: alarm[key] for key in COLUMNS.split()}
+        row |= {key: self.watch.clock.to_file(alarm[key]).tolist()[0] for key in ("time", "since")}
+        if alarm.get("place"):
+            place = self.projection.to_file(alarm["place"])[0].round(DIGITS).tolist()
+            return row | dict(zip(self.axes, place, strict=True))
+        return row | dict.fromkeys(self.axes)
+
     def _sentence(self, row: dict[str, Any]) -> str:
         text = (
             f"{row['time']}  {row['direction']:<4}  {counted(row['observed'], 'event')} "
             f"since {row['since']}, where {row['expected']:,.1f} were expected."
         )
+        if self.axes and row[self.axes[0]] is not None:
+            text += f" They are densest at {', '.join(f'{axis} {row[axis]:.7g}' for axis in self.axes)}."
         if self.watch.trained.model.hidden and row["hidden_probability"] is not None:
             text += f" Chance of an active hidden cause: {row['hidden_probability']:.0%}."
         return text
@@ -219,8 +234,12 @@ class Report:
             print(
                 f"{alarms} in {counted(watch.taken, 'new row')}"
                 + (f", judged up to {until}." if watcher else ".")
+                + (f" Outside the region: {counted(watch.outside, 'row')}." if watch.outside else "")
             )
         elif not self.arguments.follow:
             facts = {"status": "alarm" if self.alarms else "quiet", "ready": is_ready, "until": until}
-            print(json.dumps(facts | {"rows": watch.taken, "late_rows": watch.late, "alarms": self.alarms}))
+            facts |= {"rows": watch.taken, "late_rows": watch.late}
+            if self.axes:
+                facts["outside_rows"] = watch.outside
+            print(json.dumps(facts | {"alarms": self.alarms}))
         sys.stdout.flush()

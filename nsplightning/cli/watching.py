@@ -26,7 +26,7 @@ from nsplightning.files import atomic_write, check_format_version
 from nsplightning.model import DNSP
 from nsplightning.reporting.stored import read_result
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # The first had no places, and no spikiness of its noise.
 INTERVAL_DAYS = 30  # between false alarms, by default; in blocks where the clock has no days
 # The past that comes before any alarm is as long as the run's, within these bounds. A week and a day shows
 # each weekday once, and tests the first of them.
@@ -42,17 +42,20 @@ class Watch:
         latest: The time of the latest row, and how many rows had it.
         is_repeating: Whether the file was begun again, and has not yet passed that time.
         unreported: The alarms of a call that has not yet ended with its exit status.
-        taken, late: How many rows were taken in, and how many came too late, since it was made or loaded.
+        taken, late, outside: How many rows were taken in, came too late, or lay outside the model's region,
+            since it was made or loaded.
     """
 
     def __init__(self, trained: TrainedModel, options: ReadOptions, interval: str | None, seed: int) -> None:
         self.trained, self.options, self.interval, self.seed = trained, options, interval, seed
         self.watcher: Watcher | None = None
         self.clock, self.position, self.latest, self.is_repeating = Clock(), Position(), (-math.inf, 0), False
-        self.taken, self.late, self.unreported = 0, 0, list[dict[str, Any]]()
+        self.taken, self.late, self.outside, self.unreported = 0, 0, 0, list[dict[str, Any]]()
 
     def take(self, piece: Piece) -> None:
         rows = self._new_rows(piece)
+        if "x" in rows:
+            self.outside, rows = self.outside + int(rows["x"].isna().sum()), rows.dropna(subset="x")
         if len(rows):
             if self.watcher is None:
                 self.clock = piece.clock
@@ -115,7 +118,10 @@ class Watch:
         """The model for the file's clock, and the length of the file's unit in the run's."""
         trained, sequences = self.trained, [EventSequence([], [], time, time)]
         log = EventLog("The file", sequences, (), self.clock, False, 0.0, pd.DataFrame(), {}, {})
-        return trained.on_clock(trained.refitted or trained.model, log), trained.unit_length(log)
+        model, projection = trained.on_clock(trained.refitted or trained.model, log), trained.projection
+        if model.spatial and projection and projection.outline:
+            model = model.replace(region=projection.region(projection.outline.shape))
+        return model, trained.unit_length(log)
 
     def _interval(self, binning: Binning) -> float:
         if self.interval is not None:
@@ -187,7 +193,8 @@ class Watch:
     def _usual_binning(self, model: DNSP, feed: Feed, rows: pd.DataFrame) -> Binning:
         """By the model's rate, or if it has no steady one, by that of the file's first rows."""
         rates, times = model.steady_rates(), rows["time"].nsmallest(USUAL_EVENTS)
-        rate = sum(rates[kind] for kind in model.observed) / feed.kept_share
+        area = model.region.area if model.region else 1.0
+        rate = area * sum(rates[kind] for kind in model.observed) / feed.kept_share
         if not 0 < rate < math.inf:
             rate = len(times) / (np.ptp(times) or 1.0)
         span = (

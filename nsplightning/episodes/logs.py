@@ -8,15 +8,17 @@ import pandas as pd
 
 from nsplightning.episodes.counts import Binning, Counts, choose_binning, count_events
 from nsplightning.episodes.expectation import outline_of
+from nsplightning.episodes.places import densest_place
 from nsplightning.episodes.scores import DIRECTIONS
 from nsplightning.episodes.search import Episodes, find_episodes
 from nsplightning.events import EventSequence
 from nsplightning.events.conditions import union_of
 from nsplightning.events.gaps import Gaps
 from nsplightning.model import DNSP
+from nsplightning.model.plane import places_of
 from nsplightning.numerics.arrays import Floats
 
-COLUMNS = "sequence start end direction observed expected excess score p_value types"
+COLUMNS = "sequence start end direction observed expected excess score p_value types part_of"
 FEWEST_LOG_EVENTS, FEWEST_LOG_CELLS = 30, 20  # Less says nothing of a routine.
 # Of sequences that run side by side, so many are examined, each by itself if it has so many events.
 MOST_LOGS, FEWEST_OWN_EVENTS = 20, 200
@@ -45,7 +47,10 @@ class Recording(NamedTuple):
 
 
 class Log(NamedTuple):
-    """One sequence, or several as one if its `name` is empty. `rows` have a `time`, `type` and `count`."""
+    """One sequence, or several as one if its `name` is empty.
+
+    Its `rows` have a `time`, `type` and `count`, and in space an `x` and a `y`.
+    """
 
     name: str
     rows: pd.DataFrame
@@ -61,7 +66,10 @@ class Log(NamedTuple):
 
 
 class Survey(NamedTuple):
-    """The logs that were examined, whether they are all of the data, and a row for each of their episodes."""
+    """The logs that were examined, whether they are all of the data, and a row for each of their episodes.
+
+    The most unusual come first, and last come those that are `part_of` another. That counts rows from 1.
+    """
 
     logs: list[Log]
     is_complete: bool
@@ -82,8 +90,13 @@ def survey(model: DNSP, sequences: Sequence[EventSequence], recording: Recording
     else:
         chosen = groups = {"": list(sequences)}
     logs = [log for name, parts in chosen.items() if (log := _examine(model, name, parts, recording))]
-    table = pd.DataFrame([row for log in logs for row in _episode_rows(log)], columns=COLUMNS.split())
-    table = table.sort_values("score", ascending=False, kind="stable", ignore_index=True)
+    rows: list[dict[str, object]] = []
+    for log in logs:
+        rows += _episode_rows(log, len(rows))
+    table = pd.DataFrame(rows, columns=COLUMNS.split() + (["x", "y"] if model.spatial else []))
+    table = table.iloc[np.lexsort((-table["score"], table["part_of"].notna()))]
+    ranks = pd.Series(np.arange(1, len(table) + 1), table.index)
+    table = table.assign(part_of=table["part_of"].map(ranks).astype("Int64")).reset_index(drop=True)
     return Survey(logs, len(logs) == len(groups), table)
 
 
@@ -92,10 +105,14 @@ def _examine(model: DNSP, name: str, parts: list[EventSequence], recording: Reco
     if (bins := recording.bins) is None:
         times, types = (np.concatenate([getattr(part, key) for part in parts]) for key in ("times", "types"))
         rows = pd.DataFrame({"time": times, "type": types, "count": 1})
+        if model.spatial:
+            rows[["x", "y"]] = np.concatenate([places_of(model, part) for part in parts])
     else:
         bins = bins[bins["sequence"] == name] if name else bins
         rows = bins.assign(time=bins["start"] + bins["width"] / 2)[bins["start"].between(start, end)]
-    rows = rows[["time", "type", "count"]].sort_values("time", kind="stable", ignore_index=True)
+    rows = rows.filter(["time", "type", "count", "x", "y"]).sort_values(
+        "time", kind="stable", ignore_index=True
+    )
     if rows["count"].sum() < FEWEST_LOG_EVENTS or start == end:
         return None
     binning = choose_binning(
@@ -116,14 +133,15 @@ def _examine(model: DNSP, name: str, parts: list[EventSequence], recording: Reco
     return Log(name, rows, binning, counts, find_episodes(outline, counts, binning.block))
 
 
-def _episode_rows(log: Log) -> list[tuple[object, ...]]:
+def _episode_rows(log: Log, earlier: int) -> list[dict[str, object]]:
+    """They follow so many `earlier` rows, among which `part_of` counts from 0."""
     codes, types = pd.factorize(log.rows["type"])
     weights, cells = log.rows["count"].to_numpy(), log.binning.cells(log.rows["time"].to_numpy())
     episodes, totals, rows = log.found.episodes, np.bincount(codes, weights), []
     spans = np.searchsorted(cells - log.counts.cells[0], [episode[:2] for episode in episodes])
     by_type = [np.bincount(codes[low:high], weights[low:high], len(types)) for low, high in spans]
     usual = np.maximum(totals - np.sum(by_type, axis=0), 1e-9)
-    for (first, end, sign, score), seen in zip(episodes, by_type, strict=True):
+    for (first, end, sign, score, part_of), span, seen in zip(episodes, spans, by_type, strict=True):
         observed, expected = int(log.counts.observed[first:end].sum()), log.found.expected[first:end].sum()
         shares = (seen - expected * usual / usual.sum()) / (observed - expected)
         order = np.argsort(-shares, kind="stable")[:MOST_TYPES]
@@ -131,5 +149,10 @@ def _episode_rows(log: Log) -> list[tuple[object, ...]]:
         period = log.binning.starts(log.counts.cells[0] + np.array([first, end]))
         sizes = observed, round(expected, 2), round(observed - expected, 2)
         rarity = round(score, 2), float(f"{max(log.found.p_value(score), LEAST_P_VALUE):.2g}")
-        rows.append((log.name, *period, DIRECTIONS[sign], *sizes, *rarity, "; ".join(main)))
+        leader = None if part_of is None else earlier + part_of
+        values = log.name, *period, DIRECTIONS[sign], *sizes, *rarity, "; ".join(main), leader
+        rows.append(dict(zip(COLUMNS.split(), values, strict=True)))
+        if "x" in log.rows:
+            places = log.rows[["x", "y"]].iloc[slice(*span)].to_numpy()
+            rows[-1]["x"], rows[-1]["y"] = densest_place(places, 1 - expected / max(observed, 1))
     return rows

@@ -29,12 +29,17 @@ FEWEST_EPISODE_EVENTS = 5  # in excess, or lacking. A few events in one minute a
 
 
 class Episode(NamedTuple):
-    """`first` and `end` are positions among the counts, and `end` is past the last."""
+    """`first` and `end` are positions among the counts, and `end` is past the last.
+
+    Attributes:
+        part_of: The position among all episodes of a more unusual one that it leads up to or follows.
+    """
 
     first: int
     end: int
     direction: int
     score: float
+    part_of: int | None = None
 
 
 class Episodes(NamedTuple):
@@ -57,12 +62,34 @@ def find_episodes(outline: Routine, counts: Counts, block: int) -> Episodes:
     def search(recorded: Floats) -> Episodes:
         expected = fit_expectation(outline, counts._replace(recorded=recorded), block)[1] * counts.recorded
         episodes = _scan(counts.observed, expected, block)
-        return Episodes([episode for episode in episodes if episode.score > least], expected, tests)
+        episodes = [episode for episode in episodes if episode.score > least]
+        return Episodes(_grouped(episodes, block), expected, tests)
 
     first, routine = search(counts.recorded), counts.recorded.copy()
     for episode in first.episodes:
         routine[episode.first : episode.end] = 0.0
     return search(routine) if first.episodes and routine.sum() > counts.recorded.sum() / 2 else first
+
+
+def _grouped(episodes: list[Episode], block: int) -> list[Episode]:
+    """Each of these, the most unusual first, takes the lesser ones beside it as its parts.
+
+    An outage is followed by its backlog, and a holiday's busy night by a quiet morning. They are one occasion
+    if the lull is shorter than its parts so far have lasted, and than a block.
+    """
+    episodes = list(episodes)
+    for position in range(len(episodes)):
+        first, end, *_, part_of = episodes[position]
+        lasted, has_grown = end - first, part_of is None
+        while has_grown:
+            has_grown = False
+            for row, other in enumerate(episodes[position + 1 :], position + 1):
+                lull = max(other.first - end, first - other.end)
+                if other.part_of is None and lull <= min(max(lasted, SAME_EPISODE_BLOCKS * block), block):
+                    episodes[row], has_grown = other._replace(part_of=position), True
+                    first, end = min(first, other.first), max(end, other.end)
+                    lasted += other.end - other.first
+    return episodes
 
 
 def _scan(observed: Floats, expected: Floats, block: int) -> list[Episode]:
@@ -77,7 +104,7 @@ def _scan(observed: Floats, expected: Floats, block: int) -> list[Episode]:
     episodes = [
         Episode(first, end, sign, max(score, sign * score_of(first, end)))
         for sign in DIRECTIONS
-        for first, end, _, score in _joined(pieces[sign], pieces[-sign], block, score_of)
+        for first, end, _, score, _ in _joined(pieces[sign], pieces[-sign], block, score_of)
         if sign * (observed[first:end] - expected[first:end]).sum() >= FEWEST_EPISODE_EVENTS
     ]
     # A holiday's busy night lies within its quiet days, and is part of them.

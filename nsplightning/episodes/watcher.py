@@ -12,6 +12,7 @@ import pandas as pd
 from nsplightning.episodes.alarms import Alarm, Detector
 from nsplightning.episodes.counts import MOST_CELLS, Binning, Counts
 from nsplightning.episodes.expectation import outline_of
+from nsplightning.episodes.places import densest_place
 from nsplightning.episodes.scores import DIRECTIONS, HIGH
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence
@@ -20,7 +21,7 @@ from nsplightning.model import DNSP, Routine
 
 RECENT_EVENTS = 1000  # from which the filter tells whether a hidden cause is active
 MOST_GAP_CELLS = 10_000_000  # Even a declared gap is counted cell by cell.
-ROW_TYPES = {"time": float, "count": float, "type": str, "magnitude": float}
+ROW_TYPES = {"time": float, "count": float, "type": str, "magnitude": float, "x": float, "y": float}
 COLUMNS = "time direction observed expected hidden_probability since score threshold"
 
 
@@ -78,12 +79,12 @@ class Watcher:
     def add(self, rows: pd.DataFrame) -> np.ndarray:
         """Hold further rows. Return which are late, and so left out: their cells have been judged."""
         is_late = self._cells(rows) < self.cell
-        held = pd.concat([self.rows, rows.loc[~is_late, list(ROW_TYPES)].astype(ROW_TYPES)])
+        held = pd.concat([self.rows, rows[~is_late].reindex(columns=list(ROW_TYPES)).astype(ROW_TYPES)])
         self.rows = held.sort_values("time", kind="stable", ignore_index=True)
         return is_late
 
     def judge(self, at: float | None, *, is_complete: bool, seed: int = 0) -> list[dict[str, Any]]:
-        """The new alarms, as rows with COLUMNS.
+        """The new alarms, as rows with COLUMNS; in space, a high one has a `place` too.
 
         Args:
             at: Rows after this time stay held.
@@ -168,7 +169,12 @@ class Watcher:
         chance = self._active_probability(rows[earlier].tail(RECENT_EVENTS), time, seed)
         values = time, DIRECTIONS[alarm.direction], int(alarm.observed), round(alarm.expected, 2), chance
         rest = float(self.binning.starts(alarm.first)), round(alarm.score, 2), round(alarm.threshold, 2)
-        return dict(zip(COLUMNS.split(), (*values, *rest), strict=True))
+        row = dict[str, Any](zip(COLUMNS.split(), (*values, *rest), strict=True))
+        if self.model.spatial and alarm.direction == HIGH:
+            places = rows.loc[earlier & (self._cells(rows) >= alarm.first), ["x", "y"]].to_numpy()
+            if len(places):
+                row["place"] = densest_place(places, 1 - alarm.expected / alarm.observed)
+        return row
 
     def _active_probability(self, rows: pd.DataFrame, time: float, seed: int) -> float | None:
         """From the latest events alone. Counts are thinned and spread, as they were for training."""
@@ -186,10 +192,10 @@ class Watcher:
         events = events.assign(time=events["time"] + room * rng.random(len(events))).sort_values("time")
         start = min([time, *events["time"].head(1)]) - self.binning.step
         magnitudes = events["magnitude"].to_numpy() if events["magnitude"].notna().any() else None
-        log = EventSequence(
-            events["time"].to_numpy(), list(events["type"]), time, start, magnitudes=magnitudes
-        )
+        places = events[["x", "y"]].to_numpy() if self.model.spatial else None
+        marks: dict[str, Any] = {"magnitudes": magnitudes, "locations": places, "region": self.model.region}
         with suppress(InputError):  # The alarm stands, even if the model cannot explain these events.
+            log = EventSequence(events["time"].to_numpy(), list(events["type"]), time, start, **marks)
             return round(EventStream.from_events(self.model, log, seed=seed).active_probability(), 3)
         return None
 
@@ -207,5 +213,7 @@ class Watcher:
         watcher = cls(model, Feed(*header["feed"]), Binning(*header["binning"]), *settings)
         watcher.detector.restore(header, arrays)
         watcher.announced = header["announced"]
-        watcher.rows = pd.DataFrame({name: arrays[f"row_{name}"] for name in ROW_TYPES}).astype(ROW_TYPES)
+        names = [name for name in ROW_TYPES if header["format_version"] > 1 or name not in ("x", "y")]
+        rows = pd.DataFrame({name: arrays[f"row_{name}"] for name in names})
+        watcher.rows = rows.reindex(columns=list(ROW_TYPES)).astype(ROW_TYPES)
         return watcher

@@ -154,6 +154,9 @@ class InSpace:
     def rates(self) -> Floats:
         return self.filter.rates_now() + [self.past.rate_now(kind) for kind in range(len(self.background))]
 
+    def active_probability(self) -> float:
+        return self.filter.active_probability()
+
     def next_event(self) -> NextEvent:
         twin = copy(self)
         twin.filter = new_space_filter(self.model, self.region, len(self.weights), new_rng(0), self.method)

@@ -191,12 +191,8 @@ class EventStream:
     def active_probability(self) -> float:
         """The chance that a hidden cause is active: it has had an observed descendant, and will have another.
 
-        It is 0 for a model with no hidden node.
+        In space, that is anywhere in the region. It is 0 for a model with no hidden node.
         """
-        if isinstance(self._present, InSpace):
-            raise InputError(
-                "A stream in space cannot tell this. Ask `sample_posterior` for the hidden events."
-            )
         return self._present.active_probability()
 
     def next_event(self) -> NextEvent:

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -16,13 +17,19 @@ SHADES = {"high": "#fbeaa8", "low": "#cfe3f2"}
 PANEL_BINS = 100
 
 
+def leading_episodes(table: pd.DataFrame, most: int) -> pd.DataFrame:
+    """The most unusual of a survey's episodes that are no part of another."""
+    return table[table["part_of"].isna()].head(most)
+
+
 def plot_episodes(survey: Survey, to_axis: ToAxis, unit: str | None) -> Figure:
-    episodes, logs = survey.table.head(MOST_PANELS), {log.name: log for log in survey.logs}
+    episodes, logs = leading_episodes(survey.table, MOST_PANELS), {log.name: log for log in survey.logs}
     columns = min(len(episodes), 2)
     rows = math.ceil(len(episodes) / columns)
     figure, panels = new_panels((11, 0.3 + 2.1 * rows), rows, columns)
     for number, (axes, episode) in enumerate(zip(panels, episodes.itertuples(), strict=False), 1):
-        drawn = _draw_close(axes, logs[str(episode.sequence)], episode, to_axis, unit)
+        parts = survey.table[survey.table["part_of"].isin([number]) | (survey.table.index == number - 1)]
+        drawn = _draw_close(axes, logs[str(episode.sequence)], parts, to_axis, unit)
         name = f", in {shorten(str(episode.sequence))}" if episode.sequence else ""
         (began,) = moments([episode.start], to_axis)
         label(axes, f"Episode {number}{name}: {episode.direction}, from {began}")
@@ -33,9 +40,12 @@ def plot_episodes(survey: Survey, to_axis: ToAxis, unit: str | None) -> Figure:
     return figure
 
 
-def _draw_close(axes: Axes, log: Log, episode: Any, to_axis: ToAxis, unit: str | None) -> dict[str, Any]:
+def _draw_close(
+    axes: Axes, log: Log, parts: pd.DataFrame, to_axis: ToAxis, unit: str | None
+) -> dict[str, Any]:
+    """An episode and its parts."""
     counts, binning = log.counts, log.binning
-    first, end = binning.cells(np.array([episode.start, episode.end])) - counts.cells[0]
+    first, end = binning.cells(np.array([parts["start"].min(), parts["end"].max()])) - counts.cells[0]
     margin = max(end - first, min(binning.block, 12 * (end - first)))
     low, high = max(first - margin, 0), min(end + margin, len(counts.cells))
     width = math.ceil((high - low) / PANEL_BINS)
@@ -44,7 +54,8 @@ def _draw_close(axes: Axes, log: Log, episode: Any, to_axis: ToAxis, unit: str |
     observed, expected = (
         np.diff(np.append(0, own.cumsum())[rows]) for own in (counts.observed, log.found.expected)
     )
-    axes.axvspan(*to_axis(np.array([episode.start, episode.end])), color=SHADES[episode.direction], lw=0)
+    for start, stop, direction in parts[["start", "end", "direction"]].itertuples(index=False):
+        axes.axvspan(*to_axis(np.array([start, stop])), color=SHADES[direction], lw=0)
     drawn = {
         "observed": axes.fill_between(
             edges, np.append(observed, observed[-1]), step="post", color=GREY, lw=0

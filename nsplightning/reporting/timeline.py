@@ -13,7 +13,7 @@ from nsplightning.evaluation.explanation import MOST_CLUSTERS, cause_chances, si
 from nsplightning.events import EventSequence
 from nsplightning.events.units import unit_seconds
 from nsplightning.numerics.arrays import Floats
-from nsplightning.reporting.episodes import MOST_EPISODES, SHADES
+from nsplightning.reporting.episodes import MOST_EPISODES, SHADES, leading_episodes
 from nsplightning.reporting.style import BLUE, GREY, INK, ORANGE, label, label_time, new_panels, plain_legend
 from nsplightning.reporting.words import ToAxis, duration
 
@@ -108,7 +108,7 @@ def _draw_episodes(
 ) -> dict[str, Any]:
     """Bands for the most unusual episodes of these sequences."""
     names, drawn = {"", *(sequence.name for sequence in sequences)}, dict[str, Any]()
-    episodes = survey.table.head(MOST_EPISODES)
+    episodes = leading_episodes(survey.table, MOST_EPISODES)
     episodes = episodes[episodes["sequence"].isin(names) & episodes["start"].between(edges[0], edges[-1])]
     for turn, episode in enumerate(episodes.sort_values("start").itertuples()):
         bins = np.searchsorted(edges, [episode.start, episode.end], side="right") - [1, 0]

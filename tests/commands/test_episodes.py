@@ -61,6 +61,16 @@ def test_a_storm_and_an_outage_are_one_row_each(stormy):
     assert outage.observed == 0 and outage.expected == pytest.approx(hourly_means(1, 3)[2:14].sum(), rel=0.2)
 
 
+def test_an_outage_and_its_backlog_are_one_episode_and_a_later_storm_is_another():
+    rng, means = np.random.default_rng(0), hourly_means(42, 10)
+    means[30 * 24 + 2 : 30 * 24 + 14] = 0
+    events = events_of(rng.poisson(means), rng)
+    table = episodes_of(with_storm(with_storm(events, 30.6, 50, rng), 31.6, 30, rng))
+    assert list(table["direction"]) == ["low", "high", "high"]
+    assert table["part_of"].fillna(0).tolist() == [0, 0, 1]
+    assert (table["start"][1:] - START).tolist() == pytest.approx([31.6 * DAY, 30.6 * DAY], abs=HOUR)
+
+
 def test_a_declared_gap_is_no_episode(stormy):
     gaps = [[START + 30 * DAY + 2 * HOUR, START + 30 * DAY + 14 * HOUR]]
     assert list(episodes_of(stormy, gaps=gaps)["direction"]) == ["high"]

@@ -229,12 +229,37 @@ def test_a_stored_state_goes_on_without_torch(lines, in_tmp):
     assert said.startswith("2025-01-21T0") and "  low  " in said and said.endswith("3 set()\n")
 
 
-def test_false_alarms_come_about_as_often_as_asked():
-    rng, binning, days = np.random.default_rng(0), Binning(HOUR, START, 24), 408
-    observed = rng.poisson(hourly_means(days, 50) * rng.gamma(10, 0.1, 24 * days)).astype(float)
-    detector = Detector(binning, lambda period: outline_of(STEADY, binning, None, period), 10 * DAY, 8 * 24)
-    alarms = list(detector.take(Counts(np.arange(24 * days), observed, np.ones(24 * days))))
+def alarms_of(hourly_counts, interval):
+    binning, hours = Binning(HOUR, START, 24), len(hourly_counts)
+    detector = Detector(binning, lambda period: outline_of(STEADY, binning, None, period), interval, 8 * 24)
+    return list(detector.take(Counts(np.arange(hours), hourly_counts.astype(float), np.ones(hours))))
+
+
+@pytest.mark.parametrize("kind", ["noisy", "sparse office"])
+def test_false_alarms_come_about_as_often_as_asked(kind):
+    rng, hours = np.random.default_rng(0), np.arange(24 * 408)
+    if kind == "noisy":
+        means = hourly_means(408, 50) * rng.gamma(10, 0.1, len(hours))
+    else:
+        means = np.where((abs(hours % 24 - 12.5) < 4) & (hours // 24 % 7 < 5), 3, 0.03)
+    alarms = alarms_of(rng.poisson(means), 10 * DAY)
     assert 20 <= len(alarms) <= 80 and {alarm.direction for alarm in alarms} == {1, -1}
+
+
+def test_a_lasting_rise_does_not_hide_a_far_worse_burst():
+    means, rise = hourly_means(32, 100), 30 * 24
+    means[rise:] *= 1.6
+    means[rise + 20] *= 30
+    alarms = alarms_of(np.random.default_rng(0).poisson(means), 3000 * DAY)
+    assert [alarm.last for alarm in alarms] == [rise, rise + 20]
+
+
+def test_daily_spikes_do_not_hide_a_rise_that_lasts_hours():
+    rng, means, rise = np.random.default_rng(0), np.full(60 * 24, 100.0), 58 * 24
+    means[24 * np.arange(60) + rng.integers(24, size=60)] += rng.uniform(60, 100, 60)
+    means[rise : rise + 24] += 17
+    alarms = alarms_of(rng.poisson(means), 300 * DAY)
+    assert [alarm.direction for alarm in alarms if alarm.last >= rise] == [1] and len(alarms) <= 2
 
 
 def test_the_chance_of_an_active_cause_is_exact():

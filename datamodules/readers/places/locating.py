@@ -98,6 +98,18 @@ def locate(
     return Located(events, region, facts)
 
 
+def placed(source: str, rows: pd.DataFrame, tables: list[Table], precedent: Precedent) -> pd.DataFrame:
+    """A few further rows, with an `x` and a `y` that are missing outside the precedent's outline."""
+    in_degrees = _common_unit(source, tables, precedent.projection) == "degrees"
+    if precedent.outline is None or (in_degrees and precedent.projection is None):
+        raise InputError(f"The model does not say in what region {source} lies. Pass the folder of its run.")
+    places = rows[["east", "north"]].to_numpy(dtype=float)
+    inside = _inside(precedent.outline, places, in_degrees=in_degrees)
+    locations = np.full_like(places, np.nan)
+    locations[inside] = (precedent.projection or Projection()).to_model(_wrapped(places[inside], in_degrees))
+    return rows.assign(x=locations[:, 0], y=locations[:, 1])
+
+
 def _wrapped(places: Floats, in_degrees: bool) -> Floats:
     """So that a place gets the same x and y, to the last bit, however its longitude is numbered."""
     return np.column_stack([near(places[:, 0], 0), places[:, 1]]) if in_degrees else places

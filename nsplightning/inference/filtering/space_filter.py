@@ -137,6 +137,22 @@ class SpaceFilter:
         run.state.window[1] = self.now
         return float(twin.weight @ twin.hazard)
 
+    def active_probability(self) -> float:
+        """The chance that some revealed event has a further observed descendant."""
+        run = self.run
+        owners, slots = np.nonzero(np.arange(run.members.shape[1]) < run.count[:, None])
+        members, log_silence = run.members[owners, slots], np.zeros(len(run.weight))
+        for index, node in enumerate(self.model.hidden):
+            is_own = members["node"] == index
+            own, ever = members[is_own], np.empty(is_own.sum())
+            points = np.column_stack([own["time"], own["x"], own["y"]])
+            fill_expected(run.revealed, index, points, self.now + run.fades[index], ever)
+            hazards = np.maximum(ever - own["expected"], 0.0)
+            if shape := self.model.productivity.get(node):  # Its factor has a Gamma law.
+                hazards = (shape + own["children"]) * np.log1p(hazards / (shape + own["expected"]))
+            log_silence -= np.bincount(owners[is_own], hazards, len(run.weight))
+        return float(np.clip(1 - np.average(np.exp(log_silence), weights=run.weight), 0.0, 1.0))
+
     def arrays(self) -> dict[str, Any]:
         """With `now`, all that changes."""
         names = ("members", "count", "top_count", "weight", "exposure", "hazard", "serial", "rng")
