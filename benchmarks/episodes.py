@@ -38,6 +38,7 @@ BRIEF = (
     "--trainer.max_epochs=1 --model.learning.epoch_steps=1 --trainer.enable_progress_bar=false "
     "--curves.max_samples=2 --checks.num_samples=16 --wandb.mode=disabled"
 )
+CLUSTERED = "Each sets off 0.6 more, 150 a day"
 STORMS = ["2016-02-24", "2016-04-02", "2016-06-08", "2016-07-25"]
 Rows = Iterator[dict[str, object]]
 
@@ -89,7 +90,7 @@ def nab(data: Path, folder: Path) -> Rows:
         share = f"--data.kept_share={min(1000 / counts[counts.index < learned].sum(), 1):.2g}"
         nsp("train", *BRIEF.split(), "--data.path", folder / "early.csv", share, "--run_dir", run)
         found = {"3 deviations from the mean": _naive_alarms(counts)}
-        for every in ("7d", "30d"):
+        for every in ("7d", "30d", "120d"):
             nsp("watch", run, path, "--false_alarm_every", every, "--output", folder / "alarms.csv")
             found[f"watch, {every}"] = pd.to_datetime(pd.read_csv(folder / "alarms.csv")["time"])
         for method, alarms in found.items():
@@ -145,12 +146,18 @@ def _routine_means(kind: str, days: int, rng: np.random.Generator) -> tuple[np.n
         kept = np.exp(-STEP / HOUR / memory_hours)
         return np.exp(lfilter([size * np.sqrt(1 - kept**2)], [1, -kept], rng.normal(size=len(hours))))
 
+    def spikes() -> np.ndarray:
+        sizes = (rng.random(len(hours)) < 2 * STEP / DAY) * rng.lognormal(0, 0.8, len(hours))
+        return 1 + lfilter([1], [1, -0.75], sizes)
+
     wave, is_open = np.exp(np.sin(hours / 24 * 2 * np.pi)), (abs(hours % 24 - 13) < 4) & (hours // 24 % 7 < 5)
     by_hour, noise = {
         "Office hours, 18 a day": (np.where(is_open, 3, 0.03), 1.0),
         "A daily wave, 3 a day": (0.1 * wave, 1.0),
         "A daily wave, 9,000 a day": (300 * wave, 1.0),
         "That, with noise over hours and weeks": (300 * wave, drift(3, 0.2) * drift(500, 0.3)),
+        CLUSTERED: (2 * wave, 1.0),
+        "Two spikes a day, 700 events a day": (20 * wave, drift(10, 0.12) * spikes()),
     }[kind]
     return by_hour * STEP / HOUR, by_hour * STEP / HOUR * noise
 
@@ -158,12 +165,18 @@ def _routine_means(kind: str, days: int, rng: np.random.Generator) -> tuple[np.n
 def false_alarms(data: Path, folder: Path, logs: int = 3, days: int = 365) -> Rows:
     """On routine logs. The rival knows the true calendar, and takes each hour's count to be Poisson."""
     kinds = "Office hours, 18 a day; A daily wave, 3 a day; A daily wave, 9,000 a day"
-    for kind in [*kinds.split("; "), "That, with noise over hours and weeks"]:
+    noisy = "That, with noise over hours and weeks", CLUSTERED, "Two spikes a day, 700 events a day"
+    for kind in [*kinds.split("; "), *noisy]:
         totals = dict.fromkeys(["Asked for", "Alarms", "Poisson", "Logs with an episode"], 0.0)
         for seed in range(100, 100 + logs):
             rng = np.random.default_rng(seed)
             calendar, means = _routine_means(kind, days, rng)
-            observed = rng.poisson(means).astype(float)
+            observed = children = rng.poisson(means).astype(float)
+            if kind == CLUSTERED:  # The children come within about half an hour.
+                calendar = calendar / (1 - 0.6)
+                while children.any():
+                    children = rng.poisson(lfilter([0.6 * 0.2], [1, -0.8], children))
+                    observed = observed + children
             clock: dict[str, Any] = {"time_unit": "seconds", "timezone": None, "cycle": None}
             binning = choose_binning(0, days * DAY, observed.sum(), STEP, is_counted=False, **clock)
             counts = count_events(

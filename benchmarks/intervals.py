@@ -86,7 +86,7 @@ def factors(rng: np.random.Generator) -> Trial:
 
 
 def level(rng: np.random.Generator) -> Trial:
-    """The same times a level that wanders for weeks. The covariate follows the seasons, as temperature does."""
+    """The same times a level that wanders for weeks, with a covariate that follows the seasons."""
     seasonal = np.sin(2 * np.pi * (np.arange(DAYS) / 365 + rng.random()))
     routine = _routine(1.3 * seasonal + 0.4 * rng.normal(size=DAYS), rng)
     true, cells = DNSP(["a"], {}, [], terms=[routine]), np.arange(6 * DAYS)
@@ -98,7 +98,9 @@ def level(rng: np.random.Generator) -> Trial:
     return log, true, true.replace(terms=[fit_routine(outline, [log]).routine]), {}
 
 
-def trials(simulate: Callable[[np.random.Generator], Trial], seeds: Iterable[int]) -> Iterator[dict[str, object]]:
+def trials(
+    simulate: Callable[[np.random.Generator], Trial], seeds: Iterable[int]
+) -> Iterator[dict[str, object]]:
     """A row for each parameter that both the true and the fitted model have."""
     for seed in seeds:
         began = time.process_time()

@@ -1,5 +1,6 @@
 """Writing files so that a kill or a full disk never leaves half of one under its final name."""
 
+import glob
 import json
 import os
 import time
@@ -29,6 +30,12 @@ def atomic_write(path: str | Path) -> Iterator[IO[bytes]]:
             os.fsync(file.fileno())
         _replace(partial, path)
     finally:
+        partial.unlink(missing_ok=True)
+
+
+def remove_partial(path: Path) -> None:
+    """What killed writers of a file have left beside it. Call it only with a lock on that file."""
+    for partial in path.parent.glob(f".{glob.escape(path.name)}.{'?' * 8}.partial"):
         partial.unlink(missing_ok=True)
 
 

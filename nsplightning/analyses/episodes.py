@@ -18,7 +18,8 @@ from nsplightning.reporting.words import counted, duration, moments
 MOST_CLUSTERS = 5  # that an episode names
 NOTE = (
     "The score is in standard deviations of the log's own variation over so long a time. "
-    "A routine log of this length would have one so high by chance as often as is shown."
+    "A routine log of this length would have one so high by chance as often as is shown, "
+    "or more often if its events set off others."
 )
 HEADLINE = (
     """{% if findings.get("episodes") %}<p class="verdict">{{ findings.episodes.summary }}</p>{% endif %}"""

@@ -90,7 +90,25 @@ def interval_table(
     # The delays of a link that may have next to no events say nothing.
     links = table["parameter"].map(link_of)
     loose = links[table["parameter"].str.startswith("size[") & ~table["pinned_down"]]
-    return table.assign(pinned_down=table["pinned_down"] & ~links.isin(loose))
+    table = table.assign(pinned_down=table["pinned_down"] & ~links.isin(loose))
+    return _without_loose_triggering(table, model, set(loose))
+
+
+def _without_loose_triggering(table: pd.DataFrame, model: DNSP, loose: set[str]) -> pd.DataFrame:
+    """Widen the shares' intervals, in case the events of those links are routine.
+
+    Noise can only add to a link that does not exist, so several such links overstate the triggered share.
+    """
+    rates, shares = model.mean_rates(), table.set_index("parameter")
+    flows = np.array([rates[edge.parent] * model.mean_children(edge) for edge in model.excitation])
+    is_loose = [f"{edge.parent} -> {edge.child}" in loose for edge in model.excitation]
+    if not any(is_loose) or not 0 < flows.sum() < np.inf:
+        return table
+    doubt = shares["estimate"]["share[triggered]"] * flows[is_loose].sum() / flows.sum()
+    for name, end, sign in (("share[routine]", "high", 1), ("share[triggered]", "low", -1)):
+        share, bound = shares["estimate"][name], shares[end][name]
+        shares.loc[name, end] = np.clip(share + sign * np.hypot(bound - share, doubt), 0.0, 1.0)
+    return shares.reset_index()
 
 
 def link_of(parameter: str) -> str:
@@ -113,8 +131,9 @@ def _positive_row(quantity: Quantity, estimate: Estimate) -> tuple[object, ...]:
 
 
 def _share_row(quantity: Quantity, count: Estimate, total: float) -> tuple[object, ...]:
-    share, least = quantity.value, max(count.error, 0.5) / total / 2
-    centre = np.clip(share + count.shift / total, min(least, 0.5), max(1 - least, 0.5))
+    share, least = quantity.value, min(max(count.error, 0.5) / total / 2, 0.5)
+    usual, moved = logit(np.clip([share, share + count.shift / total], least, 1 - least))
+    centre = expit(np.clip(moved, usual - MOST_SHIFT, usual + MOST_SHIFT))
     room = DEVIATIONS * count.error / total / (centre * (1 - centre))
     low, high = min(expit(logit(centre) - room), share), max(expit(logit(centre) + room), share)
     is_pinned = (

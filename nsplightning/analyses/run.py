@@ -153,8 +153,11 @@ class Run:
         return as_in_file(table, projection, self.clock if self.model.timed else None)
 
     def sample(self, events: EventSequence, **options: Any) -> Posterior:
-        """The posterior at the run's effort, unless the options of `sample_posterior` say otherwise."""
-        options = self.effort._asdict() | options
+        """The posterior at the run's effort, unless the options of `sample_posterior` say otherwise.
+
+        No chain starts empty, since one that does may never find causes whose delays are sharp.
+        """
+        options = self.effort._asdict() | {"start_apart": False} | options
         return sample_posterior(self.model, events, seed=self.seed, chains=CHAINS, **options)
 
     @cached_property

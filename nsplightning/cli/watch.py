@@ -27,6 +27,7 @@ from nsplightning.datamodules.readers.tail import Tail
 from nsplightning.datamodules.trained import TrainedModel, precedent_of
 from nsplightning.episodes.watcher import COLUMNS
 from nsplightning.errors import InputError
+from nsplightning.files import remove_partial
 from nsplightning.reporting.words import counted, duration
 
 QUIET, ALARM = 0, 3
@@ -83,6 +84,7 @@ def main(argv: list[str]) -> int:
     with ExitStack() as held:
         if state:
             held.enter_context(_locked(state))
+            remove_partial(state)
             if state.exists():
                 watch.load(state)
         report = Report(watch, arguments)

@@ -20,6 +20,7 @@ from nsplightning.events.conditions import Conditions, union_of
 from nsplightning.model import DNSP, Routine
 
 RECENT_EVENTS = 1000  # from which the filter tells whether a hidden cause is active
+LATEST_ROWS = 5  # If most of these have types that the model does not know, it cannot tell.
 MOST_GAP_CELLS = 10_000_000  # Even a declared gap is counted cell by cell.
 ROW_TYPES = {"time": float, "count": float, "type": str, "magnitude": float, "x": float, "y": float}
 COLUMNS = "time direction observed expected hidden_probability since score threshold"
@@ -180,11 +181,14 @@ class Watcher:
         """From the latest events alone. Counts are thinned and spread, as they were for training."""
         if not self.model.hidden:
             return 0.0
+        is_known = rows["type"].isin(self.model.observed)
+        if is_known.tail(LATEST_ROWS).mean() < 1 / 2:
+            return None
         from nsplightning.prediction.stream import (
             EventStream,  # It loads compiled code, which takes a second.
         )
 
-        rng, rows = np.random.default_rng(seed), rows[rows["type"].isin(self.model.observed)]
+        rng, rows = np.random.default_rng(seed), rows[is_known]
         kept = rng.binomial(rows["count"].to_numpy(np.int64), self.feed.kept_share)
         kept = np.diff(np.minimum(kept[::-1].cumsum(), RECENT_EVENTS), prepend=0)[::-1]
         events = rows.iloc[np.repeat(np.arange(len(rows)), kept)]

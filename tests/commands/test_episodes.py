@@ -144,6 +144,20 @@ def test_a_cause_is_certain_even_where_its_burst_may_have_had_several():
         assert largest["probability"].item() < 0.5 and largest["cause_probability"].item() == 1
 
 
+def test_explain_finds_every_cause_of_a_sharp_kind_in_both_chains(in_tmp):
+    """A chain that starts empty seldom hits on such a cause, which would leave each a chance of a half."""
+    types = [f"n{i}" for i in range(30)]
+    edges = [Edge("kind", kind, 1, 10 + i, 0.1 + 0.01 * i, "normal") for i, kind in enumerate(types)]
+    edges.append(Edge("top", "kind", 1, 100, 1.0, "normal"))
+    model = DNSP(types, {"top": 0.15}, edges, dict.fromkeys(types, 0.3))
+    events = model.simulate(end=100.0)
+    model.save("model.json")
+    pd.DataFrame({"time": events.times, "type": events.types}).to_csv("log.csv", index=False)
+    nsp("explain", "model.json", "log.csv", "--num_samples=16", "--thin=1")
+    chances = pd.read_csv("explained/assignments.csv")["hidden_probability"]
+    assert (chances > 0.8).mean() > 0.1 and chances.between(0.4, 0.6).mean() < 0.02
+
+
 def test_the_chance_of_a_cause_behind_one_event_is_exact():
     """One event is background, or the only child of a cause: their rates are b and μ·p·e^(−p)."""
     model, alone = (

@@ -4,8 +4,18 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from nsplightning import DNSP, Edge, InputError, Routine, Season, parameter_intervals
+from nsplightning import (
+    DNSP,
+    Covariate,
+    Edge,
+    EventSequence,
+    InputError,
+    Routine,
+    Season,
+    parameter_intervals,
+)
 from nsplightning.analyses.intervals import DEVIATIONS
+from nsplightning.training.selection.routine_fit import fit_routine
 from tests.runs import nsp
 
 CLEAR = DNSP(["a"], {"top": 0.02}, [Edge("top", "a", 20, 1, 0.05)], {"a": 0.01})
@@ -52,6 +62,29 @@ def test_the_interval_of_a_wrong_size_reaches_towards_the_truth():
         .loc["size[top -> a]"]
     )
     assert size["low"] == size["estimate"] == 17 and size["high"] > 19 and not size["pinned_down"]
+
+
+def test_the_triggered_share_may_lack_the_events_of_a_link_that_is_not_pinned_down():
+    true = DNSP(["a", "b"], {}, [Edge("a", "b", 0.3, 1, 1e-4)], {"a": 1.0, "b": 1.0})
+    spurious = true.replace(
+        edges=[*true.edges, Edge("b", "a", 0.1, 1, 20.0)], background={"a": 0.87, "b": 1.0}
+    )
+    table = parameter_intervals(spurious, true.simulate(end=1000.0)).set_index("parameter")
+    assert not table["pinned_down"]["size[b -> a]"]
+    assert table["low"]["share[triggered]"] < 0.3 / 2.3 < table["estimate"]["share[triggered]"] - 0.03
+
+
+def test_a_slow_covariate_is_not_credited_with_the_drift_of_the_level():
+    """The rate grows fourfold by itself while the covariate rises, so only daily changes tell the effect."""
+    rng, days = np.random.default_rng(0), np.arange(200)
+    values = days / 50 + 0.4 * rng.normal(size=200)
+    counts = rng.poisson(30 * 4 ** (days / 200) * np.exp(0.2 * values))
+    times = np.sort(np.repeat(days, counts) + rng.random(counts.sum()))
+    log = EventSequence(times, ["a"] * len(times), 200.0)
+    covariate = Covariate("heat", np.arange(201.0).tolist(), values.tolist(), 0.0)
+    outline = Routine("a", 1.0, [1.0] * 4, [2.0, 8.0, 32.0], [Season(1.0, [[0.0]])], [covariate])
+    error = 1 / (0.4 * np.sqrt(len(times)))
+    assert fit_routine(outline, [log]).routine.covariates[0].effect == pytest.approx(0.2, abs=4 * error)
 
 
 def test_explain_writes_the_same_table(in_tmp):

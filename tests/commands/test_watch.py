@@ -87,6 +87,11 @@ def test_a_storm_and_an_outage_raise_one_alarm_each(replayed):
     assert list(pd.read_csv("replayed.csv")["time"]) == [storm["time"], outage["time"]]
 
 
+def test_an_alarm_on_types_that_the_model_does_not_know_has_no_chance_of_a_cause(watch, lines):
+    write(line.replace(",b", ",c") for line in lines)
+    assert watch()["alarms"][0]["hidden_probability"] is None
+
+
 def test_an_alarm_needs_no_later_event_and_every_earlier_one(watch, lines, replayed):
     last = before(lines, replayed[0]["time"].replace("T", " ") + "~")
     write(lines[:last])
@@ -135,7 +140,9 @@ def test_a_kill_before_the_state_is_saved_loses_and_repeats_no_row(watch, lines,
         patch.setattr(Watch, "save", kill)
         assert main(["watch", "model.json", "log.csv", RARELY, "--state=state", "--output=alarms.csv"]) == 130
     assert len(pd.read_csv("alarms.csv")) == 2
+    (half_written := Path(".state.0123abcd.partial")).touch()
     watch("--state=state", "--output=alarms.csv")
+    assert not half_written.exists()
     assert Path("alarms.csv").read_text() == Path("replayed.csv").read_text()
 
 
@@ -215,10 +222,11 @@ def test_bad_input_is_refused(watch, lines, capsys):
     assert Path("other").read_text() == "text" and not watch()["ready"]
 
 
-def test_a_stored_state_goes_on_without_torch(lines, in_tmp):
+@pytest.mark.parametrize("stored", ["v1.npz", "v2.npz"])
+def test_a_stored_state_goes_on_without_torch(lines, in_tmp, stored):
     """The state has read the log up to 20 January, with the model STEADY."""
     STEADY.save("model.json")
-    Path("state").write_bytes((STORED / "v1.npz").read_bytes())
+    Path("state").write_bytes((STORED / stored).read_bytes())
     write([lines[0], *lines[before(lines, "2025-01-20") :]])
     program = (
         "import sys; from nsplightning.cli.main import main; "

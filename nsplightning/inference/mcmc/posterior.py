@@ -161,6 +161,7 @@ def sample_posterior(
     burn_in: int = BURN_IN,
     thin: int = THIN,
     schedule: Schedule = "scan",
+    start_apart: bool = True,
 ) -> Posterior:
     """Sample the hidden events, given the observed ones.
 
@@ -172,6 +173,8 @@ def sample_posterior(
         burn_in: Sweeps before a chain's first sample.
         thin: Sweeps from one sample to the next.
         schedule: "scan" moves every event in a sweep; "paper" makes the paper's eight moves.
+        start_apart: Whether later chains begin from unlikely states, which tests the mixing. If it is
+            slow, they spoil the answer. Otherwise each begins from a likely state of its own.
     """
     require_sequence(events)
     require_choice("method", method, SAMPLERS)
@@ -184,7 +187,7 @@ def sample_posterior(
 
     def run(number: int, capacity: int) -> tuple[list[Sample], NDArray[np.int64]]:
         rng = new_rng(seed, events.rng_key, number)
-        start = first_sample(model, encoded, method, rng, number)
+        start = first_sample(model, encoded, method, rng, number if start_apart else 0)
         chain = new_chain(graph, upward, start, rng, capacity + len(start.times), schedule)
         samples, forest = [], new_forest(model, chain, events.region)
         if method == "mcmc":

@@ -17,11 +17,13 @@ from nsplightning.training.selection.scales import time_covered
 from nsplightning.training.selection.smoothing import Factor, Group, SmoothedRegression
 
 ALTERNATIONS, NEWTON_STEPS, LEVEL_ROUNDS = 3, 4, 30  # More change the likelihood by under a nat.
+MOST_TURNS, SETTLED_NATS = 15, 0.05  # Covariates and the level take further turns until one gains so little.
 COARSE_KNOTS = 12  # in a day, for how a weekday or a holiday differs from its kind of day
 SPARE_EVENTS = (
     2.0  # A cell's count is cut to this plus MOST_RATIO times its mean, so no incident shapes a day.
 )
 WEEK = 7
+SLOPE_STEP = 1e-3  # of a coefficient, for a finite difference
 
 
 class RoutineFit(NamedTuple):
@@ -103,16 +105,49 @@ def fit_routine(
         return replace(regression.routine(), weights=weights.tolist())
 
     normalised()
-    for _ in range(ALTERNATIONS):
-        for _ in range(NEWTON_STEPS):
+    for turn in range(1, MOST_TURNS + 1):
+        for _ in range(NEWTON_STEPS if turn <= ALTERNATIONS else 0):
             regression.step(counts, level * cells.durations)
+        gain = _step_with_level(regression, cells, counts, weights) if outline.scales else 0.0
         routine, means = normalised(), regression.rates() * cells.durations
         ratios = cells.ratios(routine.memory)
         for _ in range(LEVEL_ROUNDS):
             weights *= (ratios @ (counts / (weights @ ratios)) + 1e-9) / (ratios @ means)
         level = weights @ ratios
         counts = np.minimum(cells.counts, SPARE_EVENTS + MOST_RATIO * means * level)
+        if turn >= ALTERNATIONS and gain < SETTLED_NATS:
+            break
     return RoutineFit(normalised(), regression.coefficients, regression.degrees)
+
+
+def _step_with_level(regression: ShapeRegression, cells: Cells, counts: Floats, weights: Floats) -> float:
+    """Fisher scoring for the numeric covariates, in which the level answers to them as it does in the model.
+
+    With the level held, one that changes slowly keeps whatever drift of the level it first took for its own.
+    Return the expected gain in log-likelihood.
+    """
+    widths = [sum(group.effects.shape[1] for group in factor.groups) for factor, _ in regression.parts]
+    lasts = np.cumsum(widths)[len(regression.outline.seasons) :]  # The intercept comes first.
+    free = lasts[[not covariate.is_categorical for covariate in regression.outline.covariates]]
+    if not len(free):
+        return 0.0
+
+    def log_means(moved: int | None = None) -> Floats:
+        usual = regression.coefficients
+        regression.coefficients = usual + SLOPE_STEP * (np.arange(len(usual)) == moved)
+        means = regression.rates() * (weights @ cells.ratios(regression.routine().memory))
+        regression.coefficients = usual
+        return np.log(means * cells.durations)
+
+    logs = log_means()
+    slopes, means = np.array([log_means(column) - logs for column in free]) / SLOPE_STEP, np.exp(logs)
+    precisions = regression.precisions[regression.group] * regression.weights
+    stiffness = (regression.contrasts.T**2 @ precisions)[free]
+    gradient = slopes @ (counts - means) - stiffness * (regression.coefficients - regression.centre)[free]
+    information = (slopes * means) @ slopes.T + np.diag(stiffness)
+    change = np.linalg.solve(information, gradient)
+    regression.coefficients[free] += change
+    return float(change @ gradient) / 2
 
 
 Part = tuple[Factor, Callable[[Floats], Any]]
