@@ -13,9 +13,19 @@ from nsplightning.events.region import PAIRS, REACH, Floats, Region
 UNIFORM = Raster([[1.0]], (0, 1, 0, 1))
 """Like any raster, it reaches beyond its bounds."""
 
-OUTLINE_CELLS = 256  # at least, along the longer side of a region that is no box
 # Where there are more centres than knots along a side, masses are interpolated. Spare knots lie beyond them.
 KNOTS_IN_A_SPREAD, MOST_KNOTS, SPARE_KNOTS = 2.5, 600, 6
+OUTLINE_CELLS, THIN_OUTLINE_CELLS = 256, 2048  # along the longer side of a region that is no box
+SPARSE_SPREAD = 0.01  # in widths of the region. A narrower Gaussian leaves most cells without mass.
+THIN = 0.15  # the share of a region that may lie within a cell of its outline
+
+
+def outline_cells(region: Region) -> int:
+    """How many cells a side it takes to draw a region: more for one that is thin or scattered."""
+    cells = OUTLINE_CELLS
+    while cells < THIN_OUTLINE_CELLS and region.shape.length * region.width / cells > THIN * region.area:
+        cells *= 2
+    return OUTLINE_CELLS if region.is_box else cells
 
 
 @lru_cache(maxsize=16)
@@ -30,7 +40,7 @@ def _cells(
         if count == 1:
             first, last = low, high
         if not region.is_box:
-            count *= math.ceil((last - first) / count * OUTLINE_CELLS / region.width - 1e-9)
+            count *= math.ceil((last - first) / count * outline_cells(region) / region.width - 1e-9)
         lines = np.linspace(first, last, count + 1)[1:-1]
         edges.append(np.concatenate([[low], lines[(lines > low) & (lines < high)], [high]]))
     xs, ys = edges
@@ -60,6 +70,13 @@ class WeightedRegion:
         densities = self.density.values[self._within(xs, ys)]
         return xs, ys, densities, densities * shares
 
+    @cached_property
+    def _weights(self) -> Any:
+        """The last of `_grid`, as a sparse matrix if the region is thin."""
+        from scipy.sparse import csr_array
+
+        return csr_array(self._grid[3]) if outline_cells(self.region) > OUTLINE_CELLS else self._grid[3]
+
     def _within(self, xs: Floats, ys: Floats) -> tuple[Any, ...]:
         """The index of the density's cell that holds each of the cells between those edges."""
         pairs = zip(self.density.edges, (xs, ys), strict=True)
@@ -82,7 +99,7 @@ class WeightedRegion:
     def gaussian_mass(self, centres: ArrayLike, spread: float) -> Floats:
         if self.density is UNIFORM:
             return self.region.gaussian_mass(centres, spread)
-        (xs, ys, _, weights), places = self._grid, np.reshape(centres, (-1, 2))
+        (xs, ys, *_), weights, places = self._grid, self._weights, np.reshape(centres, (-1, 2))
         # A power of two, so that a slightly other spread, as for a derivative, has the same knots.
         step = 2.0 ** math.floor(math.log2(spread / KNOTS_IN_A_SPREAD))
         if len(places) and np.ptp(places, axis=0).max() / step + 2 * SPARE_KNOTS < min(
@@ -108,8 +125,13 @@ class WeightedRegion:
 
     def masses_on_grid(self, x: Floats, y: Floats, spread: float) -> Floats:
         """By x and y, `gaussian_mass` round each crossing of those lines."""
-        xs, ys, _, weights = self._grid
-        return masses_between(xs, x, spread) @ weights @ masses_between(ys, y, spread).T
+        from scipy.sparse import csr_array, issparse
+
+        xs, ys, *_ = self._grid
+        across, along = masses_between(xs, x, spread), masses_between(ys, y, spread)
+        if issparse(self._weights) and spread < SPARSE_SPREAD * self.region.width:
+            return (csr_array(across) @ self._weights @ csr_array(along).T).toarray()
+        return across @ self._weights @ along.T
 
     def draw(self, rng: np.random.Generator, size: int) -> Floats:
         if self.density is UNIFORM:

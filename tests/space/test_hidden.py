@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from nsplightning import (
     DNSP,
@@ -219,6 +220,19 @@ def test_a_patterns_evidence_does_not_depend_on_its_rows_order():
     pattern = model.simulate(region=NOTCHED)
     shuffled = PointPattern(np.random.default_rng(0).permutation(pattern.locations), NOTCHED)
     assert log_evidence(model, shuffled, 200) == pytest.approx(log_evidence(model, pattern, 200), abs=8)
+
+
+def test_a_thin_region_has_its_exact_chance_of_no_point_and_its_barren_parents():
+    length, width, depths = 1400.0, 5.0, np.linspace(-8, 13, 2101)
+    strip = Region.polygon(
+        np.array([(0, 0), (length, 0), (length, width), (0, width)]) @ [[0.8, 0.6], [-0.6, 0.8]]
+    )
+    model = DNSP("a", {"top": 0.003}, [Edge("top", "a", 2.0, spread=1.0)])
+    expected, empty = 2.0 * (stats.norm.cdf(depths) - stats.norm.cdf(depths - width)), PointPattern([], strip)
+    exact = 0.003 * length * np.trapezoid(np.expm1(-expected), depths)
+    assert log_evidence(model, empty, 2) == pytest.approx(exact, rel=0.02)
+    barren = 0.003 * length * np.trapezoid(np.exp(-expected) * (abs(depths - width / 2) < width / 2), depths)
+    assert_close(sample_posterior(model, empty, 300, burn_in=1, thin=1).counts("top"), barren)
 
 
 def test_a_region_too_thin_for_the_grid_is_warned_of():

@@ -1,7 +1,8 @@
 """Functions of place, on a grid over the box that holds the hidden events.
 
 Near the region's outline, fewer of a hidden event's descendants are seen, and a population may multiply them.
-That varies over no less than a spread. Cells are a quarter of the narrowest spread, if so many fit.
+That varies over no less than a spread. Cells are a quarter of the narrowest spread, if so many fit. Most of a
+thin or scattered region is near its outline, so it gets a far larger grid, at a cost.
 """
 
 import math
@@ -13,7 +14,7 @@ import numpy as np
 from nsplightning.errors import FitWarning
 from nsplightning.events import Region
 from nsplightning.events.region import REACH
-from nsplightning.events.weighted_region import UNIFORM, WeightedRegion
+from nsplightning.events.weighted_region import OUTLINE_CELLS, THIN, UNIFORM, WeightedRegion, outline_cells
 from nsplightning.model import DNSP
 from nsplightning.model.plane import domain_of, weighted
 from nsplightning.numerics.arrays import Floats, Records
@@ -22,7 +23,9 @@ from nsplightning.numerics.references import by_reference
 
 FEWEST_CELLS, MOST_CELLS = 128, 256  # along the longer side
 CELLS_IN_A_SPREAD = 4
-THIN = 0.15  # the share of a region that may lie within a cell of its outline
+THIN_CELLS_IN_A_SPREAD = 2
+THIN_KNOTS = 2**22  # for all links together, which is 34 MB
+AGES_COST = 4  # With time, a field is worked out at several ages, so it counts as so many.
 
 
 @by_reference
@@ -77,21 +80,27 @@ def _causes(model: DNSP, region: Region) -> tuple[Floats, tuple[float, float, fl
     return np.array(causes.density.values, order="C"), frame, causes.density.largest, causes.area
 
 
-def plane_of(model: DNSP, region: Region, links: Records) -> Plane:
-    domain = domain_of(model, region)
-    x0, x1, y0, y1 = domain.bounds
-    wanted = CELLS_IN_A_SPREAD * domain.width / links["spread"].min(initial=math.inf)
-    step = domain.width / np.clip(wanted, FEWEST_CELLS, MOST_CELLS)
-    is_blurred = (
-        wanted > 2 * CELLS_IN_A_SPREAD * MOST_CELLS and region.shape.length * step > THIN * region.area
-    )
-    if is_blurred and not region.is_box:
+def _cell_width(model: DNSP, region: Region, domain: Region, links: Records) -> float:
+    spread = links["spread"].min(initial=math.inf)
+    cells = np.clip(CELLS_IN_A_SPREAD * domain.width / spread, FEWEST_CELLS, MOST_CELLS)
+    if outline_cells(region) == OUTLINE_CELLS or not len(links):
+        return domain.width / cells
+    affordable = math.sqrt(THIN_KNOTS / len(links) / (AGES_COST if model.timed else 1))
+    useful = min(THIN_CELLS_IN_A_SPREAD * domain.width / spread, 2 * outline_cells(region))
+    step = domain.width / max(cells, min(useful, affordable))
+    if step > 2 * spread and region.shape.length * step > THIN * region.area:
         warnings.warn(
             "The region is too thin or scattered for so narrow a spread, so hidden events and likelihoods "
             "are biased. Turn it so that it fills its bounds, or pass each part as a pattern of its own.",
             FitWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
+    return step
+
+
+def plane_of(model: DNSP, region: Region, links: Records) -> Plane:
+    domain = domain_of(model, region)
+    (x0, x1, y0, y1), step = domain.bounds, _cell_width(model, region, domain, links)
     columns, rows = (max(math.ceil(side / step), FEWEST_CELLS // 4) for side in (x1 - x0, y1 - y0))
     fields = np.empty((len(links), columns + 1, rows + 1))
     grid = x0, y0, (x1 - x0) / columns, (y1 - y0) / rows, x1 - x0, y1 - y0
