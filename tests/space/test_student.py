@@ -52,14 +52,19 @@ def test_revealed_top_events_number_the_rate_times_their_exposure():
     assert_close(excess, 1.0)
 
 
-def test_cauchy_clusters_get_long_tails_and_less_background():
+def test_cauchy_clusters_get_long_tails_and_no_background():
     pattern = exact_clusters(1, seed=0)
     gaussian, chosen = (fit(pattern, hidden_layers=1, spread=spread) for spread in ("gaussian", "auto"))
     assert gaussian.background["event"] > 0.2 * len(pattern)
-    # The farthest children cannot be told from a background, so some stays: 0 to 13% by the pattern.
-    assert chosen.background["event"] < 2 / 3 * gaussian.background["event"]
+    assert not chosen.background
     (edge,) = chosen.edges
     assert edge.parameters["degrees"] < 2 and edge.spread == pytest.approx(0.015, rel=0.3)
+
+
+def test_a_true_background_stays_beside_gaussian_clusters():
+    true = DNSP("a", {"top": 25.0}, [Edge("top", "a", 12, spread=0.015)], {"a": 70.0})
+    model = fit(true.simulate(region=SQUARE), hidden_layers=1, steps=50)
+    assert model.edges[0].spread_family == "gaussian" and model.background["a"] == pytest.approx(70, rel=0.35)
 
 
 def test_gaussian_clusters_keep_their_spread_unless_a_student_is_forced():

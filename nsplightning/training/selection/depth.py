@@ -26,7 +26,7 @@ from nsplightning.training.selection.hidden import (
 from nsplightning.training.selection.outbreaks import outbreak_start
 from nsplightning.training.selection.patterns import has_two_scales, pattern_start
 from nsplightning.training.selection.search import HELD_OUT, Candidate, improves
-from nsplightning.training.selection.spreads import propose_long_tails
+from nsplightning.training.selection.spreads import propose_long_tails, propose_no_background
 from nsplightning.training.settings import ModelOptions
 from nsplightning.training.start import PRODUCTIVITY, Clustering, layered_start
 
@@ -110,8 +110,8 @@ class DepthSearch(HiddenSearch):
 
 def _deeper(layers: int) -> Candidate:
     def propose(search: DepthSearch) -> Iterator[Trial]:
-        splits, population = search.splits, search.chosen.model.population
-        if splits.timed or layers == 1 or has_two_scales(splits, search.settings.bounds, population):
+        splits = search.splits
+        if splits.timed or layers == 1 or has_two_scales(splits, search.settings.bounds, search.chosen.model):
             yield search.trial_of_depth(layers)
 
     return Candidate("a further layer", propose, HELD_OUT)
@@ -138,7 +138,10 @@ def _propose_other_action(search: DepthSearch) -> Iterator[Trial]:
 
 OUTBREAKS = Candidate("rare causes", _propose_outbreaks, None)
 OTHER_ACTION = Candidate("what the population multiplies", _propose_other_action, None)
-STUDENT = Candidate("a Student spread", propose_long_tails, None)
+LONG_TAILS = (
+    Candidate("a Student spread", propose_long_tails, None),
+    Candidate("no background", propose_no_background, HELD_OUT, simplifies=True),
+)
 
 
 def choose_depth(
@@ -149,11 +152,11 @@ def choose_depth(
     if layers == "auto" and splits.timed:
         least, candidates = 1, [_deeper(2)]
     elif layers == "auto" and options.background:
-        least, candidates = 0, [_deeper(1), OUTBREAKS, OTHER_ACTION, STUDENT, _deeper(2)]
+        least, candidates = 0, [_deeper(1), OUTBREAKS, OTHER_ACTION, *LONG_TAILS, _deeper(2)]
     elif layers == "auto":
-        least, candidates = 1, [OTHER_ACTION, STUDENT, _deeper(2)]
+        least, candidates = 1, [OTHER_ACTION, *LONG_TAILS, _deeper(2)]
     elif layers == 1 and not splits.timed and (options.spread == "auto" or not splits.landscape.is_empty):
-        least, candidates = 1, [*([OUTBREAKS] if options.background else []), OTHER_ACTION, STUDENT]
+        least, candidates = 1, [*([OUTBREAKS] if options.background else []), OTHER_ACTION, *LONG_TAILS]
     else:
         return search.start(layers), {}
     search.trial_of_depth(least)

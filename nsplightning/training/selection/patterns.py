@@ -35,11 +35,12 @@ class CorrelationFit(NamedTuple):
 
 
 def _correlation_fit(
-    splits: Splits, bounds: Bounds, layers: int, population: Population | None
+    splits: Splits, bounds: Bounds, layers: int, population: Population | None, like: Edge | None = None
 ) -> CorrelationFit:
     """The layers that best match the pair correlation.
 
-    A layer adds a Gaussian of twice the variance of its events' descendants, divided by its rate.
+    A layer adds a Gaussian of twice the variance of its events' descendants, divided by its rate. If its
+    spread is `like` an edge's mixture, it adds one for each pair of that mixture's Gaussians.
     """
     from scipy.optimize import nnls
 
@@ -51,11 +52,14 @@ def _correlation_fit(
     radii = np.geomspace(least, widest, RINGS + 1)
     pairs, expected = count_pairs(splits.train, radii, density)
     weights, best = expected / np.sqrt(pairs + expected + 1), (math.inf, [widest], [0.0])
+    parts, widths = (np.array(like.mixture) / [1, like.spread]).T if like else np.ones((2, 1))
+    shares, variances = np.outer(parts, parts).ravel(), np.add.outer(widths**2, widths**2).ravel()
     for totals in combinations(np.geomspace(least, widest / 2, SPREADS), min(layers, 2)):
         if len(totals) == 1 or totals[1] > 2 * totals[0]:
-            shapes = -np.diff(np.exp(-(radii**2) / (4 * np.square(totals)[:, None]))) / (
-                np.pi * np.diff(radii**2)
+            beyond = (
+                np.exp(-(radii[:, None] ** 2) / (2 * np.square(totals)[:, None, None] * variances)) @ shares
             )
+            shapes = -np.diff(beyond) / (np.pi * np.diff(radii**2))
             heights, error = nnls((shapes * weights).T, (pairs / np.maximum(expected, 1e-300) - 1) * weights)
             best = min(best, (error, list(totals), heights.tolist()))
     steps = np.linspace(0, len(best[1]) - 1, layers)
@@ -65,10 +69,12 @@ def _correlation_fit(
     return CorrelationFit(spreads.tolist(), rates.tolist(), best[0] ** 2)
 
 
-def has_two_scales(splits: Splits, bounds: Bounds, population: Population | None) -> bool:
+def has_two_scales(splits: Splits, bounds: Bounds, leader: DNSP) -> bool:
     """Whether the pair correlation leaves room for a second layer, whose trial takes most of a fit's time."""
-    one, two = (_correlation_fit(splits, bounds, layers, population).misfit for layers in (1, 2))
-    return one - two > SECOND_SCALE_CHI_SQUARE
+    one = _correlation_fit(splits, bounds, 1, leader.population, next(iter(leader.hidden_edges), None))
+    return (
+        one.misfit - _correlation_fit(splits, bounds, 2, leader.population).misfit > SECOND_SCALE_CHI_SQUARE
+    )
 
 
 def with_gamma_decided(splits: Splits, options: ModelOptions) -> ModelOptions:

@@ -12,6 +12,7 @@ from nsplightning.training.start import with_student
 
 LONG_TAIL_DEGREES = 4.0  # Gaussian clusters of 200 points in all end near 7, and Cauchy ones below 3.
 FEWEST_CLUSTERED_POINTS = 100  # With fewer, the degrees wander, and the held-out points must show a lead.
+RETUNING_STEPS = 50  # for a model that has only lost a small background
 MOST_FROM_BACKGROUND = 0.8  # of its events. The rest lets a true background grow back.
 MOST_IN_TAILS = 0.3  # for each clustered event, which is what a Gaussian misses of a Cauchy cluster
 
@@ -45,6 +46,17 @@ def propose_long_tails(search: HiddenSearch) -> Iterator[Trial]:
         yield trial
 
 
+def propose_no_background(search: HiddenSearch) -> Iterator[Trial]:
+    """A pattern's long tails in place of its background, which much resembles them."""
+    leader = search.chosen
+    clustered, background = _clustered_rate(leader.model), sum(leader.model.background.values())
+    if math.isfinite(_fewest_degrees(leader.model)) and 0 < background < MOST_IN_TAILS * clustered:
+        start = _with_background_in_tails(leader.model, 1.0)
+        yield search.trial(
+            f"{leader.name}, with no background", start, until=lambda learner: learner.step >= RETUNING_STEPS
+        )
+
+
 def _is_open(search: HiddenSearch) -> bool:
     return search.options.spread == "auto" and search.splits.spatial and bool(search.chosen.model.hidden)
 
@@ -54,11 +66,11 @@ def _name(leader: Trial) -> str:
 
 
 def _start(model: DNSP) -> DNSP:
-    return with_student(_with_background_in_tails(model))
+    return with_student(_with_background_in_tails(model, MOST_FROM_BACKGROUND))
 
 
 def _fewest_degrees(model: DNSP) -> float:
-    return min(edge.parameters.get("degrees", math.inf) for edge in model.hidden_edges)
+    return min((edge.parameters.get("degrees", math.inf) for edge in model.hidden_edges), default=math.inf)
 
 
 def _has_lost_tails(learner: Learner) -> bool:
@@ -70,14 +82,15 @@ def _clustered_rate(model: DNSP) -> float:
     return sum(rates[edge.parent] * edge.p for edge in model.hidden_edges if edge.child in model.observed)
 
 
-def _with_background_in_tails(model: DNSP) -> DNSP:
+def _with_background_in_tails(model: DNSP, share: float) -> DNSP:
     """Gaussian clusters leave their far events to the background, and training takes them back slowly."""
     last = [edge for edge in model.hidden_edges if edge.child in model.observed]
     clustered, background = _clustered_rate(model), sum(model.background.values())
     if not background:
         return model
-    moved = min(MOST_FROM_BACKGROUND * background, MOST_IN_TAILS * clustered)
+    moved = min(share * background, MOST_IN_TAILS * clustered)
+    left = 1 - moved / background
     return model.replace(
         edges=[edge.scaled(1 + moved / clustered) if edge in last else edge for edge in model.edges],
-        background={kind: rate * (1 - moved / background) for kind, rate in model.background.items()},
+        background={kind: rate * left for kind, rate in model.background.items() if left},
     )
