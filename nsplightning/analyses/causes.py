@@ -32,8 +32,8 @@ HEADLINE = """{% if findings.get("shares") %}<div class="shares">{% if model.tim
 <p class="triggered"><b>{{ findings.shares.triggered | percent }} triggered</b>{{ interval(findings, "triggered") }} An earlier event in the data set them off.</p>
 <p class="hidden"><b>{{ findings.shares.hidden | percent }} hidden causes</b>{{ interval(findings, "hidden") }} Something that is not in the data set them off.</p>
 {% else %}
-<p><b>{{ findings.shares.routine | percent }} background</b> They {{ "follow " ~ population_name(model.population) if model.population else "lie anywhere" }}, whatever the other points do.</p>
-<p class="hidden"><b>{{ findings.shares.hidden | percent }} clustered</b> They lie round a hidden cause: something that is not in the data, such as a parent tree or a patch of good soil.</p>
+<p><b>{{ findings.shares.routine | percent }} background</b>{{ interval(findings, "routine") }} They {{ "follow " ~ population_name(model.population) if model.population else "lie anywhere" }}, whatever the other points do.</p>
+<p class="hidden"><b>{{ findings.shares.hidden | percent }} clustered</b>{{ interval(findings, "hidden") }} They lie round a hidden cause: something that is not in the data, such as a parent tree or a patch of good soil.</p>
 {% endif %}</div>
 {% if findings.get("trend_share") %}<p class="note">{{ trend_sentence(findings.trend_share) }}</p>{% endif %}
 {% if findings.events_examined < findings.events %}<p class="note">These shares and the clusters below are of {{ findings.events_examined | counted(noun) }},

@@ -1,4 +1,4 @@
-"""How sure the run is of its shares, sizes, delays and effects."""
+"""How sure the run is of its shares, sizes, delays, spreads and effects."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ from nsplightning.analyses.intervals import interval_table, link_of
 from nsplightning.analyses.run import Run
 from nsplightning.analyses.section import Result, Section
 from nsplightning.evaluation.explanation import cause_chances
-from nsplightning.reporting.words import duration, number, percent
+from nsplightning.reporting.words import distance, duration, number, percent
 
 MOST_LINKS = 5  # in the report
 
@@ -25,6 +25,8 @@ def compute(run: Run) -> Result:
     def worded(value: float, unit: str) -> str:
         if unit == "time":
             return duration(value, run.model.time_unit)
+        if unit == "distance":
+            return distance(value, run.projection.unit)
         return percent(value) if unit == "share" else f"{'× ' if unit == 'factor' else ''}{number(value, 3)}"
 
     facts: dict[str, Any] = {"rows": [], "shares": {}, "loose": int((~table["pinned_down"]).sum())}
@@ -40,7 +42,10 @@ def compute(run: Run) -> Result:
             facts["shares"][row["parameter"].removeprefix("share[").removesuffix("]")] = interval
     lines = []
     if shares_text := "; ".join(f"{name} {interval}" for name, interval in facts["shares"].items()):
-        lines = [f"90% intervals of the shares: {shares_text}. parameters.csv has those of sizes and delays."]
+        others = "spreads" if run.model.spatial else "delays"
+        lines = [
+            f"90% intervals of the shares: {shares_text}. parameters.csv has those of sizes and {others}."
+        ]
     return Result({"parameters": facts}, {"parameters.csv": table}, lines=lines)
 
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from nsplightning.analyses.intervals import new_information
+from nsplightning.analyses.intervals import PATTERN_SAMPLES, new_information
 from nsplightning.datamodules.exposure import without_silences
 from nsplightning.datamodules.readers import Clock, Projection, recorded_projection
 from nsplightning.datamodules.readers.clock import axis_of, recorded_clock
@@ -39,6 +39,7 @@ CHAINS = 2
 # A test's work is bounded in events, not in seconds, so that its results do not depend on the clock.
 MOST_EXPLAINED, MOST_WITH_HIDDEN_IN_SPACE = 100_000, 15_000
 MOST_WITH_INTERVALS = 200_000  # events, whose slopes then take about 200 MB
+MOST_WITH_INTERVALS_IN_SPACE = 20_000  # with their history, whose rates each direction computes anew
 MOST_SEQUENCES, MOST_SEQUENCES_IN_SPACE = 100, 20
 SAMPLED_EVENTS, SAMPLED_EVENTS_IN_SPACE = 2_000_000, 1_000_000  # the events times their samples
 FEWEST_SAMPLES, MOST_SAMPLES, THIN, BURN_IN = 32, 200, 2, 100
@@ -84,7 +85,7 @@ class Causes(NamedTuple):
         events, clusters, hidden: Those of each `Explanation`, in one table each.
         drawn: The explanation of the sequence that figures show.
         opening: The posterior of that sequence's first piece, which took `seconds` to sample.
-        information: What the same samples say of the parameters. None in space, and for a very long log.
+        information: What the same samples say of the parameters. None for a very long log.
     """
 
     events: pd.DataFrame
@@ -129,7 +130,8 @@ class Run:
         sequences: list[Any] = stretches_of(splits) if splits.timed else whole_patterns(splits)
         examined = _affordable(model, [sequence for sequence in sequences if len(sequence)])
         sampled = SAMPLED_EVENTS_IN_SPACE if model.spatial else SAMPLED_EVENTS
-        samples = int(np.clip(sampled // sum(map(len, examined)), FEWEST_SAMPLES, MOST_SAMPLES))
+        most = MOST_SAMPLES if model.timed else PATTERN_SAMPLES
+        samples = int(np.clip(sampled // sum(map(len, examined)), FEWEST_SAMPLES, most))
         effort, drawn = Effort(min(samples, most_samples), THIN, BURN_IN), max(examined, key=len)
         clock, projection = recorded_clock(splits.record), recorded_projection(splits.record)
         settings = training.seed, effort, most_samples, training, splits.record
@@ -189,7 +191,12 @@ class Run:
         """The declustering of the examined events. It is made when a section first asks for it."""
         openings: list[tuple[Posterior, float]] = []
 
-        is_measured = not self.model.spatial and sum(map(len, self.examined)) <= MOST_WITH_INTERVALS
+        if self.model.spatial:
+            is_measured = (
+                sum(len(one.with_history()) for one in self.examined) <= MOST_WITH_INTERVALS_IN_SPACE
+            )
+        else:
+            is_measured = sum(map(len, self.examined)) <= MOST_WITH_INTERVALS
         information = new_information(self.model, self.examined) if is_measured else None
 
         def sample(whole: EventSequence, piece: EventSequence) -> Posterior:

@@ -1,4 +1,4 @@
-"""The ways in which a model in time may be wrong, each as a small step from it."""
+"""The ways in which a model may be wrong, each as a small step from it."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -7,21 +7,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nsplightning.model import DNSP, Routine, Term
+from nsplightning.model import DNSP, Edge, Routine, Term
 from nsplightning.model.laws import TopRate
+from nsplightning.model.population import Population
 
 STEP = 0.03  # in the logarithm of a parameter. The tables of kernels are far more precise than that.
 MOST_TYPES = 8  # have a routine whose size is free by itself. The others' move together.
-SIZE, STRETCH, SHAPE = range(3)
 Pair = tuple[str, str]
 
 
 class Direction(NamedTuple):
-    """One step: `old` edges or terms give way to `new` ones, and the steady rates of some `nodes` grow."""
+    """One step: `old` edges or terms give way to `new` ones, `nodes`' rates grow, or `population` comes."""
 
     old: Sequence[Any] = ()
     new: Sequence[Any] = ()
     nodes: Sequence[str] = ()
+    population: Population | None = None
 
     @classmethod
     def together(cls, steps: Sequence["Direction"]) -> "Direction":
@@ -41,23 +42,59 @@ class Direction(NamedTuple):
                 node: TopRate.of(top.mean * growth.get(node, 1), top.shape).value
                 for node, top in model.tops.items()
             },
+            population=self.population or model.population,
         )
 
 
 def link_directions(model: DNSP, pair: Pair) -> list[Direction]:
-    """By SIZE, STRETCH and SHAPE. A mixture's shape changes by moving weight to its slower edges."""
-    edges, factor = [edge for edge in model.edges if (edge.parent, edge.child) == pair], 1 + STEP
+    """Its size; in time, its stretch and shape; and in space, its spread and each parameter of a family.
+
+    All links of a model have as many, so one that lacks a parameter has a step that changes nothing.
+    """
+    edges = [edge for edge in model.edges if (edge.parent, edge.child) == pair]
+
+    def grown(name: str) -> Direction:
+        values = (
+            {name: edge.parameters[name] * (1 + STEP)} if name in edge.parameters else {} for edge in edges
+        )
+        return Direction(edges, list(map(Edge.with_parameters, edges, values)))
+
+    directions = [grown("p")]
+    if model.timed:
+        directions += [grown("scale"), _reshaped(edges)]
+    if model.spatial:
+        families = dict.fromkeys(name for edge in model.edges for name in free_in_family(edge))
+        directions += map(grown, ["spread", *families])
+    return directions
+
+
+def free_in_family(edge: Edge) -> list[str]:
+    """The parameters of its spread's family that training learns."""
+    return [name for name in edge.spread_parameters or {} if name not in edge.fixed]
+
+
+def _reshaped(edges: Sequence[Edge]) -> Direction:
+    """A mixture's shape changes by moving weight to its slower edges."""
+    factor = 1 + STEP
     logs, sizes = np.log([edge.quantile(0.5) for edge in edges]), np.array([edge.p for edge in edges])
     logs -= np.average(logs, weights=sizes)
     width = math.sqrt(np.average(logs**2, weights=sizes))
     reshaped = [replace(edge, k=edge.k * factor) for edge in edges]
     if width > 0.5:  # Edges that lie closer are much like one.
         reshaped = [replace(e, p=e.p * factor ** (log / width)) for e, log in zip(edges, logs, strict=True)]
-    return [
-        Direction(edges, [replace(edge, p=edge.p * factor) for edge in edges]),
-        Direction(edges, [replace(edge, scale=edge.scale * factor) for edge in edges]),
-        Direction(edges, reshaped),
-    ]
+    return Direction(edges, reshaped)
+
+
+def effect_directions(model: DNSP) -> list[Direction]:
+    """By covariate, the step that multiplies the population by 1 + STEP for a standard deviation of it."""
+    population, directions = model.population, []
+    if population and model.region:
+        for (name, effect), deviation in zip(
+            population.effects.items(), population.deviations(model.region), strict=True
+        ):
+            effects = {**population.effects, name: effect + math.log1p(STEP) / (deviation or 1.0)}
+            directions.append(Direction(population=replace(population, effects=effects)))
+    return directions
 
 
 def routine_directions(model: DNSP, types: Sequence[str]) -> list[Direction]:
