@@ -25,6 +25,7 @@ from nsplightning.datamodules.readers.summary import silences_text
 from nsplightning.datamodules.ties import with_ties_spread
 from nsplightning.datamodules.trained import precedent_of
 from nsplightning.errors import FitWarning, InputError, require_count
+from nsplightning.evaluation.elongation import elongation_of
 from nsplightning.events import EventSequence, Region, Splits, as_sequences, cut_to_length
 from nsplightning.events.projection import Projection
 from nsplightning.events.units import unit_seconds
@@ -107,6 +108,12 @@ def fit(
                 learner.settle(usual if steps is None else steps, "Training")
     model = process.result().replace(projection=splits.projection or start.projection)
     model.warn_if_supercritical()
+    if not splits.timed:
+        patterns: list[Any] = splits.train
+        if (
+            elongation := elongation_of(model, patterns, splits.space_resolution, seed)
+        ) and elongation.is_clear:
+            warnings.warn(elongation.warning, FitWarning, stacklevel=2)
     return model
 
 

@@ -6,6 +6,7 @@ from nsplightning.analyses import (
     checks,
     choice,
     commands,
+    elongation,
     episodes,
     forecast,
     kinds,
@@ -24,6 +25,7 @@ from nsplightning.reporting.budget import distinct, held_warnings
 SECTIONS = [
     population.CAVEAT,
     episodes.SECTION,
+    elongation.SECTION,
     causes.SECTION,
     population.SECTION,
     routine.SECTION,
