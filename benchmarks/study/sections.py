@@ -19,5 +19,6 @@ NAMES = (
     "routines",
     "posteriors",
     "aftershocks",
+    "inhomogeneous",
 )
 SECTIONS = [import_module(f"benchmarks.study.{name}").SECTION for name in NAMES]
