@@ -15,7 +15,7 @@ from nsplightning.model.factors import Covariate, Season
 from nsplightning.model.kernels import Floats, Integers
 from nsplightning.model.level import PRIOR_EVENTS, Level, Track, decayed_sums, ratios_of
 from nsplightning.model.moments import Moments, Past
-from nsplightning.model.terms import LEAST_PIECE_SHARE, Term
+from nsplightning.model.terms import LEAST_PIECE_SHARE, Steps, Term
 
 FURTHEST_CELLS = 50_000  # A silence that lasts longer is taken to go on at the routine's steady part alone.
 QUICK_SCALES = 2
@@ -109,6 +109,14 @@ class Routine(Term):
     def integral(self, at: Moments, lead: Floats) -> Floats:
         near = np.minimum(lead, FURTHEST_CELLS * self.step)
         return self._by_past(_Silence.integral, at, near) + (lead - near) * self.weights[0] * self.mean_shape
+
+    def steps(self, at: Moments, longest: float) -> Steps | None:
+        if len(at.pasts) != 1 or not np.size(at.now):
+            return None
+        now, furthest = np.ravel(at.now), FURTHEST_CELLS * self.step
+        rows = np.broadcast_to(at.row, np.shape(at.now)).ravel()
+        silence = _Silence(self, at.pasts[0], now, rows, np.full(len(now), min(longest, furthest)))
+        return silence.steps(furthest, self.weights[0] * self.mean_shape)
 
     def compensator(self, at: Moments, lead: Floats) -> Floats:
         return self._by_past(_Silence.compensator, at, lead)
@@ -232,6 +240,21 @@ class _Silence:
                 to_come = decayed_sums(0.0, slopes[::-1], decay)[:0:-1]
                 sums += seen[:, None] * to_come[following] - left * to_come[at]
         return rates, np.maximum(sums, 0.0)
+
+    def steps(self, furthest: float, steady: float) -> Steps:
+        level, cells = self.level, self.cells[:, 0]
+        return Steps(
+            step=float(level.step),
+            furthest=float(furthest),
+            steady=float(steady),
+            decays=level.decays[self.used],
+            shared=self.shared,
+            slopes=self.slopes.T.copy(),
+            present=self.actual[cells - self.first],
+            room=level.starts(cells + 1) - self.now[:, 0],
+            following=cells + 1 - self.first,
+            seen=self._next_seen().T.copy(),
+        )
 
     def rate(self, leads: Floats) -> Floats:
         later = self.level.cells(self.now + leads) - self.cells - 1

@@ -11,7 +11,7 @@ import numpy as np
 from nsplightning.errors import InputError
 from nsplightning.events.conditions import Conditions
 from nsplightning.model.checks import each_number, node_name, number, set_fields
-from nsplightning.model.kernels import Floats
+from nsplightning.model.kernels import Floats, Integers
 from nsplightning.model.level import Level
 from nsplightning.model.moments import Moments
 from nsplightning.model.profile import Profile
@@ -31,6 +31,25 @@ class Table(NamedTuple):
     profile: Profile | None = None
     eras: Floats = np.empty((3, 0))  # of the wall clock: each one's end, its offset, and the surplus skipped
     after: Sequence[str] = ()  # the type of the latest event that selects each row of the profile
+
+
+class Steps(NamedTuple):
+    """A term from some moments on, while no event comes, in the form that compiled code integrates.
+
+    In the cell c after a moment's own, the rate is shared[c] + Σⱼ slopes[c, j] · Nⱼ. Each Nⱼ starts at
+    `seen`, and decays from cell to cell.
+    """
+
+    step: float
+    furthest: float  # the lead time after which the rate is `steady`
+    steady: float
+    decays: Floats
+    shared: Floats
+    slopes: Floats
+    present: Floats  # This and the rest are by moment: the rate in its own cell,
+    room: Floats  # the time left there,
+    following: Integers  # the next cell,
+    seen: Floats  # and the Nⱼ in that one.
 
 
 @dataclass(frozen=True)
@@ -80,7 +99,7 @@ class Term:
             setattr(cls, key, field())  # The None above is no default for a subclass's own field.
         # A subclass that changes the rate must not inherit shortcuts that were written for its parent's.
         if defined & {"at", "cumulative", "rate", "integral"}:
-            for key in {"table", "draw", "draw_waits", "mean", "is_smooth"} - defined:
+            for key in {"table", "steps", "draw", "draw_waits", "mean", "is_smooth"} - defined:
                 setattr(cls, key, vars(Term)[key])
         for plain, general in (("at", "rate"), ("cumulative", "integral")):
             if plain in defined and general not in defined:
@@ -142,6 +161,10 @@ class Term:
     @property
     def table(self) -> Table | None:
         """Its form for compiled code. Without one, its methods are called on arrays, which is slower."""
+        return None
+
+    def steps(self, at: Moments, longest: float) -> Steps | None:
+        """For a term with a memory, and moments of one log: its form for compiled code, up to a lead time."""
         return None
 
     @property

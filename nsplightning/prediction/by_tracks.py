@@ -35,6 +35,12 @@ HORIZON_HAZARD, MOST_FALL = 4.0, 4e-3
 """A track's masses count as steady if Σ mass · hazard² is below the second number by the lead time at which
 the other hazard reaches the first. Its own hazard is then too high by at most half of that."""
 
+HALF, MOST_EARLY_FALL = LEADS // 2, 1e-3
+"""Likewise, they count as steady over the first half of the lead times if that sum is below this there."""
+
+LEAST_STEP = 1e-6
+"""A track that adds less hazard than this to every interval is spent, and reads no rows."""
+
 MOST_STEP = 1.0
 """Up to this hazard in every interval, the mass at its middle is within 0.004 of the mean mass."""
 
@@ -50,8 +56,9 @@ class Silences(NamedTuple):
     steepest: Singles  # by hidden node and age: the largest step
     lifts: Singles  # by hidden node: the two rows that an event adds through a Gamma rate
     counts: Singles  # by hidden node: the mean number of its events in each interval
-    steady: Floats  # by hidden node: the events of steady tracks, which `counts` leaves out
+    spent: Floats  # by hidden node: the events with no hazard of their own left, which `counts` leaves out
     masses: Singles  # by point of one track: its mean mass, but for a common factor
+    means: Singles  # of one point: its mean masses times its weight
     sums: Singles  # that factor, and the track's chance of silence up to each interval's start and end
 
 
@@ -63,7 +70,7 @@ def _known_totals(model: DNSP) -> dict[float, tuple[Singles, Singles]]:
 
 def _totals(table: HazardTable) -> tuple[Singles, Singles]:
     totals = empty_rows(len(table.first_channel) - 1, table.grid.size, 2)
-    steps = totals[:, :, STEP] = np.add.reduceat(table.rows, table.first_channel[:-1])
+    steps = totals[:, :, STEP] = np.add.reduceat(table.rows, table.first_channel[:-1], axis=1).swapaxes(0, 1)
     totals[:, :, MIDDLE] = steps.cumsum(axis=-1) - steps / 2
     return totals, steps.max(axis=-1)
 
@@ -72,17 +79,12 @@ def new_silences(model: DNSP, run: Tracks, table: HazardTable) -> Silences:
     known, last, hidden = _known_totals(model), table.lead_times[-1], run.graph.hidden
     if last not in known:
         known[last] = _totals(table)
-    rows = empty_rows(3 * hidden + 3 + len(run.points))
+    rows = empty_rows(3 * hidden + 4 + len(run.points))
     rows[: 3 * hidden] = 0.0
     lifts, counts, rest = rows[: 2 * hidden], rows[2 * hidden : 3 * hidden], rows[3 * hidden :]
     return Silences(
-        *known[last], lifts.reshape(hidden, 2, LEADS), counts, np.empty(hidden), rest[3:], rest[:3]
+        *known[last], lifts.reshape(hidden, 2, LEADS), counts, np.empty(hidden), rest[4:], rest[3], rest[:3]
     )
-
-
-@inline
-def _matters(point: Record) -> bool:
-    return point.copies * point.mass > LEAST_COUNT
 
 
 @inline
@@ -103,14 +105,17 @@ def _total(silences: Silences, starts: tuple[int, int], weight: float, at: int) 
 
 
 @inline
-def _masses_at_middles(table: HazardTable, silences: Silences, points: Records, absent: float) -> None:
+def _masses_at_middles(
+    table: HazardTable, silences: Silences, points: Records, absent: float, start: int
+) -> None:
+    """From the interval `start` on."""
     for i in range(len(points)):
         starts, weight, mass = _starts(table, points[i]), points[i].weight, max(points[i].mass, LEAST_MASS)
-        for q in range(0, LEADS, LANES):
+        for q in range(start, LEADS, LANES):
             quiet = mass * exp_lanes(0 - _total(silences, starts, weight, MIDDLE * LEADS + q))
             store(silences.masses, i * LEADS + q, quiet)
     copies = points[0].copies
-    for q in range(0, LEADS, LANES):
+    for q in range(start, LEADS, LANES):
         total = spread(absent)
         for i in range(len(points)):
             total += load(silences.masses, i * LEADS + q)
@@ -143,56 +148,60 @@ def _exact_masses(table: HazardTable, silences: Silences, points: Records, absen
 
 
 @inline
-def _add_falling(workspace: Workspace, silences: Silences, point: Record, i: int) -> None:
-    """Add a point, whose mean masses are the row i of `masses` times the first of `sums`."""
-    table, hazard, node, weight = workspace.table, workspace.mixture.hazard, point.node, point.weight
-    place, first, last = _place(table, point), table.first_channel[node], table.first_channel[node + 1]
-    for q in range(0, LEADS, LANES):
-        mass = load(silences.masses, i * LEADS + q) * load(silences.sums, q)
-        store(silences.counts, node * LEADS + q, load(silences.counts, node * LEADS + q) + mass)
-        store(silences.masses, i * LEADS + q, mass * weight)
-    for channel in range(first, last):
-        source, target = (channel * table.grid.size + place) * LEADS, table.kinds[np.uint64(channel)] * LEADS
+def _add_points(workspace: Workspace, silences: Silences, points: Records, start: int) -> None:
+    """From the interval `start` on, a point's mean masses are its row of `masses` times the first of `sums`.
+
+    Before it, they are the present one.
+    """
+    table, hazard = workspace.table, workspace.mixture.hazard
+    for i, point in enumerate(points):
+        node, count = point.node, point.copies * point.mass
+        if count < LEAST_COUNT:
+            continue
         for q in range(0, LEADS, LANES):
-            added = load(silences.masses, i * LEADS + q) * load(table.rows, source + q)
-            store(hazard, target + q, load(hazard, target + q) + added)
-
-
-@inline
-def _add_steady(workspace: Workspace, silences: Silences, point: Record) -> None:
-    table, node, count = workspace.table, point.node, point.copies * point.mass
-    weight, place = f32(count * point.weight), nearest(table.grid, point.age)
-    silences.steady[np.uint64(node)] += count
-    for channel in range(np.uint64(table.first_channel[node]), np.uint64(table.first_channel[node + 1])):
-        add_scaled(
-            workspace.mixture.hazard[np.uint64(table.kinds[channel])], weight, table.rows[channel, place]
-        )
+            mass = (
+                spread(count) if q < start else load(silences.masses, i * LEADS + q) * load(silences.sums, q)
+            )
+            store(silences.counts, node * LEADS + q, load(silences.counts, node * LEADS + q) + mass)
+            store(silences.means, q, mass * point.weight)
+        place = _place(table, point)
+        for channel in range(table.first_channel[np.uint64(node)], table.first_channel[np.uint64(node + 1)]):
+            source, target = (
+                (place * len(table.kinds) + channel) * LEADS,
+                table.kinds[np.uint64(channel)] * LEADS,
+            )
+            for q in range(0, LEADS, LANES):
+                added = load(silences.means, q) * load(table.rows, source + q)
+                store(hazard, target + q, load(hazard, target + q) + added)
 
 
 @inline
 def _add_track(
     workspace: Workspace, silences: Silences, points: Records, absent: float, horizon: int
 ) -> None:
-    """Add the hazard of a track, or of a crowd as its only point. A faint one's masses stay as they are."""
-    table, fall, steepest = workspace.table, 0.0, 0.0
-    middle, lead = np.uint64(MIDDLE), np.uint64(horizon)
+    """Add the hazard of a track, or of a crowd as its only point. Its masses fall only where that matters."""
+    table, count, early_fall, fall, steepest = workspace.table, 0.0, 0.0, 0.0, 0.0
+    middle, lead, half = np.uint64(MIDDLE), np.uint64(horizon), np.uint64(HALF)
     for point in points:
-        node, place = np.uint64(point.node), nearest(table.grid, point.age)
-        total = point.weight * silences.totals[node, place, middle, lead] + silences.lifts[node, middle, lead]
-        fall += point.copies * point.mass * total * total
-        steepest = max(steepest, point.weight * silences.steepest[node, place])
-    if fall < MOST_FALL:
+        node, place, own = np.uint64(point.node), nearest(table.grid, point.age), point.copies * point.mass
+        totals, lifts = silences.totals[node, place, middle], silences.lifts[node, middle]
+        early_fall += own * (point.weight * totals[half] + lifts[half]) ** 2
+        fall += own * (point.weight * totals[lead] + lifts[lead]) ** 2
+        steepest, count = max(steepest, point.weight * silences.steepest[node, place]), count + own
+    if count * steepest < LEAST_STEP:
         for point in points:
-            if _matters(point):
-                _add_steady(workspace, silences, point)
-        return
-    if steepest < MOST_STEP:
-        _masses_at_middles(table, silences, points, absent)
-    else:
+            silences.spent[np.uint64(point.node)] += point.copies * point.mass
+    elif fall < MOST_FALL:
+        _add_points(workspace, silences, points, LEADS)
+    elif steepest > MOST_STEP:
         _exact_masses(table, silences, points, absent)
-    for i in range(len(points)):
-        if _matters(points[i]):
-            _add_falling(workspace, silences, points[i], i)
+        _add_points(workspace, silences, points, 0)
+    elif early_fall < MOST_EARLY_FALL:
+        _masses_at_middles(table, silences, points, absent, HALF)
+        _add_points(workspace, silences, points, HALF)
+    else:
+        _masses_at_middles(table, silences, points, absent, 0)
+        _add_points(workspace, silences, points, 0)
 
 
 @inline
@@ -224,7 +233,7 @@ def _add_hidden(run: Tracks, workspace: Workspace, silences: Silences) -> None:
     table, mixture, head, first = workspace.table, workspace.mixture, run.head[0], 0
     for node in range(run.graph.hidden):
         set_row(silences.counts[node], new_sum())
-        silences.steady[node] = 0.0
+        silences.spent[node] = 0.0
     for top in range(run.graph.tops):
         law = run.graph.nodes[top]
         set_unseen(table, mixture, top, head.clock, posterior_rate(law, run.tops[top].exposure))
@@ -239,7 +248,7 @@ def _add_hidden(run: Tracks, workspace: Workspace, silences: Silences) -> None:
         first = track.end
     for top in range(run.graph.tops):
         if run.graph.nodes[top].shape > 0:
-            add_unseen(table, mixture, top, silences.steady[top])
+            add_unseen(table, mixture, top, silences.spent[top])
             for channel in range(table.first_channel[top], table.first_channel[top + 1]):
                 target = table.kinds[channel] * LEADS
                 for q in range(0, LEADS, LANES):

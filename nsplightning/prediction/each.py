@@ -51,7 +51,7 @@ class Job(NamedTuple):
     asked: Questions
     end: float
     bar: Any
-    spare: Any  # each thread keeps its first workspace here, which is slow to make
+    spare: Any  # each thread keeps its first workspace and its like here, which are slow to make
 
     def run(
         self,
@@ -146,8 +146,12 @@ def by_tracks(job: Job) -> Floats:
     track_all(run, encoded.times[: first + 1], encoded.kinds, encoded.rates, fit)
 
     def fill(workspace: Workspace, chunk: Chunk, row: int, begun: int) -> int:
-        silences = new_silences(job.model, run, workspace.table)
-        return track_each(run, workspace, silences, chunk, row, fit[chunk.offset + 1 :])
+        if getattr(job.spare, "table", None) is not workspace.table:
+            job.spare.table, job.spare.silences = (
+                workspace.table,
+                new_silences(job.model, run, workspace.table),
+            )
+        return track_each(run, workspace, job.spare.silences, chunk, row, fit[chunk.offset + 1 :])
 
     rows = job.run(first, fill, collapsed=True)
     log_likelihood, log_survival = fit[first + 1 :].T - encoded.integrals[first + 1 : -1]

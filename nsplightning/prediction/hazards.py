@@ -26,8 +26,8 @@ STRETCH, MOST_STRETCHES = 32.0, 8
 class HazardTable(NamedTuple):
     lead_times: Floats
     grid: AgeGrid
-    rows: Singles  # by channel, age and lead
-    top_rows: Singles  # the same for unseen top events at a rate of 1, by the time since the window's start
+    rows: Singles  # by age, channel and lead, so that one event's rows lie together in memory
+    top_rows: Singles  # for unseen top events at a rate of 1: by channel, the time since the start, and lead
     kinds: Integers  # by channel
     first_channel: Integers  # by hidden node, and one more
 
@@ -62,7 +62,7 @@ def _tabulate(tables: Tables, table: HazardTable, collapsed: bool, cuts: Floats)
                 else:
                     for route in range(tables.channels[c].first_route, tables.channels[c].last_route):
                         total += _unborn_lines(tables, route, age, lead, cuts)
-                table.rows[c, i, q] = total - before if total - before > 1e-25 else 0.0
+                table.rows[i, c, q] = total - before if total - before > 1e-25 else 0.0
                 before = max(total, before)
                 if c < len(table.top_rows):
                     total = exposure_at(tables, c, age + lead) - exposure_at(tables, c, age)
@@ -104,7 +104,7 @@ def hazard_table_of(model: DNSP, collapsed: bool, stretches: int) -> HazardTable
     graph, tables = graph_of(model), tables_of(model)
     grid = tables.grid.coarser(2)
     first_channel = np.searchsorted(tables.channels["node"], np.arange(graph.hidden + 1))
-    rows = empty_rows(len(tables.channels), grid.size)
+    rows = empty_rows(grid.size, len(tables.channels))
     top_rows = empty_rows(first_channel[graph.tops], grid.size)
     table = HazardTable(
         _lead_times(model, graph, tables, stretches),

@@ -102,7 +102,7 @@ def add_hidden_event(table: HazardTable, total: Any, channel: int, age: float, w
 
     The nearest row will do: a hidden event's age is random, so the rounding averages out.
     """
-    add_scaled(total, f32(weight), table.rows[np.uint64(channel), nearest(table.grid, age)])
+    add_scaled(total, f32(weight), table.rows[nearest(table.grid, age), np.uint64(channel)])
 
 
 @inline

@@ -24,6 +24,7 @@ from nsplightning import (
 )
 from nsplightning.diagnostics import residual_test
 from nsplightning.events.conditions import Conditions, Series
+from nsplightning.inference.predictable.term_steps import add_integrals
 from nsplightning.model.branching import Branching
 from nsplightning.model.draws import Draws
 from nsplightning.model.moments import moments_of
@@ -85,6 +86,17 @@ def test_rates_and_integrals_are_those_of_the_plain_formula(routine):
     silent, now = plain_rates(routine, events.part(0, row), range(40)), times[row - 1]
     areas = np.interp(now + leads, np.arange(41) / 2, np.append(0, silent.cumsum() / 2))
     np.testing.assert_allclose(routine.integral(moments.pick([row]), leads), areas - areas[0], atol=1e-9)
+
+
+@pytest.mark.parametrize("routine", [ROUTINE, OWN, replace(ROUTINE, weights=[0.7, 0, 0])])
+def test_its_compiled_integrals_are_its_own(routine):
+    moments = moments_of(EXCITED.simulate(20.0, start=0.1), "ab")[0].pick((slice(None), None))
+    leads = np.append(
+        np.geomspace(1e-6, 1e5, 60), np.linspace(0.01, 3, 40)
+    )  # past the furthest, and unsorted
+    found = np.zeros((len(moments.now), len(leads)))
+    add_integrals(routine.steps(moments, leads.max()), leads, found)
+    np.testing.assert_allclose(found, routine.integral(moments, leads), rtol=1e-8)
 
 
 def test_an_incident_hardly_lifts_the_level_and_a_lasting_change_does():

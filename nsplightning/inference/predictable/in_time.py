@@ -21,6 +21,7 @@ from nsplightning.inference.predictable.excitation import (
 )
 from nsplightning.inference.predictable.excited_hazards import Leads, Placed, look_ahead
 from nsplightning.inference.predictable.term_hazards import TermLeads, add_trends, cycles_ahead
+from nsplightning.inference.predictable.term_steps import add_integrals
 from nsplightning.inference.predictable.term_tables import score_terms, tables_of_terms
 from nsplightning.model import DNSP
 from nsplightning.model.draws import Draws
@@ -62,17 +63,26 @@ class _Shared:
 _shared = built_once(_Shared)
 
 
+def _add_integral(term: Term, moments: Moments, leads: Floats, out: Floats) -> None:
+    if len(leads) and (steps := term.steps(moments, leads.max())):
+        add_integrals(steps, leads, out)
+    else:
+        out += term.integral(moments, leads)
+
+
 def _integrals(
     terms: Sequence[Term], moments: Moments, lead_times: Floats, fine: Floats
 ) -> tuple[Singles, Floats]:
     """`Ahead.terms` and `terms_total` from the terms' own methods, with a row for each moment."""
     count, types, moments = len(moments.now), moments.types, moments.pick((slice(None), None))
-    by_type, total = np.zeros((count, len(types), len(lead_times))), np.zeros((count, len(fine)))
+    by_type, total = np.zeros((len(types), count, len(lead_times))), np.zeros((count, len(fine)))
     for term in terms:
-        by_type[:, types.index(term.child)] += term.integral(moments, lead_times)
+        _add_integral(term, moments, lead_times, by_type[types.index(term.child)])
     for term in summed(terms):
-        total += term.integral(moments, fine)
-    return np.clip(np.diff(by_type, prepend=0.0), 0.0, 1e30).astype(np.float32), total
+        _add_integral(term, moments, fine, total)
+    return np.clip(np.diff(by_type, prepend=0.0), 0.0, 1e30).swapaxes(0, 1).astype(
+        np.float32, order="C"
+    ), total
 
 
 @built_once
