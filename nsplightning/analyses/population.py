@@ -32,7 +32,7 @@ Chance alone leaves such patches too{{ ", and the whole period is drawn at once"
 <ul>{% for effect in found.effects.values() %}<li>{{ effect.sentence }}</li>{% endfor %}</ul>
 <p class="note">These are associations. Anything else that varies along with a covariate gets its credit.</p>
 {% endif %}{% if found.circles %}{{ table(found.circles) }}
-<p class="note">A circle holds 90% of its cluster{{ ", and counts only while that lasted" if model.timed }}. It was drawn after the {{ noun }}s were seen, so its ratio runs high, and is no test.</p>
+<p class="note">A circle holds about 90% of its cluster{{ ", and counts only while that lasted" if model.timed }}. It was drawn after the {{ noun }}s were seen, so its ratio runs high, and is no test.</p>
 {% endif %}{% endif %}"""  # noqa: E501
 
 
@@ -66,7 +66,8 @@ def compute_caveat(run: Run) -> Result:
 
 
 def compute(run: Run) -> Result:
-    model, excess = run.model, excess_of(run.model, run.causes.drawn, run.atlas.grid)
+    model, resolution = run.model, run.record.get("places", {}).get("resolution", 0.0)
+    excess = excess_of(model, run.causes.drawn, run.atlas.grid, resolution)
     assert model.population is not None
     name, effects = population_name(model.population), _effects(model)
     facts: dict[str, Any] = {
@@ -87,17 +88,20 @@ def _summary(run: Run, name: str) -> str:
     model = run.model
     assert model.population is not None
     noun = "events" if model.timed else "points"
-    if not (model.hidden or model.excitation):
-        if model.maps or model.running_maps:
-            return (
-                f"The {noun} do not simply follow {name}: the model has learned a map of its own beside it."
-            )
-        return f"The model takes the {noun} to follow {name}, and finds no cluster beyond that."
-    sentences = [f"The model allows for {name}, so its clusters are an excess over that."]
+    if model.hidden or model.excitation:
+        sentences = [f"The model allows for {name}, so its clusters are what remains unexplained."]
+    else:
+        sentences = [f"The model allows for {name}, and finds no cluster besides."]
+    if model.maps or model.running_maps:
+        sentences.append(
+            "Some places stay above or below what is expected, so the background has a map of its own too."
+        )
     if model.hidden and model.population.acts_on == "causes":
-        sentences.append("Hidden causes are more frequent where it is high, and are as large anywhere.")
+        sentences.append(
+            "Hidden causes are more frequent where the background is high, and are as large anywhere."
+        )
     elif model.hidden:
-        sentences.append(f"Hidden causes lie evenly, and have more {noun} where it is high.")
+        sentences.append(f"Hidden causes lie evenly, and have more {noun} where the background is high.")
     return " ".join(sentences)
 
 

@@ -33,10 +33,11 @@ class Excess(NamedTuple):
     circles: pd.DataFrame
 
 
-def excess_of(model: DNSP, explanation: Explanation, grid: Grid) -> Excess:
+def excess_of(model: DNSP, explanation: Explanation, grid: Grid, resolution: float = 0.0) -> Excess:
+    """No circle's radius is below the `resolution` to which places were rounded."""
     events = explanation.sequence
     assert events.region is not None and events.locations is not None
-    areas, circles = grid.populated_areas(model), _circles(model, explanation)
+    areas, circles = grid.populated_areas(model), _circles(model, explanation, resolution)
     expected, (least, most) = (
         len(events) * areas / areas.sum(),
         np.multiply(BANDWIDTH_SHARES, events.region.width),
@@ -56,7 +57,7 @@ def _smoothed(counts: Floats | Integers, grid: Grid, bandwidth: float) -> Floats
     return 2 * math.pi * cells.prod() * gaussian_filter(counts * 1.0, cells, mode="constant") + PRIOR_EVENTS
 
 
-def _circles(model: DNSP, explanation: Explanation) -> pd.DataFrame:
+def _circles(model: DNSP, explanation: Explanation, least_radius: float) -> pd.DataFrame:
     sequence, events, rows = explanation.sequence, explanation.events, []
     assert sequence.region is not None
     density, likely = model.density_of("background"), is_likely(events)
@@ -64,7 +65,7 @@ def _circles(model: DNSP, explanation: Explanation) -> pd.DataFrame:
     for cluster in incidents(explanation.clusters).head(MOST_CLUSTERS).to_dict("records"):
         centre, members = (cluster["x"], cluster["y"]), likely & (events["cluster"] == cluster["cluster"])
         distances = np.hypot(events["x"] - centre[0], events["y"] - centre[1])
-        radius = float(np.quantile(distances[members], HELD_SHARE))
+        radius = max(float(np.quantile(distances[members], HELD_SHARE)), least_radius)
         inside, share = distances <= radius, _mass_in_circle(whole, centre, radius) / whole.area
         if sequence.timed:
             first, last = events["time"][members].agg(["min", "max"])

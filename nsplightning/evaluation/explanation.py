@@ -207,7 +207,7 @@ def is_likely(events: pd.DataFrame) -> pd.Series:
 def incidents(clusters: pd.DataFrame) -> pd.DataFrame:
     """The clusters that are likely to hold two events or more, the largest first."""
     return clusters[clusters["likely_events"] > 1].sort_values(
-        "likely_events", ascending=False, kind="stable"
+        ["likely_events", "cluster"], ascending=[False, True]
     )
 
 

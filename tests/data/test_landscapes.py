@@ -280,7 +280,7 @@ def with_hole(value, cells=slice(0, 10)):
         ({"covariates": {"height": with_hole(np.nan)}}, "'height' is missing in 25% of the region"),
         ({"offset": Raster(PEOPLE, (0, 6, 0, 10))}, "does not cover the region: 40% of it"),
         ({"covariates": cell_table()[:200]}, "does not cover the region: 50% of it"),
-        ({"offset": Raster(PEOPLE, (100, 110, 0, 10))}, "does not meet the events' region"),
+        ({"offset": Raster(PEOPLE, (100, 110, 0, 10))}, "does not match the events' region"),
         (
             {"offset": cell_table().rename(columns={"x": "lon", "y": "lat"})},
             "events name no coordinate system",
@@ -330,3 +330,17 @@ def test_a_coast_is_forgiven_and_no_value_depends_on_the_events(tmp_path):
     assert "the population is missing at 6 of" in str(caught[0].message)
     near, far = offset.at([[5.01, 5], [9, 5]])
     assert 0 < far < 0.01 and 1 < near < 10
+
+
+def test_districts_as_the_region_leave_no_slivers_and_keep_their_lake(tmp_path):
+    seeds = np.random.default_rng(3).uniform((3e5, 2e5), (5e5, 4e5), (30, 2))
+    lake = shapely.Point(4e5, 3e5).buffer(5e3)
+    land = shapely.box(3e5, 2e5, 5e5, 4e5).difference(lake)
+    districts = shapely.intersection(
+        shapely.get_parts(shapely.voronoi_polygons(shapely.multipoints(seeds))), land
+    )
+    path, counts = str(tmp_path / "districts.gpkg"), [np.full(30, 1000)]
+    write(path, shapely.to_wkb(districts), counts, ["pop"], geometry_type="Unknown", crs="EPSG:27700")
+    log = read(pd.DataFrame(seeds, columns=["x", "y"]), path, crs="EPSG:27700", offset=path)
+    assert len(log.projection.outline.shape.interiors) == 1
+    assert log.record["landscape"]["offset"]["total"] == pytest.approx(30_000, rel=1e-3)

@@ -83,7 +83,7 @@ class Plane:
         return Frame(layer.name, self, system or (DEGREES if could_be_degrees else self.crs))
 
     def mismatch(self, layer: Cells | Shapes) -> InputError:
-        """The error for a layer that lies nowhere near the events."""
+        """The error for a layer that lies nowhere near the events, or is in degrees while they are not."""
         system = None if layer.crs is None else coordinate_system(layer.name, layer.crs)
         x0, y0, x1, y1 = self.file_bounds
         if system is not None and not self.projection.is_geographic:
@@ -99,7 +99,7 @@ class Plane:
             )
         own = f"in the coordinate system {system.name!r}" if system else "in no named coordinate system"
         return InputError(
-            f"{layer.name} does not meet the events' region. It spans {bounds_text(tuple(layer.bounds))} "
+            f"{layer.name} does not match the events' region. It spans {bounds_text(tuple(layer.bounds))} "
             f"{own}, and the region {bounds_text((x0, y0, x1, y1))}. {way_out}"
         )
 

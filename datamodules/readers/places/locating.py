@@ -24,6 +24,7 @@ from nsplightning.events import Region
 from nsplightning.events.projection import FURTHEST, Floats, Projection, near, reach_of
 
 NEARLY_NONE, FEWEST_INSIDE = 0.05, 20
+SLIVER_SHARE = 1e-7  # of the way round the region: a hole's width, far below what its projection keeps
 GIVE_REGION = "Pass --data.region with the area that was observed."
 
 
@@ -87,7 +88,7 @@ def locate(
     repeats, distance = repeat_distance(locations[rows] for rows in events.groupby("order").indices.values())
     facts = {
         "projection": replace(projection, outline=None).to_dict(),
-        "region": Region(outline).to_json(),
+        "region": Region(_without_slivers(outline)).to_json(),
         "region_from": found_by,
         "assumed": found_by in ("box", "hull"),
         "area": region.area,
@@ -108,6 +109,20 @@ def placed(source: str, rows: pd.DataFrame, tables: list[Table], precedent: Prec
     locations = np.full_like(places, np.nan)
     locations[inside] = (precedent.projection or Projection()).to_model(_wrapped(places[inside], in_degrees))
     return rows.assign(x=locations[:, 0], y=locations[:, 1])
+
+
+def _without_slivers(outline: Any) -> Any:
+    """Districts that were projected one by one leave thousands of hairline holes between them."""
+    polygons, thinnest = shapely.get_parts(outline), SLIVER_SHARE * outline.envelope.length
+    holes = [
+        [ring for ring in own.interiors if shapely.Polygon(ring).area > thinnest * ring.length]
+        for own in polygons
+    ]
+    if sum(map(len, holes)) == shapely.get_num_interior_rings(polygons).sum():
+        return outline
+    return shapely.union_all(
+        [shapely.Polygon(own.exterior, kept) for own, kept in zip(polygons, holes, strict=True)]
+    )
 
 
 def _wrapped(places: Floats, in_degrees: bool) -> Floats:
