@@ -87,9 +87,10 @@ class Atlas:
     def key(self, axes: Axes, shown: Any, text: str) -> None:
         width = 0.035 * max(self.shape, 1)
         bar = axes.figure.colorbar(shown, cax=axes.inset_axes((1 + width, 0.05, width, 0.9)))
+        low, high = shown.get_clim()
         if isinstance(shown.norm, PowerNorm):  # whose upper ticks would crowd
             bar.locator = MaxNLocator(4)
-        elif isinstance(shown.norm, LogNorm) and bar.vmax < PLAIN_RANGE * bar.vmin:
+        elif isinstance(shown.norm, LogNorm) and high < PLAIN_RANGE * low:
             bar.locator, bar.formatter = LogLocator(subs=(1, 2, 5)), FuncFormatter(lambda x, _: f"{x:g}")
             bar.minorticks_off()
         bar.set_label(text, fontsize=8, parse_math=False)
