@@ -7,6 +7,7 @@ NAMES = (
     "automatic",
     "peers",
     "forecasts",
+    "alarms",
     "paper",
     "spacetime",
     "patterns",
