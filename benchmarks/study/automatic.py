@@ -36,7 +36,7 @@ class Run(NamedTuple):
     refit: bool = False
 
 
-HEADLINE, SUPPORT = (Worth.HEADLINE, Worth.MORE_SEEDS), (Worth.SUPPORT, Worth.MORE_SEEDS)
+HEADLINE, REST = (Worth.HEADLINE, Worth.MORE_SEEDS), (Worth.REST, Worth.MORE_SEEDS)
 BIKES = "logs/bike_sample.csv"
 RUNS = {
     "earthquake_auto": Run("Earthquakes", Setting("earthquake_auto", "earthquake"), HEADLINE, (110, 85)),
@@ -49,7 +49,7 @@ RUNS = {
     "homicide_auto": Run("Homicides", Setting("homicide_auto", "homicide"), HEADLINE, (20, 12)),
     "retweet_auto": Run("Retweets", Setting("retweet_auto", "retweet"), HEADLINE, (70, 60)),
     "taxi": Run("Taxi", Setting("custom", "formats/taxi"), HEADLINE, (100, 70)),
-    "stackoverflow": Run("Stack Overflow", Setting("custom", "formats/stackoverflow"), SUPPORT, (190, 130)),
+    "stackoverflow": Run("Stack Overflow", Setting("custom", "formats/stackoverflow"), REST, (190, 130)),
     "bikes": Run("Bike trips", Setting("custom", BIKES), (Worth.HEADLINE,), (20,)),
     "bikes_weather": Run(
         "Bike trips, with holidays and weather",

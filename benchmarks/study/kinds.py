@@ -171,7 +171,7 @@ SECTION = Section(
     "kinds",
     [
         *repeated("kinds_varied", LOGS, 20, _recover),
-        *repeated("kinds_nmf", len(SEEDS), 135, _compare, first=1),
+        *repeated("kinds_nmf", len(SEEDS), 135, _compare, first=0),
     ],
     [kinds_recovered, kinds_against_nmf],
 )

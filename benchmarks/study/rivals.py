@@ -11,7 +11,7 @@ PAPER_BASELINES = ("mtpp", *NEURAL_BASELINES)
 # CPU seconds for one seed, if the networks are not in the cache. If they are, it takes about 20.
 REAL = {"earthquake": 170, "retweet": 180, "homicide": 90}
 SYNTHETIC = {"synthetic_1hidden": 60, "synthetic_2hidden": 80}
-BENCHMARKS = {"taxi": 90, "stackoverflow": 120}
+BENCHMARKS = {"taxi": (Worth.HEADLINE, 100), "stackoverflow": (Worth.REST, 120)}
 
 
 def _work(data: str, seed: int, study: Study, outcome: Outcome) -> None:
@@ -38,7 +38,8 @@ SECTION = Section(
     "rivals",
     [
         *(_job(data, seed, Worth.HEADLINE, seconds) for seed in SEEDS for data, seconds in REAL.items()),
-        *(_job(data, 0, Worth.SUPPORT, seconds) for data, seconds in (SYNTHETIC | BENCHMARKS).items()),
+        *(_job(data, 0, Worth.SUPPORT, seconds) for data, seconds in SYNTHETIC.items()),
+        *(_job(data, 0, worth, seconds) for data, (worth, seconds) in BENCHMARKS.items()),
     ],
     [],
 )
