@@ -8,7 +8,7 @@ from functools import partial
 
 from tabulate import tabulate
 
-from benchmarks import earlier, growth, jobs, mixing, prediction, scale, speed
+from benchmarks import earlier, growth, jobs, mixing, prediction, routine, scale, speed
 from benchmarks.measure import DOCS, Figure, merge_into
 
 BENCHMARKS: dict[str, Callable[[str | None], Iterator[Figure]]] = {
@@ -17,7 +17,7 @@ BENCHMARKS: dict[str, Callable[[str | None], Iterator[Figure]]] = {
         *(speed.synthetic, speed.mixing),
         *(mixing.large_families, mixing.agreement, speed.filtering, prediction.adf_against_particles),
         prediction.adf_in_space,
-        *(prediction.usap_against_mcmc, prediction.whole_cascade),
+        *(prediction.usap_against_mcmc, prediction.whole_cascade, routine.beside_a_routine),
         *(jobs.commands, jobs.automatic, jobs.earthquakes, jobs.retweets),
         *(
             growth.growth,

@@ -87,6 +87,14 @@ ROUTINE = Routine(
     ],
 )
 WITH_ROUTINE = HEAVY_TAILS.replace(terms=[ROUTINE.scaled(0.5)])
+INCIDENTS = DNSP(
+    ["a", "b"],
+    {"one": 0.15, "two": 0.1},
+    [Edge("one", "a", 6.0, 1.4, 0.3), Edge("one", "b", 1.0, 0.7, 0.2), Edge("two", "b", 4.0, 2.0, 0.3)],
+    {"a": 0.1, "b": 0.2},
+    terms=[Cycle("a", 4.0, [0.0, 2.0])],
+    productivity={"one": 2.0},
+)
 HARD_MODELS = pytest.mark.parametrize(
     "model", [HEAVY_TAILS, THREE_LAYERS, EVERY_PART], ids=["k below 1", "three layers", "every part"]
 )

@@ -62,6 +62,23 @@ def test_later_formats_give_the_results_that_their_releases_gave(name, released)
     assert found == pytest.approx(released, rel=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("name", "released"),
+    [("v2", [558.91014, 485.29760, 589.90369]), ("v3", [658.45462, 519.28406, 633.27475])],
+)
+def test_stored_posteriors_beside_a_routine_predict_as_they_did(name, released):
+    run = Path(__file__).with_name("stored") / name
+    log, model = TrainedModel.load(run).read(EXAMPLE)
+    module, events = NSPModule.load_from_checkpoint(run / "checkpoints" / "last.ckpt"), log.sequences[0]
+    frames = [
+        predict_each(model, events, "unsp", 4, variational=module.unsp),
+        predict_each(model, events, "usap", 4, variational=module.usap),
+        predict_each(model, events, "mcmc", 4, variational=module.unsp, schedule="paper"),
+    ]
+    found = [(frame.predicted_time - events.times[:-1]).mean() for frame in frames]
+    assert found == pytest.approx(released, rel=1e-5)
+
+
 def test_a_config_of_format_1_without_a_checkpoint_trains_the_model_that_it_was(tmp_path):
     shutil.copy(Path(__file__).with_name("stored") / "v1" / "config.yaml", tmp_path)
     nsp("fit", "--run_dir", tmp_path, f"--data.path={EXAMPLE}")

@@ -6,7 +6,8 @@ import numpy as np
 
 from nsplightning.inference.hidden.conjugate import posterior_rate, posterior_shape
 from nsplightning.inference.hidden.state import FLOOR, append
-from nsplightning.inference.mcmc.chain import redraw_factors_of_all
+from nsplightning.inference.mcmc.chain import move_forest, redraw_factors_of_all
+from nsplightning.inference.mcmc.forest import Forest
 from nsplightning.inference.mcmc.orphans import adopt
 from nsplightning.inference.mcmc.sweep import Chain, sweep, top_events
 from nsplightning.inference.predictable.in_time import NOTHING_AHEAD, Ahead
@@ -36,6 +37,7 @@ PAPER_BACKGROUND = 1e-10
 class Plan(NamedTuple):
     samples: int
     sweeps: int  # of MCMC, for each sample; 0 draws from the variational posterior instead
+    forest_every: int  # In one of so many samples, those are the forest's, and then one more; 0 for never.
     paper: bool  # a maximum-likelihood top rate and sampled next events
     has_factors: bool
     window: Window
@@ -46,9 +48,13 @@ class Plan(NamedTuple):
 
 
 @inner
-def _next_sample(chain: Chain, plan: Plan, moved: bool) -> None:
-    graph, state = chain.graph, chain.state
-    for i in range(plan.sweeps):
+def _next_sample(chain: Chain, forest: Forest, plan: Plan, number: int) -> None:
+    """The first sample of a prediction has the `number` 0."""
+    graph, state, moved, exchanges = chain.graph, chain.state, number == 0, plan.sweeps
+    if plan.forest_every > 0 and (number + 1) % plan.forest_every == 0:
+        move_forest(graph, state, forest, plan.sweeps, chain.tally, chain.rng)
+        exchanges = 1
+    for i in range(exchanges):
         sweep(chain, moved=moved and i == 0, draws_rates=not plan.paper)
     if plan.sweeps == 0:
         redraw(graph, chain.upward, state, chain.children, moved, not plan.paper, chain.rng)
@@ -61,12 +67,12 @@ def _next_sample(chain: Chain, plan: Plan, moved: bool) -> None:
 
 
 @inner
-def _fit_top_rates(chain: Chain, plan: Plan) -> None:
+def _fit_top_rates(chain: Chain, forest: Forest, plan: Plan) -> None:
     """The paper's first round of samples, from which it takes each top rate's maximum-likelihood value."""
     state, tops = chain.state, chain.graph.tops
     fill(plan.scratch, 0.0)
     for s in range(plan.samples):
-        _next_sample(chain, plan, s == 0)
+        _next_sample(chain, forest, plan, s)
         for top in range(tops):
             plan.scratch[top] += top_events(state, top)
     for top in range(tops):
@@ -113,25 +119,17 @@ def _begin_mixture(chain: Chain, workspace: Workspace, ahead: Ahead, row: int, p
         set_unseen(workspace.table, workspace.mixture, top, 0.0, gamma_rate)
 
 
-@compiled
-def mix_in(chain: Chain, workspace: Workspace, ahead: Ahead, sample: int, samples: int) -> bool:
-    """Add the chain's state as one of so many samples. After the last, return what `finish_law` does."""
-    if sample == 0:
-        _begin_mixture(chain, workspace, ahead, sample, paper=False)
-    _fill_hazard(chain, workspace, paper=False)
-    finish_component(workspace.mixture, 1 / samples)
-    return sample == samples - 1 and finish_law(workspace, ahead, 0, np.inf)
-
-
 @inner
-def _mix_samples(chain: Chain, workspace: Workspace, plan: Plan, ahead: Ahead, row: int) -> float:
+def _mix_samples(
+    chain: Chain, forest: Forest, workspace: Workspace, plan: Plan, ahead: Ahead, row: int
+) -> float:
     """Fill the workspace's mixture. Under the paper's procedure, return the mean of the sampled gaps."""
     mixture, mean_gap = workspace.mixture, 0.0
     if plan.paper:
-        _fit_top_rates(chain, plan)
+        _fit_top_rates(chain, forest, plan)
     _begin_mixture(chain, workspace, ahead, row, plan.paper)
     for s in range(plan.samples):
-        _next_sample(chain, plan, s == 0)
+        _next_sample(chain, forest, plan, s)
         _fill_hazard(chain, workspace, plan.paper)
         if plan.paper:
             mean_gap += _draw_next_event(chain, workspace, plan) / plan.samples
@@ -151,7 +149,9 @@ def _take_in(chain: Chain, plan: Plan, chunk: Chunk, i: int) -> None:
 
 
 @compiled
-def sample_each(chain: Chain, workspace: Workspace, plan: Plan, chunk: Chunk, first: int, taken: int) -> int:
+def sample_each(
+    chain: Chain, forest: Forest, workspace: Workspace, plan: Plan, chunk: Chunk, first: int, taken: int
+) -> int:
     """From the row `first` on, take in each row's event, unless it is before `taken`, and predict the next.
 
     Return the row at which the lead times proved too short, or else the number of rows.
@@ -159,7 +159,7 @@ def sample_each(chain: Chain, workspace: Workspace, plan: Plan, chunk: Chunk, fi
     for row in range(first, len(chunk.rows)):
         if row >= taken:
             _take_in(chain, plan, chunk, chunk.offset + row)
-        sampled_gap = _mix_samples(chain, workspace, plan, chunk.ahead, row)
+        sampled_gap = _mix_samples(chain, forest, workspace, plan, chunk.ahead, row)
         limit = np.inf if plan.paper else chunk.end - chain.state.window[1]
         if not (finish_law(workspace, chunk.ahead, row, limit) or plan.paper):
             return row

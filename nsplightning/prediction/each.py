@@ -11,7 +11,7 @@ from nsplightning.inference.filtering.particles import new_filter
 from nsplightning.inference.filtering.step import observe_all
 from nsplightning.inference.hidden.graph import graph_of
 from nsplightning.inference.hidden.state import Sample, with_room
-from nsplightning.inference.mcmc.chain import Schedule, new_chain
+from nsplightning.inference.mcmc.chain import Schedule, new_chain, new_forest
 from nsplightning.inference.predictable.in_time import (
     NOTHING_AHEAD,
     UNSCORED,
@@ -165,8 +165,9 @@ def by_sampling(job: Job, upward: Upward, schedule: Schedule, rng: RngState) -> 
 
     def run(capacity: int) -> Floats:
         chain = new_chain(graph, upward, nothing, rng.copy(), capacity, schedule)
+        forest = new_forest(job.model, chain)
         return job.run(
-            0, lambda workspace, *rest: sample_each(chain, workspace, plan, *rest), collapsed=False
+            0, lambda workspace, *rest: sample_each(chain, forest, workspace, plan, *rest), collapsed=False
         )
 
     # Running out of room starts the sequence again, and room that is not used costs next to nothing.

@@ -23,18 +23,17 @@ from nsplightning.inference.mcmc.chain import (
     new_forest,
     upward_for,
 )
-from nsplightning.inference.mcmc.forest import Forest
 from nsplightning.inference.mcmc.posterior import BURN_IN, THIN
 from nsplightning.inference.mcmc.starts import first_sample
-from nsplightning.inference.mcmc.sweep import Chain
 from nsplightning.inference.predictable.in_time import Ahead, Predictable
+from nsplightning.inference.variational.upward import informed_proposal
 from nsplightning.model import DNSP
 from nsplightning.model.plane import require_time, require_time_alone
 from nsplightning.numerics.arrays import Floats, Integers
 from nsplightning.numerics.parallel import thread_map
 from nsplightning.numerics.progress import progress_bar
 from nsplightning.numerics.random import new_rng
-from nsplightning.prediction.by_sampling import Plan, for_procedure, mix_in, sample_each
+from nsplightning.prediction.by_sampling import Plan, for_procedure, sample_each
 from nsplightning.prediction.each import (
     Job,
     by_filter,
@@ -57,10 +56,19 @@ if TYPE_CHECKING:
 METHODS = (*SAMPLERS, *FILTERS)
 Procedure = Literal["exact", "paper"]
 HISTORY = 32
+FOREST_EVERY = 8  # in samples: a sweep of the forest costs up to about eight of flips and swaps
 
 
 def _plan(
-    model: DNSP, method: str, num_samples: int, procedure: Procedure, sweeps: int, history: int
+    model: DNSP,
+    method: str,
+    num_samples: int,
+    procedure: Procedure,
+    schedule: Schedule,
+    *,
+    sweeps: int,
+    forest_every: int,
+    history: int,
 ) -> Plan:
     require_choice("method", method, METHODS)
     require_choice("procedure", procedure, get_args(Procedure))
@@ -71,24 +79,18 @@ def _plan(
             "The paper's procedure has no filter. Use the method 'mcmc', 'unsp' or 'usap' with it."
         )
     sweeps = sweeps if method == "mcmc" else 0
+    moves_forest = model.hidden and (method, procedure, schedule) == ("mcmc", "exact", "scan")
     draws = procedure == "paper" or (model.hidden and method != "adf")
     samples = int(num_samples) if draws else 1
     return Plan(
         samples,
         sweeps,
+        forest_every if moves_forest else 0,
         procedure == "paper",
         bool(model.productivity),
         Window.of(model, int(history), is_local=method == "usap"),
         np.empty(len(model.nodes)),
     )
-
-
-def _mix_sweeps(chain: Chain, forest: Forest, workspace: Workspace, ahead: Ahead, samples: int) -> bool:
-    """Fill the workspace from whole sweeps, which `sample_each` lacks. Return what `finish_law` does."""
-    for sample in range(samples):
-        advance(chain, forest, THIN, cold=False)
-        is_settled = mix_in(chain, workspace, ahead, sample, samples)
-    return is_settled
 
 
 def predict_next(
@@ -105,7 +107,9 @@ def predict_next(
     """The law of the first event after `events.end`. The arguments are those of `predict_each`."""
     require_sequence(events)
     require_time(model)
-    plan = _plan(model, method, num_samples, procedure, THIN, HISTORY)
+    plan = _plan(
+        model, method, num_samples, procedure, schedule, sweeps=THIN, forest_every=1, history=HISTORY
+    )
     if method in FILTERS:
         return EventStream.from_events(model, events, num_samples, seed, method=method).next_event()
     require_time_alone(model, f"Predicting by {method}", "the method 'filter'")
@@ -116,13 +120,11 @@ def predict_next(
     def fill(workspace: Workspace, ahead: Ahead) -> bool:
         def run(capacity: int) -> bool:
             chain = new_chain(graph, upward, start, new_rng(seed, events.rng_key), capacity, schedule)
+            forest = new_forest(model, chain)
             if method == "mcmc":
-                forest = new_forest(model, chain)
                 advance(chain, forest, BURN_IN, cold=True)
-                if not plan.paper:
-                    return _mix_sweeps(chain, forest, workspace, ahead, plan.samples)
             chunk = Chunk(*events_of(encoded), np.inf, 0, for_procedure(ahead, plan), row)
-            return sample_each(chain, workspace, plan, chunk, 0, 1) == 1
+            return sample_each(chain, forest, workspace, plan, chunk, 0, 1) == 1
 
         return with_room(run, len(start.times))
 
@@ -180,8 +182,12 @@ def predict_each(
     require_time_alone(model, f"Predicting by {method}", "the method 'filter'")
     survival_at = [float(as_lengths(gap, model.time_unit)) for gap in survival_at]
     sequences, asked = as_sequences(events), questions(quantiles, survival_at)
-    plan = _plan(model, method, num_samples, procedure, 1, history)
+    plan = _plan(
+        model, method, num_samples, procedure, schedule, sweeps=1, forest_every=FOREST_EVERY, history=history
+    )
     upward = None if method in FILTERS else upward_for(model, method, variational)
+    if upward is not None and plan.forest_every:
+        upward = informed_proposal(model, upward)
     width, spare = asked.columns(len(model.observed)), threading.local()
 
     def predict(sequence: EventSequence) -> tuple[Floats, Integers]:

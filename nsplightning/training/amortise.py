@@ -19,14 +19,22 @@ def fit_variational(
     method: str = "unsp",
     steps: int = 300,
     seed: int = 0,
+    *,
+    informed: bool = True,
 ) -> UNSP | USAP:
-    """Train a UNSP or a USAP on MCMC samples of the hidden events behind these sequences."""
+    """Train a UNSP or a USAP on MCMC samples of the hidden events behind these sequences.
+
+    Args:
+        informed: Let it read the model's predictable rates, productivity and region. False gives the paper's.
+    """
     require_choice("method", method, ("unsp", "usap"))
     require_count("steps", steps)
     sequences = as_sequences(events)
     if not sequences:
         raise InputError("There are no sequences to learn from. Pass at least one.")
-    posterior = UNSP(model) if method == "unsp" else USAP(model, seed=seed)
+    posterior = (
+        UNSP(model, informed=informed) if method == "unsp" else USAP(model, seed=seed, informed=informed)
+    )
     learning = Learning(batch_events=Learning.posterior_events, decay_steps=max(steps // 4, 1))
     learner = Learner(
         model, [posterior], BatchSchedule(sequences, learning, seed), learning, Chains(Sampling(), seed)

@@ -14,6 +14,7 @@ from nsplightning.inference.mcmc.chain import advance, new_chain, new_forest
 from nsplightning.inference.mcmc.starts import first_sample
 from nsplightning.inference.mcmc.tops import RevealedTops, counting_forest
 from nsplightning.inference.predictable.in_time import has_predictable
+from nsplightning.inference.variational.informed import open_window
 from nsplightning.inference.variational.upward import Upward
 from nsplightning.model import DNSP
 from nsplightning.model.plane import domain_of
@@ -126,7 +127,7 @@ class Chains:
             last = int(rng[0]) % len(times)
             moved = self._run(model, upward, whole.crop(0.0, times[last]), PREFIX_SWEEPS, rng, cold=False)
             start = np.nextafter(times[last - HISTORY], times[last]) if last >= HISTORY else 0.0
-            return moved.sample.crop(start, times[last])
+            return open_window(graph, moved.sample, start)
 
         return thread_map(prefix, keys)
 

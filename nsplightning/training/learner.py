@@ -10,6 +10,7 @@ from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence
+from nsplightning.inference.hidden.graph import graph_of
 from nsplightning.inference.hidden.state import Sample
 from nsplightning.inference.mcmc.posterior import acceptance_rates
 from nsplightning.inference.predictable.in_time import has_predictable
@@ -120,10 +121,11 @@ class Learner:
             works["model"] = partial(_mean_loss, log_probs, own.sequences, batch.events / ranks, "the model")
         if self.posteriors and model.hidden:
             samples, sequences, events = self._training_samples(model, upward, batch, rank, ranks)
+            graphs = [graph_of(model, sequence.region) for sequence in sequences]
             for posterior in self.posteriors if samples else ():
                 name = posterior.method
                 loss = partial(
-                    _mean_loss, partial(posterior.log_prob, samples), sequences, events, name.upper()
+                    _mean_loss, partial(posterior.log_prob, samples, graphs), sequences, events, name.upper()
                 )
                 if name == "usap":  # Its backward pass is long and needs no GIL, so it goes beside the rest.
                     works = {name: partial(_differentiated, loss(), posterior)} | works

@@ -134,12 +134,12 @@ class NSPModule(LightningModule):
                 "In space, the model is scored in one way only. Leave model.prediction.method out."
             )
 
-    def _build(self, start: DNSP, bounds: Bounds) -> None:
+    def _build(self, start: DNSP, bounds: Bounds, *, informed: bool = True) -> None:
         self.process = LearnableDNSP(start, bounds)
         self.process.project()
-        self.unsp = UNSP(start)
+        self.unsp = UNSP(start, informed=informed)
         if not start.spatial:
-            self.usap = USAP(start, **asdict(self.attention), seed=self.seed)
+            self.usap = USAP(start, **asdict(self.attention), seed=self.seed, informed=informed)
         self.unsp.share = bounds.share
         self._model = self._validates_by = None
 
@@ -345,7 +345,8 @@ class NSPModule(LightningModule):
             raise InputError("This checkpoint is not NSPModule's. Pass one from a run's checkpoints folder.")
         check_format_version(stored.get("format_version"), FORMAT_VERSION, "The checkpoint")
         self.attention = Attention(**checkpoint["hyper_parameters"]["attention"])
-        self._build(*migrated(stored))
+        # Up to format 3, the posteriors were the paper's for every model.
+        self._build(*migrated(stored), informed="unsp.has_lone_causes" in checkpoint["state_dict"])
         self.data_checksum, self.fit_seconds = stored["data_checksum"], stored["fit_seconds"]
         self._context_checksum = stored.get("context_checksum", "")
         self.chains.samples, self.choice = unpack_chains(stored["chains"]), stored.get("choice", {})

@@ -26,7 +26,7 @@ from nsplightning.inference.hidden.graph import graph_of
 from nsplightning.inference.hidden.state import Sample
 from nsplightning.inference.mcmc.chain import advance, new_chain, new_forest
 from nsplightning.inference.mcmc.starts import first_sample
-from nsplightning.inference.variational.upward import mirror
+from nsplightning.inference.variational.upward import informed_proposal, mirror
 from nsplightning.model.simulation import simulate
 from nsplightning.numerics.links import KNOT_MASS
 from nsplightning.numerics.parallel import thread_map
@@ -36,6 +36,7 @@ from tests.cases import (
     EVERY_PART,
     HARD_MODELS,
     HEAVY_TAILS,
+    INCIDENTS,
     THREE_LAYERS,
     WITH_ROUTINE,
     assert_agree,
@@ -89,7 +90,7 @@ def test_mcmc_mean_counts(name, proposal):
 @pytest.mark.parametrize("name", CASES)
 def test_an_untrained_unsp_is_the_default_proposal(name):
     model = model_of(name)
-    ours, usual = UNSP(model).upward(model), mirror(model)
+    ours, usual = UNSP(model, informed=False).upward(model), mirror(model)
     assert ours.base == pytest.approx(usual.base)
     assert ours.links["p"] == pytest.approx(usual.links["p"])
     np.testing.assert_allclose(ours.cells[KNOT_MASS], usual.cells[KNOT_MASS])
@@ -182,8 +183,24 @@ def simulated_sample(model, seed):
 )
 def test_sweeps_preserve_the_joint_distribution(model, proposal):
     """Geweke's test: simulated hidden events are a posterior sample, and must stay one under the sweeps."""
-    graph = graph_of(model)
     upward = mirror(model) if proposal == "default" else USAP(model).upward(model)
+    assert_sweeps_preserve(model, upward)
+
+
+@pytest.mark.parametrize("model", [THREE_LAYERS, EVERY_PART, TWO_SIZES], ids=["Gamma", "parts", "two sizes"])
+def test_the_forest_of_an_open_window_preserves_the_joint_distribution(model):
+    """As in `predict_each`, events before the window are settled, and still have children in it."""
+    assert_sweeps_preserve(model, mirror(model), opens=4.0, exchanges=False)
+
+
+def test_a_proposal_of_lone_causes_preserves_the_joint_distribution():
+    upward = informed_proposal(INCIDENTS, mirror(INCIDENTS))
+    assert upward.lone_shares.all()
+    assert_sweeps_preserve(INCIDENTS, upward, opens=2.0, schedule="paper")
+
+
+def assert_sweeps_preserve(model, upward, opens=0.0, exchanges=True, schedule="scan"):
+    graph = graph_of(model)
 
     def statistics(sample):
         observed, values = sample.times[sample.offsets[graph.hidden] :], []
@@ -195,10 +212,15 @@ def test_sweeps_preserve_the_joint_distribution(model, proposal):
         return np.array(values)
 
     def change(seed):
-        chain = new_chain(graph, upward, simulated_sample(model, seed), new_rng(seed, "geweke"), 2000)
-        before = statistics(chain.state.sample())
-        advance(chain, new_forest(model, chain), 15, False)
-        return before, statistics(chain.state.sample()) - before
+        start = simulated_sample(model, seed)
+        chain = new_chain(graph, upward, start, new_rng(seed, "geweke"), 2000, schedule)
+        state = chain.state
+        state.window[0] = opens
+        state.settled[:] = [start.row(node).searchsorted(opens) for node in range(len(model.nodes))]
+        state.settled_total[:] = state.settled
+        before = statistics(state.sample())
+        advance(chain, new_forest(model, chain), 15, False, exchanges=exchanges)
+        return before, statistics(state.sample()) - before
 
     values, changes = np.array(thread_map(change, range(2500))).swapaxes(0, 1)
     assert (changes != 0).any(axis=0).all()

@@ -26,8 +26,9 @@ from nsplightning.inference.filtering.evidence import evidence_terms
 from nsplightning.inference.hidden.graph import graph_of
 from nsplightning.inference.hidden.state import Sample, State
 from nsplightning.inference.predictable import excited_hazards
+from nsplightning.inference.variational.children import Children
 from nsplightning.inference.variational.tokens import tokenise
-from nsplightning.inference.variational.upward import Children, redraw
+from nsplightning.inference.variational.upward import redraw
 from nsplightning.model.moments import moments_of
 from nsplightning.numerics.random import new_rng
 from nsplightning.prediction import each
@@ -197,7 +198,7 @@ def test_the_compiled_network_is_torchs(count, span):
     times = np.sort(rng.uniform(0, 60, count))
     rows = [*[np.empty(0)] * 3, times[::2], times[1::2]]
     upward, state = usap.upward(model), State.holding(graph, Sample.pack(rows, 60.0), 512)
-    children = Children.empty(graph, upward, 512)
+    children = Children.empty(graph, upward.network, 512)
     children.buffer[:] = np.nan
     redraw_all(graph, upward, state, children, new_rng(0))
 

@@ -8,7 +8,7 @@ import torch
 
 from nsplightning import UNSP, USAP, InputError, fit_variational, sample_posterior
 from nsplightning.inference.hidden.state import Sample
-from tests.cases import CASES, EVERY_PART, HEAVY_TAILS, assert_close, events_of, model_of
+from tests.cases import CASES, EVERY_PART, HEAVY_TAILS, INCIDENTS, assert_close, events_of, model_of
 
 NAME = "events_at_6_10_20"
 KINDS = {"unsp": UNSP, "usap": USAP}
@@ -37,13 +37,19 @@ def test_sampled_counts_agree_with_the_integrated_intensity(method):
 
 
 @pytest.mark.parametrize("method", KINDS)
-@pytest.mark.parametrize("model", [HEAVY_TAILS, EVERY_PART], ids=["k below 1", "every part"])
+@pytest.mark.parametrize(
+    "model", [HEAVY_TAILS, EVERY_PART, INCIDENTS], ids=["k below 1", "every part", "lone causes"]
+)
 def test_samples_have_the_density_that_training_uses(model, method):
     """The score has mean 0 only under the very law whose log-density it is the gradient of."""
     events = events_of("two_tops")
     posterior = fit_variational(model, events, method, steps=20)
+    if model is INCIDENTS:
+        posterior.log_lone_odds.data[:] = 1.0  # away from saturation, where the gradient would vanish
     samples = draws(model, events, posterior, 6000).samples
     watched = [posterior.log_base, posterior.log_kernels if method == "unsp" else posterior.output.bias]
+    if model is INCIDENTS:
+        watched.append(posterior.log_lone_odds)
     scores = []
     for first in range(0, len(samples), 200):
         gradients = torch.autograd.grad(posterior.log_prob(samples[first : first + 200]).mean(), watched)

@@ -156,7 +156,11 @@ def test_training_brings_unsp_closer_to_the_posterior():
         sample_posterior(THOMAS, pattern, 100, 1),
     )
     samples = [sample._replace(domain=domain_of(THOMAS, NOTCHED)) for sample in exact.samples]
-    assert trained.log_prob(samples).mean() > UNSP(THOMAS).log_prob(samples).mean() + 5
+    graphs = [graph_of(THOMAS, NOTCHED)] * len(samples)
+    assert trained.log_prob(samples, graphs).mean() > UNSP(THOMAS).log_prob(samples, graphs).mean()
+    assert (
+        trained.log_prob(samples, graphs).mean() > UNSP(THOMAS, informed=False).log_prob(samples).mean() + 5
+    )
     drawn = sample_posterior(THOMAS, pattern, 400, method="unsp", variational=trained)
     # At the optimum of the inclusive KL, the counts agree over all of the plane that is sampled.
     ours, theirs = (np.mean(list(map(len, one.locations("top")))) for one in (drawn, exact))

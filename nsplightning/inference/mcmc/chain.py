@@ -17,7 +17,8 @@ from nsplightning.inference.mcmc.regraft import regraft_all
 from nsplightning.inference.mcmc.shift import shift_all
 from nsplightning.inference.mcmc.split import split_and_merge
 from nsplightning.inference.mcmc.sweep import MOVES, Chain, sweep
-from nsplightning.inference.variational.upward import Children, Upward, mirror, redraw
+from nsplightning.inference.variational.children import Children
+from nsplightning.inference.variational.upward import Upward, mirror, redraw
 from nsplightning.model import DNSP
 from nsplightning.numerics.arrays import Integers
 from nsplightning.numerics.jit import compiled, inner
@@ -61,7 +62,7 @@ def new_chain(
 ) -> Chain:
     if schedule not in get_args(Schedule):
         raise InputError(f"The schedule {schedule!r} is unknown. Use 'scan' or 'paper'.")
-    state, children = State.holding(graph, sample, capacity), Children.empty(graph, upward, capacity)
+    state, children = State.holding(graph, sample, capacity), Children.empty(graph, upward.network, capacity)
     cache, tally = Cache.empty(graph, capacity), np.zeros((len(MOVES), 2), int)
     return Chain(graph, upward, state, children, cache, rng, tally, schedule == "paper")
 
@@ -85,22 +86,29 @@ def advance(chain: Chain, forest: Forest, sweeps: int, cold: bool, *, exchanges:
     if chain.paper_schedule:
         return _exchange(chain, sweeps)
     for done in range(0, sweeps, VIRTUAL_EVERY):
-        plant(graph, state, forest, chain.rng)
         _move_forest(graph, state, forest, min(sweeps - done, VIRTUAL_EVERY), chain.tally, chain.rng)
-        restore_barren(graph, state, forest.revealed, chain.rng)
         if exchanges:
             _exchange(chain, 1)
+
+
+@inner
+def move_forest(
+    graph: Graph, state: State, forest: Forest, passes: int, tally: Integers, rng: RngState
+) -> None:
+    """Turn the open window's sample into a forest, move that, and turn it back."""
+    plant(graph, state, forest, rng)
+    for _ in range(passes):
+        regraft_all(graph, state, forest, tally[REGRAFT], rng)
+        split_and_merge(graph, state, forest, tally[SPLIT:], rng)
+        shift_all(graph, state, forest, tally[SHIFT], rng)
+    restore_barren(graph, state, forest.revealed, rng)
 
 
 @compiled
 def _move_forest(
     graph: Graph, state: State, forest: Forest, passes: int, tally: Integers, rng: RngState
 ) -> None:
-    """Over a whole window, in which no event has settled."""
-    for _ in range(passes):
-        regraft_all(graph, state, forest, tally[REGRAFT], rng)
-        split_and_merge(graph, state, forest, tally[SPLIT:], rng)
-        shift_all(graph, state, forest, tally[SHIFT], rng)
+    move_forest(graph, state, forest, passes, tally, rng)
 
 
 @compiled
@@ -121,3 +129,5 @@ def redraw_factors_of_all(chain: Chain) -> None:
 @compiled
 def draw_variational(chain: Chain, moved: bool, even: bool) -> None:
     redraw(chain.graph, chain.upward, chain.state, chain.children, moved, even, chain.rng)
+    if chain.upward.is_informed:
+        redraw_factors_of_all(chain)

@@ -4,6 +4,8 @@ Hidden events with no observed descendant are *barren*. Given the others they ar
 integrated out and later drawn afresh. Without them a parent's p enters only through H. The density is
 
 Π known rates of parentless events · Π φ(child − parent) · Π over hidden events of w^children · exp(−w H).
+
+Only the events of the open window are members. Settled parents count as part of the known rate.
 """
 
 from typing import NamedTuple
@@ -27,7 +29,7 @@ from nsplightning.inference.hidden.state import (
     sort_open,
 )
 from nsplightning.numerics.arrays import Floats, Integers, Record, Records, count_below
-from nsplightning.numerics.jit import compiled, inline, inner
+from nsplightning.numerics.jit import inline, inner
 from nsplightning.numerics.random import RngState, exponential, uniform
 from nsplightning.numerics.references import by_reference
 
@@ -63,11 +65,17 @@ class Forest(NamedTuple):
 
 
 @inline
+def forgotten(state: State, node: int) -> float:
+    """How many of the node's settled events no longer have a row of their own."""
+    return state.settled_total[node] - state.settled[node]
+
+
+@inline
 def orphan_rate(graph: Graph, state: State, forest: Forest, node: int, others: int) -> float:
-    """Of a hidden node's events with no parent, beside so many others. A top rate is integrated out."""
+    """Of a hidden node's events with no parent, beside so many other rows. A top rate is integrated out."""
     if node >= graph.tops:
         return state.rates[node]
-    return expected_rate(graph.nodes[node], float(others), forest.exposure[node])
+    return expected_rate(graph.nodes[node], others + forgotten(state, node), forest.exposure[node])
 
 
 @inline
@@ -102,8 +110,9 @@ def attach(graph: Graph, state: State, forest: Forest, number: int, left: float)
     """Give a member the parent at which the kernels sum past `left`. Below 0, it has no hidden one."""
     member = forest.members[number]
     node, row = pick_parent(graph, state, links_into(graph, member.node), stored(graph, member), left)
-    member.parent = NO_PARENT if row < 0 else forest.numbers[node, row]
-    if row >= 0:
+    member.parent = NO_PARENT
+    if row >= 0 and row >= state.settled[node]:
+        member.parent = forest.numbers[node, row]
         forest.members[member.parent].children += 1
 
 
@@ -121,6 +130,7 @@ def add_member(graph: Graph, state: State, forest: Forest, step: Record) -> int:
 def row_of(state: State, forest: Forest, number: int) -> int:
     node = forest.members[number].node
     row = count_below(state.times[node, : state.count[node]], forest.members[number].time)
+    row = max(row, state.settled[node])
     while forest.numbers[node, row] != number:
         row += 1
     return row
@@ -139,18 +149,19 @@ def remove_member(state: State, forest: Forest, number: int) -> float:
     return factor
 
 
-@compiled
+@inner
 def plant(graph: Graph, state: State, forest: Forest, rng: RngState) -> None:
     """Draw every revealed event's parent, from the bottom up, and drop the barren events from the state."""
     forest.slots[USED], forest.slots[FREE] = 0, NO_PARENT
-    for top in range(graph.tops):
-        forest.exposure[top] = revealed_exposure(forest.revealed, top, state.window[1])
+    start, end = state.window[0], state.window[1]
+    for top in range(graph.tops):  # Before the start, barren events are counted too.
+        forest.exposure[top] = start + revealed_exposure(forest.revealed, top, end - start)
     for node in range(len(graph.nodes)):
-        for i in range(state.count[node]):
+        for i in range(state.settled[node], state.count[node]):
             forest.numbers[node, i] = _enrol(graph, forest, node, point_at(state, node, i))
     for node in range(len(graph.nodes) - 1, -1, -1):
-        kept = 0
-        for i in range(state.count[node]):
+        first = kept = state.settled[node]
+        for i in range(first, state.count[node]):
             number = forest.numbers[node, i]
             if node >= graph.hidden or forest.members[number].children > 0:
                 move_row(state, node, i, kept)
@@ -158,8 +169,8 @@ def plant(graph: Graph, state: State, forest: Forest, rng: RngState) -> None:
             else:
                 _release(forest, number)
         state.count[node] = kept
-        fill_intensity(graph, state, node, 0, forest.scratch[:kept])
-        for i in range(kept):
+        fill_intensity(graph, state, node, first, forest.scratch[first:kept])
+        for i in range(first, kept):
             left = uniform(rng) * forest.scratch[i] - state.rates[node] - state.predictable[node, i]
             attach(graph, state, forest, forest.numbers[node, i], left)
 
@@ -168,8 +179,8 @@ def plant(graph: Graph, state: State, forest: Forest, rng: RngState) -> None:
 def write_back(graph: Graph, state: State, forest: Forest, rng: RngState) -> None:
     """Fill the hidden rows from the members, which may have moved, with fresh factors."""
     for node in range(graph.hidden):
-        kept = 0
-        for i in range(state.count[node]):  # in the order that they had, which is nearly sorted
+        kept = state.settled[node]
+        for i in range(kept, state.count[node]):  # in the order that they had, which is nearly sorted
             number = forest.numbers[node, i]
             if node >= graph.tops:
                 put(state, node, kept, stored(graph, forest.members[number]), float(number))
@@ -181,7 +192,7 @@ def write_back(graph: Graph, state: State, forest: Forest, rng: RngState) -> Non
             append(state, member.node, stored(graph, member), float(number))
     for node in range(graph.hidden):
         sort_open(state, node)  # Each weight carries its member's number through the sort.
-        for i in range(state.count[node]):
+        for i in range(state.settled[node], state.count[node]):
             forest.numbers[node, i] = int(state.weights[node, i])
             member, state.weights[node, i] = forest.members[forest.numbers[node, i]], 1.0
             if graph.nodes[node].productivity > 0:
@@ -189,7 +200,7 @@ def write_back(graph: Graph, state: State, forest: Forest, rng: RngState) -> Non
                 state.weights[node, i] = draw_factor(graph.nodes[node], float(member.children), expected, rng)
 
 
-@compiled
+@inner
 def restore_barren(graph: Graph, state: State, revealed: Revealed, rng: RngState) -> None:
     """From the top down. The state is then a sample again."""
     for node in range(graph.hidden):

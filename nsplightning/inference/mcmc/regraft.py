@@ -45,12 +45,13 @@ def extend(
         if left >= 0:
             step.node, left = link.parent, left - _flow(graph, link)
     links, mass, flow = links_between(graph, step.node, below.node), 0.0, 0.0
+    longest = below.time - state.window[0]
     for link in links:
-        mass, flow = mass + integral(graph.cells, link, below.time), flow + _flow(graph, link)
+        mass, flow = mass + integral(graph.cells, link, longest), flow + _flow(graph, link)
     if is_new:
         left, e = uniform(rng) * mass, 0
-        while e < len(links) - 1 and left > integral(graph.cells, links[e], below.time):
-            left, e = left - integral(graph.cells, links[e], below.time), e + 1
+        while e < len(links) - 1 and left > integral(graph.cells, links[e], longest):
+            left, e = left - integral(graph.cells, links[e], longest), e + 1
         delay = invert_integral(graph.cells, links[e], left)
         store(graph, step, parent_of(graph, state, links, e, stored(graph, below), delay, rng))
         if not in_domain(graph, stored(graph, step)):
@@ -115,6 +116,6 @@ def _regraft(graph: Graph, state: State, forest: Forest, node: int, row: int, rn
 @inner
 def regraft_all(graph: Graph, state: State, forest: Forest, tally: Integers, rng: RngState) -> None:
     for node in range(len(graph.nodes) - 1, graph.tops - 1, -1):
-        for row in range(state.count[node] if len(links_into(graph, node)) else 0):
+        for row in range(state.settled[node], state.count[node] if len(links_into(graph, node)) else 0):
             tally[0] += 1
             tally[1] += _regraft(graph, state, forest, node, row, rng)

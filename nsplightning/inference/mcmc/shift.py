@@ -13,8 +13,9 @@ from nsplightning.inference.hidden.geometry import (
     top_density,
 )
 from nsplightning.inference.hidden.graph import Graph
+from nsplightning.inference.hidden.known import settled_rate
 from nsplightning.inference.hidden.state import State
-from nsplightning.inference.mcmc.forest import NO_PARENT, USED, Forest, expected_of, write_back
+from nsplightning.inference.mcmc.forest import NO_PARENT, USED, Forest, expected_of, forgotten, write_back
 from nsplightning.numerics.arrays import Integers, Record
 from nsplightning.numerics.elementary import log
 from nsplightning.numerics.jit import inner
@@ -37,8 +38,9 @@ def _log_own(graph: Graph, state: State, forest: Forest, member: Record, at: Rec
     """The factors of the density that a hidden event has apart from its children's kernels."""
     total = log_moment(graph.nodes[at.node], float(member.children), expected_of(graph, state, forest, at))
     if member.parent == NO_PARENT:
-        density = top_density(graph, stored(graph, at)) if at.node < graph.tops else 1.0
-        return total + log(state.rates[at.node] * density)
+        point = stored(graph, at)
+        density = top_density(graph, point) if at.node < graph.tops else 1.0
+        return total + log(state.rates[at.node] * density + settled_rate(graph, state, at.node, point))
     return total + _log_link(graph, forest.members[member.parent], at)
 
 
@@ -54,7 +56,7 @@ def _propose(graph: Graph, state: State, forest: Forest, number: int, node: int,
     point = scattered(graph, stored(graph, member), time, spread, rng)
     store(graph, proposal, point)
     proposal.node, proposal.log_ratio = node, -math.inf
-    if in_domain(graph, point) and (time > 0 or not has_time(graph)):
+    if in_domain(graph, point) and (time > state.window[0] or not has_time(graph)):
         proposal.log_ratio = stretch + _log_own(graph, state, forest, member, proposal)
         proposal.log_ratio -= _log_own(graph, state, forest, member, member)
 
@@ -94,7 +96,8 @@ def _shift(
 def shift_all(graph: Graph, state: State, forest: Forest, tally: Integers, rng: RngState) -> None:
     """Draw the top rates, which the other moves integrate out, then shift, and then draw the factors."""
     for top in range(graph.tops):
-        state.rates[top] = draw_rate(graph.nodes[top], float(state.count[top]), forest.exposure[top], rng)
+        count = state.count[top] + forgotten(state, top)
+        state.rates[top] = draw_rate(graph.nodes[top], count, forest.exposure[top], rng)
     for step in range(graph.hidden - 1, graph.tops - 1 - TOP_SHIFTS, -1):
         first, last = (step, step + 1) if step >= graph.tops else (0, graph.tops)
         _shift(graph, state, forest, first, last, tally, rng)

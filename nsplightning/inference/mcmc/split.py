@@ -12,6 +12,7 @@ from nsplightning.inference.hidden.conjugate import draw_factor, mean_factor
 from nsplightning.inference.hidden.geometry import kernel, near, pair_kernel, store, stored
 from nsplightning.inference.hidden.graph import Graph, links_between, links_into
 from nsplightning.inference.hidden.intensity import intensity_at
+from nsplightning.inference.hidden.known import known_rate
 from nsplightning.inference.hidden.state import State, point_at
 from nsplightning.inference.mcmc.forest import (
     NO_PARENT,
@@ -39,9 +40,10 @@ def _hosts(
     graph: Graph, state: State, forest: Forest, node: int, row: int, other: int, stop: float
 ) -> tuple[int, float]:
     """Sum an anchor's kernels from every host but one, the background first. End at a host past `stop`."""
-    total, point = state.rates[node] + state.predictable[node, row], point_at(state, node, row)
+    total, point = known_rate(graph, state, node, row), point_at(state, node, row)
     for link in links_into(graph, node):
         first, last = near(graph, link, state.times[link.parent, : state.count[link.parent]], point, False)
+        first = max(first, state.settled[link.parent])
         for i in range(last - 1, first - 1 if total <= stop else last, -1):
             if forest.numbers[link.parent, i] != other:
                 total += kernel(graph, link, point_at(state, link.parent, i), point)
@@ -69,13 +71,13 @@ def _allocate(
         for link in links_between(graph, above, node):
             begin, end = near(graph, link, state.times[node, : state.count[node]], centre, True)
             first, last = min(first, begin), max(last, end)
-        for row in range(first, last):
+        for row in range(max(first, state.settled[node]), last):
             number = forest.numbers[node, row]
             parent = forest.members[number].parent
             if number == anchor or (parent != host and parent != guest):
                 continue
-            point, known = point_at(state, node, row), state.rates[node] + state.predictable[node, row]
-            own = pair_kernel(graph, old, node, point) if hosted else known
+            point = point_at(state, node, row)
+            own = pair_kernel(graph, old, node, point) if hosted else known_rate(graph, state, node, row)
             stay = own * mean_factor(law, float(stayed), expected)
             go = pair_kernel(graph, new, node, point)
             go *= mean_factor(graph.nodes[new.node], followed + 1.0, new.expected)
@@ -163,9 +165,11 @@ def _is_above(graph: Graph, first: int, second: int) -> bool:
 @inner
 def split_and_merge(graph: Graph, state: State, forest: Forest, tally: Integers, rng: RngState) -> None:
     for node in range(len(graph.nodes) - 1, graph.tops - 1, -1):
-        size = state.count[node] if len(links_into(graph, node)) else 0
+        first = state.settled[node]
+        size = state.count[node] - first if len(links_into(graph, node)) else 0
         for _ in range(math.ceil(SHARE * size)):
             splits = uniform(rng) < 0.5
             move = SPLIT if splits else MERGE
             tally[move, 0] += 1
-            tally[move, 1] += _propose(graph, state, forest, node, int(uniform(rng) * size), splits, rng)
+            row = first + int(uniform(rng) * size)
+            tally[move, 1] += _propose(graph, state, forest, node, row, splits, rng)

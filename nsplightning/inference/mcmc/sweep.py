@@ -9,7 +9,9 @@ from nsplightning.inference.hidden.state import State, open_weights
 from nsplightning.inference.mcmc.factors import redraw_factors
 from nsplightning.inference.mcmc.moves import NOBODY, Cache, cache_children, try_move
 from nsplightning.inference.mcmc.virtual import add_virtual_events, drop_virtual_events
-from nsplightning.inference.variational.upward import Children, Upward, has_hidden_children, look_at_children
+from nsplightning.inference.variational.children import Children, has_hidden_children
+from nsplightning.inference.variational.lone import find_onsets
+from nsplightning.inference.variational.upward import Upward, look_at_children
 from nsplightning.numerics.arrays import Floats, Integers, pick, sum_of
 from nsplightning.numerics.jit import inline, inner
 from nsplightning.numerics.random import RngState, uniform
@@ -79,6 +81,8 @@ def top_events(state: State, top: int) -> float:
 def sweep(chain: Chain, moved: bool, draws_rates: bool) -> None:
     """Update every hidden node once. `moved` says that the observed events changed since the last sweep."""
     graph, state, children = chain.graph, chain.state, chain.children
+    if moved and chain.upward.is_informed:
+        find_onsets(graph, state, chain.upward.lone_shares, children)
     for node in range(graph.hidden - 1, -1, -1):
         if draws_rates and node < graph.tops:
             exposure = state.window[1] * top_area(graph)

@@ -14,11 +14,13 @@ class Tokens(NamedTuple):
     """A group is one hidden node in one sample, numbered sample · hidden nodes + node."""
 
     group: Integers
+    position: Integers  # among all events of the samples, laid end to end
     node: Integers  # the child's own node
     time: Floats
     gaps: Floats  # since the previous token or the start, until the next or the end, and until the end
     is_last: Floats
     event_group: Integers  # from here on, by hidden event
+    event_position: Integers
     event_token: Integers  # the first token after the event
     event_delay: Floats  # until that token; 0 if there is none
 
@@ -49,5 +51,14 @@ def tokenise(graph: Graph, samples: Sequence[Sample]) -> Tokens:
     covered = np.append(token_group, -1)[following] == group[~is_token]
     delay = np.where(covered, np.append(time, 0.0)[following] - times[event], 0.0)
     return Tokens(
-        token_group, node[token], time, gaps, is_last.astype(float), group[~is_token], following, delay
+        token_group,
+        token,
+        node[token],
+        time,
+        gaps,
+        is_last.astype(float),
+        group[~is_token],
+        event,
+        following,
+        delay,
     )

@@ -3,6 +3,9 @@
 Both posteriors give a hidden node a base rate plus one backward kernel for each event of its children.
 UNSP's kernel depends on the edge alone and reaches back to the window's start. USAP's comes from the
 network and stops at the previous child event.
+
+An *informed* posterior also reads the model. In time, it weights each child's kernel by how little the known
+rate explains that child, and adds the intensity of `lone` causes. In space, it adds that of childless events.
 """
 
 import math
@@ -12,26 +15,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nsplightning.inference.hidden.geometry import add_kernel, in_domain, near, parent_of, store, stored
-from nsplightning.inference.hidden.graph import Graph, grouped, links_of
-from nsplightning.inference.hidden.intensity import draw_level
-from nsplightning.inference.hidden.state import OutOfRoomError, State, append, open_times, point_at, sort_open
+from nsplightning.inference.hidden.conjugate import log_moment
+from nsplightning.inference.hidden.geometry import (
+    add_kernel,
+    in_domain,
+    most_top_density,
+    near,
+    parent_of,
+    stored,
+    top_density,
+)
+from nsplightning.inference.hidden.graph import Graph, grouped, links_into, links_of
+from nsplightning.inference.hidden.intensity import draw_level, expected_children
+from nsplightning.inference.hidden.known import known_rate
+from nsplightning.inference.hidden.state import Point, State, append, open_times, point_at, sort_open
 from nsplightning.inference.variational import weibull
+from nsplightning.inference.variational.children import Children, has_hidden_children, merge_children
+from nsplightning.inference.variational.lone import add_onsets, find_onsets, lone_shares, onset_delay
 from nsplightning.inference.variational.network import NO_NETWORK, Network, choose_kernels, read_children
 from nsplightning.model import DNSP, Edge
-from nsplightning.numerics.arrays import Floats, Records, Singles
-from nsplightning.numerics.jit import inner
+from nsplightning.numerics.arrays import Floats, Records
+from nsplightning.numerics.jit import in_time_alone, inner
 from nsplightning.numerics.links import integral, invert_integral, tabulate
 from nsplightning.numerics.random import RngState, exponential, uniform
 from nsplightning.numerics.references import by_reference
 
-CHILD = np.dtype(
-    [
-        ("node", "i8"),
-        ("link", "i8"),
-        *((name, "f8") for name in ("time", "x", "y", "limit", "mass", "p", "k", "scale")),
-    ]
-)
+LEAST_BASE = 0.02  # of a node's mean rate: an untrained posterior rules out no time and no place
 
 
 @by_reference
@@ -42,25 +51,16 @@ class Upward(NamedTuple):
     links: Records
     cells: Floats
     network: Network = NO_NETWORK
+    is_informed: bool = False
+    lone_shares: Floats = np.empty(0)  # if so, by hidden node: what multiplies the intensity of lone causes
 
 
-@by_reference
-class Children(NamedTuple):
-    """Row v holds the events of node v's children in time order, each with its upward kernel."""
-
-    events: Records
-    count: np.ndarray  # type: ignore[assignment]
-    buffer: Singles
-
-    @classmethod
-    def empty(cls, graph: Graph, upward: Upward, capacity: int) -> "Children":
-        events = np.empty((graph.hidden, capacity), CHILD)
-        return cls(
-            events, np.zeros(graph.hidden + len(graph.links), int), upward.network.new_buffer(capacity)
-        )
+def needs_informing(model: DNSP) -> bool:
+    """Whether the model has a part that the paper's posteriors cannot see."""
+    return bool(model.hidden and (model.terms or model.excitation or model.productivity or model.spatial))
 
 
-def mirrored(model: DNSP) -> tuple[Floats, list[Edge]]:
+def mirrored(model: DNSP, *, is_informed: bool = False) -> tuple[Floats, list[Edge]]:
     """Base rates and the model's own kernels turned round, with about the right number of parents."""
     rates, edges = model.steady_rates(), model.edges_downward()
     offspring = dict.fromkeys(model.hidden, 0.0)
@@ -71,8 +71,15 @@ def mirrored(model: DNSP) -> tuple[Floats, list[Edge]]:
         share_of_child = rates[edge.parent] * edge.p / rates[edge.child]
         return share_of_child * -math.expm1(-offspring[edge.parent]) / offspring[edge.parent]
 
-    least = 0.25 if model.spatial else 0.02  # Beyond a region, most hidden events are barren.
-    base = [rates[node] * max(math.exp(-offspring[node]), least) for node in model.hidden]
+    base = []
+    for node in model.hidden:
+        if not model.spatial:
+            share = max(math.exp(-offspring[node]), LEAST_BASE)
+        elif is_informed:
+            share = LEAST_BASE
+        else:
+            share = max(math.exp(-offspring[node]), 0.25)  # Beyond a region, most hidden events are barren.
+        base.append(rates[node] * share)
     return np.array(base), [replace(edge, p=parents_of_a_child(edge), fixed=()) for edge in edges]
 
 
@@ -83,29 +90,38 @@ def upward_kernels(model: DNSP, base: Floats, edges: list[Edge]) -> Upward:
 
 @lru_cache(maxsize=8)
 def mirror(model: DNSP) -> Upward:
-    """An untrained UNSP."""
+    """The paper's UNSP, untrained."""
     return upward_kernels(model, *mirrored(model))
 
 
+def informed_proposal(model: DNSP, upward: Upward) -> Upward:
+    """The same proposal, with which MCMC finds a rare cause as soon as its first children come."""
+    if upward.is_informed or not needs_informing(model):
+        return upward
+    return upward._replace(is_informed=True, lone_shares=np.sign(lone_shares(model)))
+
+
+@in_time_alone(lambda graph: False)
+def has_places(graph: Graph) -> bool:
+    return True
+
+
 @inner
-def _merge_children(graph: Graph, state: State, node: int, children: Children) -> None:
-    first, last = graph.nodes[node].first_link, graph.nodes[node].last_link
-    cursor, total = children.count[graph.hidden :], 0
-    for e in range(first, last):
-        cursor[e] = state.settled[graph.links[e].child]
-        total += state.count[graph.links[e].child] - cursor[e]
-    if total > children.events.shape[1]:
-        raise OutOfRoomError
-    children.count[node] = total
-    for event in children.events[node, :total]:
-        earliest, event.time = first, np.inf
-        for e in range(first, last):
-            child = graph.links[e].child
-            if cursor[e] < state.count[child] and state.times[child, cursor[e]] < event.time:
-                earliest, event.time = e, state.times[child, cursor[e]]
-        event.node, event.link = graph.links[earliest].child, earliest
-        store(graph, event, point_at(state, event.node, cursor[earliest]))
-        cursor[earliest] += 1
+def child_weight(graph: Graph, state: State, node: int, row: int) -> float:
+    """An observed event's chance of a hidden parent, over that chance at its type's mean rate."""
+    if node < graph.hidden:
+        return 1.0
+    flow = 0.0
+    for link in links_into(graph, node):
+        flow += graph.nodes[link.parent].steady_rate * link.p
+    return graph.nodes[node].steady_rate / (flow + known_rate(graph, state, node, row))
+
+
+@inner
+def childless_rate(graph: Graph, state: State, node: int, point: Point) -> float:
+    """The mean intensity there of a hidden node's events that have no child that is sampled or seen."""
+    law, expected = graph.nodes[node], expected_children(graph, state, node, point)
+    return law.steady_rate * top_density(graph, point) * math.exp(log_moment(law, 0.0, expected))
 
 
 @inner
@@ -116,7 +132,7 @@ def look_at_children(
 
     `just_read` says that the last node to be looked at has the same children.
     """
-    _merge_children(graph, state, node, children)
+    merge_children(graph, state, node, children)
     events, attends = children.events[node, : children.count[node]], upward.network.nodes > 0
     for j in range(len(events)):
         events[j].limit = events[j].time - (events[j - 1].time if attends and j > 0 else state.window[0])
@@ -125,19 +141,13 @@ def look_at_children(
             read_children(upward.network, events, state.window[1], children.buffer)
         choose_kernels(upward.network, node, graph.hidden, events, children.buffer)
     for event in events:
+        event.weight = 1.0
+        if upward.is_informed and not has_places(graph):
+            event.weight = child_weight(graph, state, event.node, event.row)
         if attends:
-            event.mass = weibull.integral(event, event.limit)
+            event.mass = event.weight * weibull.integral(event, event.limit)
         else:
-            event.mass = integral(upward.cells, upward.links[event.link], event.limit)
-
-
-@inner
-def has_hidden_children(graph: Graph, node: int) -> bool:
-    """If not, `look_at_children` need not be repeated until the window moves."""
-    found = False
-    for link in links_of(graph, node):
-        found |= link.child < graph.hidden
-    return found
+            event.mass = event.weight * integral(upward.cells, upward.links[event.link], event.limit)
 
 
 @inner
@@ -158,16 +168,18 @@ def draw_upward(
     """
     ahead = uniform(rng) if even else exponential(rng)
     for event in events:
-        while ahead < event.mass:
-            if upward.network.nodes > 0:
-                delay = weibull.invert_integral(event, ahead)
+        while ahead < event.mass + event.onset:
+            if ahead >= event.mass:
+                delay = onset_delay(graph, state, event, (ahead - event.mass) / event.onset)
+            elif upward.network.nodes > 0:
+                delay = weibull.invert_integral(event, ahead / event.weight)
             else:
-                delay = invert_integral(upward.cells, upward.links[event.link], ahead)
+                delay = invert_integral(upward.cells, upward.links[event.link], ahead / event.weight)
             point = parent_of(graph, state, upward.links, event.link, stored(graph, event), delay, rng)
             if in_domain(graph, point):
                 append(state, node, point, 1.0)
             ahead += 1.0 if even else exponential(rng)
-        ahead -= event.mass
+        ahead -= event.mass + event.onset
     draw_level(graph, state, node, base, rng)
 
 
@@ -177,19 +189,32 @@ def add_upward_kernels(
 ) -> None:
     """Add the posterior's intensity, less its base rate, at each of the node's events in the open window."""
     times = open_times(state, node)
+    if upward.is_informed:
+        add_onsets(graph, state, node, events, total)
     if upward.network.nodes > 0:
         j = 0
         for i in range(len(times)):
             while j < len(events) and events[j].time <= times[i]:
                 j += 1
             if j < len(events):
-                total[i] += weibull.density(events[j], events[j].time - times[i])
+                total[i] += events[j].weight * weibull.density(events[j], events[j].time - times[i])
         return
-    for link in upward.links[graph.nodes[node].first_link : graph.nodes[node].last_link]:
-        for row in range(state.settled[link.child], state.count[link.child]):
-            child = point_at(state, link.child, row)
-            first, last = near(graph, link, times, child, forward=False)
-            add_kernel(graph, upward.cells, link, state, node, first, child, 1.0, total[first:last])
+    for event in events:
+        link, child = upward.links[event.link], stored(graph, event)
+        first, last = near(graph, link, times, child, forward=False)
+        add_kernel(graph, upward.cells, link, state, node, first, child, event.weight, total[first:last])
+
+
+@inner
+def _draw_childless(graph: Graph, state: State, node: int, rng: RngState) -> None:
+    """Append a draw from `childless_rate`, by thinning one at the node's highest mean rate."""
+    before, most = state.count[node], graph.nodes[node].steady_rate * most_top_density(graph)
+    draw_level(graph, state, node, most, rng)
+    drawn, state.count[node] = state.count[node], before
+    for i in range(before, drawn):
+        point = point_at(state, node, i)
+        if uniform(rng) * most < childless_rate(graph, state, node, point):
+            append(state, node, point, 1.0)
 
 
 @inner
@@ -206,6 +231,8 @@ def redraw(
     graph: Graph, upward: Upward, state: State, children: Children, moved: bool, even: bool, rng: RngState
 ) -> None:
     """Replace the hidden events of the open window by a draw from the posterior, from the bottom up."""
+    if moved and upward.is_informed:
+        find_onsets(graph, state, upward.lone_shares, children)
     for node in range(graph.hidden - 1, -1, -1):
         if moved or has_hidden_children(graph, node):
             just_read = node + 1 < graph.hidden and _have_same_children(graph, node, node + 1)
@@ -213,4 +240,6 @@ def redraw(
         state.count[node] = state.settled[node]
         events = children.events[node, : children.count[node]]
         draw_upward(graph, upward, state, node, events, upward.base[node], rng, even)
+        if upward.is_informed and has_places(graph):
+            _draw_childless(graph, state, node, rng)
         sort_open(state, node)

@@ -10,6 +10,7 @@ from torch.nn import functional
 
 from nsplightning.errors import InputError, require_count
 from nsplightning.inference.gradients.parameters import to_numpy
+from nsplightning.inference.hidden.graph import Graph
 from nsplightning.inference.hidden.state import Sample
 from nsplightning.inference.variational.base import VariationalPosterior
 from nsplightning.inference.variational.network import (
@@ -36,6 +37,8 @@ class USAP(VariationalPosterior):
         head_size: The paper's d_k and d_v.
         span: An event attends to this many neighbours on each side, which keeps the cost linear.
         gap_features: Also show the network each event's gaps to its neighbours. The paper does not.
+        informed: Beside predictable terms or with productivity, also read those parts of the model. The
+            paper's posterior does not, and for the paper's models this changes nothing.
     """
 
     method = "usap"
@@ -51,8 +54,10 @@ class USAP(VariationalPosterior):
         span: int = 8,
         gap_features: bool = True,
         seed: int = 0,
+        *,
+        informed: bool = True,
     ) -> None:
-        super().__init__(model)
+        super().__init__(model, informed)
         require_count("span", span)
         require_count("heads", heads)
         for name, size in (
@@ -90,7 +95,14 @@ class USAP(VariationalPosterior):
             edges = [edge for edge in model.edges if edge.parent == node]
             k = np.clip(np.mean([edge.weibull_k for edge in edges]), K_RANGE[0] * 1.1, K_RANGE[1] * 0.9)
             scale = np.log([edge.quantile(1 - 1 / math.e) / float(self.time_scale) for edge in edges]).mean()
-            bias.copy_(torch.tensor([-0.7, math.log((k - K_RANGE[0]) / (K_RANGE[1] - k)), scale]))
+            log_p = math.log(self._parents_of_a_child(node)) if self.is_informed else -0.7
+            bias.copy_(torch.tensor([log_p, math.log((k - K_RANGE[0]) / (K_RANGE[1] - k)), scale]))
+
+    def _parents_of_a_child(self, node: str) -> float:
+        """Under the mirrored kernels, on average over the node's children."""
+        rates, edges = self._model.steady_rates(), [edge for edge in self._edges if edge.parent == node]
+        children = sum(rates[child] for child in dict.fromkeys(edge.child for edge in edges))
+        return sum(rates[edge.child] * edge.p for edge in edges) / children
 
     def _embed(self, tokens: Tokens) -> torch.Tensor:
         weight, unit = self.identity.weight, float(self.time_scale)
@@ -131,9 +143,11 @@ class USAP(VariationalPosterior):
         k = K_RANGE[0] + (K_RANGE[1] - K_RANGE[0]) * k.sigmoid()
         return p.clamp(-LOG_LIMIT, LOG_LIMIT), k, scale.clamp(-LOG_LIMIT, LOG_LIMIT) + self.time_scale.log()
 
-    def log_prob(self, samples: Sequence[Sample]) -> torch.Tensor:
+    def log_prob(self, samples: Sequence[Sample], graphs: Sequence[Graph] | None = None) -> torch.Tensor:
         tokens, hidden, new = tokenise(self.graph, samples), self.graph.hidden, self.log_base.new_tensor
         log_p, k, log_scale = self._kernels(tokens)
+        weights, intensity, integrals = self._informed_terms(samples, graphs)
+        log_p = log_p + new(weights[tokens.position]).log()
         log_power = k * (new(np.log(np.maximum(tokens.gaps[:, 0], 1e-300))) - log_scale)
         mass = -log_p.exp() * (-log_power.clamp(max=6.0).exp()).expm1()
 
@@ -141,19 +155,18 @@ class USAP(VariationalPosterior):
         token, log_delay = tokens.event_token[covered], new(np.log(tokens.event_delay[covered]))
         log_power = k[token] * (log_delay - log_scale[token])
         log_kernel = log_p[token] + k[token].log() - log_delay + log_power - log_power.clamp(max=50.0).exp()
-        inside, outside = (self.log_base[tokens.event_group[part] % hidden] for part in (covered, ~covered))
+        inside, outside = (intensity[tokens.event_position[part]].log() for part in (covered, ~covered))
         log_intensity = torch.cat([inside.logaddexp(log_kernel), outside])
 
         owners = (
             np.concatenate([tokens.event_group[covered], tokens.event_group[~covered], tokens.group])
             // hidden
         )
-        total = -new([sample.duration for sample in samples]) * self.log_base.exp().sum()
-        return total.index_add(
-            0, torch.as_tensor(owners, device=total.device), torch.cat([log_intensity, -mass])
+        return (-integrals).index_add(
+            0, torch.as_tensor(owners, device=integrals.device), torch.cat([log_intensity, -mass])
         )
 
-    def _upward(self) -> Upward:
+    def _upward(self, model: DNSP) -> Upward:
         def panels(weight: torch.Tensor, bias: torch.Tensor | None = None) -> torch.Tensor:
             rows = torch.column_stack([weight.new_zeros(len(weight)) if bias is None else bias, weight])
             rows = functional.pad(rows, (0, 0, 0, -len(rows) % PANEL))
