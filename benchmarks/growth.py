@@ -146,12 +146,15 @@ def _uses(model: DNSP) -> dict[str, Job]:
     return predictions | {"explain": partial(partial, _explain, model)}
 
 
-def _longer(part: str, whole: EventSequence, jobs: dict[str, Job], pieces: int = 10) -> Figure:
-    """Ten times PART_EVENTS of a log, against some of its ten pieces."""
+def _longer(part: str, whole: EventSequence, jobs: dict[str, Job], search: Job | None = None) -> Figure:
+    """Ten times PART_EVENTS of a log, against its ten pieces."""
     longer = whole.part(0, 10 * PART_EVENTS, end=whole.times[10 * PART_EVENTS])
     # The short sequences have no history, which would make them cost more than their own events do.
-    short = [[piece.without_history()] for piece in cut_to_length([longer], PART_EVENTS)[:pieces]]
+    short = [[piece.without_history()] for piece in cut_to_length([longer], PART_EVENTS)]
     found = {name: _ratios(job, short, [longer])[0] for name, job in jobs.items()}
+    if search:  # It is too slow to repeat or to trace. Its first run loads the compiled code.
+        _, small, large = (cpu_seconds(search(case)) for case in (short[0], short[-1], [longer]))
+        found = {"search": Ratios(large / small, 0.0)} | found
     memory = max(ratios.memory for ratios in found.values())
     times = ", ".join(f"{name} × {ratios.time:.1f}" for name, ratios in found.items())
     is_met = max(map(max, found.values())) <= 12
@@ -188,14 +191,14 @@ def _office(days: int = 1500) -> tuple[DNSP, Conditions]:
 
 def routine(data: str | None) -> Iterator[Figure]:
     model, conditions = _office()
-    jobs = {"search": partial(partial, _search, model, conditions), **_uses(model)}
-    yield _longer("a level, holidays and a covariate", model.simulate(24.0 * 1500), jobs, pieces=2)
+    search = partial(partial, _search, model, conditions)
+    yield _longer("a level, holidays and a covariate", model.simulate(24.0 * 1500), _uses(model), search)
 
 
 def kinds(data: str | None) -> Iterator[Figure]:
     model = sequence_model(types=20, kinds=2, members=10)
-    jobs = {"search": partial(partial, _search, model, Conditions()), **_uses(model)}
-    yield _longer("two kinds among 20 types", model.simulate(4000.0), jobs, pieces=2)
+    search = partial(partial, _search, model, Conditions())
+    yield _longer("two kinds among 20 types", model.simulate(4000.0), _uses(model), search)
 
 
 def episodes(data: str | None) -> Iterator[Figure]:
