@@ -12,6 +12,7 @@ from nsplightning.inference.filtering.descent import draw_descendants
 from nsplightning.inference.hidden.graph import graph_of
 from nsplightning.inference.predictable.in_space import SpacePredictable
 from nsplightning.inference.predictable.in_time import Predictable
+from nsplightning.inference.tracks.draws import ACTIVE_DRAWS
 from nsplightning.inference.tracks.in_space import new_space_filter
 from nsplightning.inference.tracks.start import uses_tracks
 from nsplightning.model import DNSP
@@ -27,7 +28,6 @@ from nsplightning.prediction.next_event import NextEvent, settled_law
 from nsplightning.prediction.waiting import WaitedEvent
 
 TRIAL_EVENTS = 200
-ACTIVE_DRAWS = 4000  # of the hidden events from a filter without particles, for an error under 0.01
 
 
 class InTime:

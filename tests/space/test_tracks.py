@@ -122,6 +122,15 @@ def test_its_forecasts_follow_its_own_law_and_are_near_those_of_many_particles(m
     assert catalogs[0][["x", "y"]].mean().tolist() == pytest.approx(catalogs[1][["x", "y"]].mean(), abs=0.03)
 
 
+def test_it_knows_whether_a_cause_is_still_active():
+    events = EventSequence([5.0, 5.2, 5.5], "aaa", 6.0, locations=np.full((3, 2), 0.5), region=SQUARE)
+    ours, theirs = (
+        EventStream.from_events(CLUSTERS, events, 4000, method=name) for name in ("adf", "filter")
+    )
+    assert 0.2 < theirs.active_probability() < 0.95
+    assert ours.active_probability() == pytest.approx(theirs.active_probability(), abs=0.1)
+
+
 def test_a_stored_stream_goes_on_exactly_and_asking_changes_nothing(tmp_path):
     events = BOTH.simulate(45.0, 5.0, seed=2)
     before, after = events.window(5.0, 25.0), events.window(25.0, 45.0)

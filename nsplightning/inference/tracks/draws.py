@@ -8,6 +8,8 @@ from nsplightning.inference.tracks.state import Tracks
 from nsplightning.model import DNSP
 from nsplightning.numerics.random import new_rng
 
+ACTIVE_DRAWS = 4000  # for the chance that a hidden cause is active, which then errs by under 0.01
+
 
 def draw_points(run: Tracks, size: int, rng: np.random.Generator) -> NDArray[np.bool_]:
     """By draw and point, whether it exists."""

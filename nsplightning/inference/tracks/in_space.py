@@ -9,7 +9,7 @@ from nsplightning.events import Region
 from nsplightning.inference.filtering.in_space import fill_expected
 from nsplightning.inference.filtering.space_filter import EVENT, MEMBER, SpaceFilter
 from nsplightning.inference.filtering.tables import NONE
-from nsplightning.inference.tracks.draws import draw_points
+from nsplightning.inference.tracks.draws import ACTIVE_DRAWS, draw_points
 from nsplightning.inference.tracks.places import ground_rate
 from nsplightning.inference.tracks.start import new_tracks, uses_tracks
 from nsplightning.inference.tracks.state import Tracks, arrays_of, restore_arrays
@@ -89,6 +89,9 @@ class SpaceTracks(SpaceFilter):
         changed = {"members": members, "count": count, "top_count": top_count}
         drawn.restore(self.now, drawn.arrays() | changed | {"exposure": tracks.tops["exposure"]})
         return drawn
+
+    def active_probability(self) -> float:
+        return self.particles(ACTIVE_DRAWS, np.random.default_rng(0)).active_probability()
 
     def draw_descendants(self, rng: np.random.Generator, horizon: float, paths: int) -> Draws:
         return self.particles(paths, rng).draw_descendants(rng, horizon, paths)
