@@ -74,3 +74,12 @@ def test_the_chance_of_an_active_cause_is_exact(shape):
     assert stream.active_probability() == pytest.approx(1 - alone[-1] / alone.mean(), abs=4 * 0.3 / 4000**0.5)
     stream.advance(80.0)
     assert stream.active_probability() < 1e-3
+
+
+def test_without_particles_a_burst_has_an_active_cause_until_it_is_over():
+    model = DNSP(["a"], {"top": 1e-3}, [Edge("top", "a", 20, 1, 1.0, spread=0.01)], {"a": 1e-3})
+    stream = EventStream(model, region=Region.box(0, 1, 0, 1), method="adf")
+    stream.extend(50 + np.arange(5) / 20, ["a"] * 5, locations=[(0.5, 0.5)] * 5)
+    assert stream.active_probability() > 0.99
+    stream.advance(80.0)
+    assert stream.active_probability() < 1e-3
