@@ -90,7 +90,8 @@ def test_the_tutorial_finds_the_incidents(in_tmp):
     episodes, alarms = pd.read_csv("explained/episodes.csv"), pd.read_csv("alarms.csv")
     assert episodes["start"].equals(pd.read_csv("runs/tickets/episodes.csv")["start"])
     assert sorted(episodes["start"].str[5:10]) == days[:-1]
-    assert list(alarms.query("direction == 'high'")["time"].str[5:10]) == days[:-1]
+    high = alarms.query("direction == 'high'")["time"].str[5:10]
+    assert list(high) == sorted([*days[:-1], "02-21"]) and len(alarms) == 8 + 6
     size = pd.read_csv("explained/parameters.csv", index_col=0).loc["size[top -> event]"]
     assert size["low"] < 30 < size["high"]
     # A file that continues the run's is watched from its first row.

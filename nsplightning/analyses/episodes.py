@@ -26,7 +26,9 @@ HEADLINE = (
 )
 HTML = """{% if findings.get("episodes") and findings.episodes.largest %}<h2>Episodes</h2>
 <p>An episode is a stretch with far more events than the routine expects (high), or far fewer (low).
-<code>episodes.csv</code> in the run's folder lists them all, the most unusual first.</p>
+<code>episodes.csv</code> in the run's folder lists them all, the most unusual first.
+{% if findings.episodes.get("parts") %}Lesser ones just before or after an episode are counted beside it,
+and its events do not include theirs.{% endif %}</p>
 {{ table(findings.episodes.largest) }}
 <p class="note">{{ NOTE }}</p>
 {{ picture("episodes.png", "The counts round the most unusual episodes, and what the routine expects") }}
@@ -115,7 +117,7 @@ def _summary(run: Run, counts: dict[str, int], rows: list[dict[str, str]]) -> st
             "were expected."
         )
     if counts["parts"]:
-        text += f" Listed as their parts: {counted(counts['parts'], 'lesser one')} just before or after."
+        text += f" Not counted: {counted(counts['parts'], 'lesser one')} just before or after."
     if not run.episodes.is_complete:
         text += (
             f" Only the {counted(len(run.episodes.logs), 'sequence')} with the most events could be examined."

@@ -128,20 +128,23 @@ def interval_table(
     links = table["parameter"].map(link_of)
     loose = links[table["parameter"].str.startswith("size[") & ~table["pinned_down"]]
     table = table.assign(pinned_down=table["pinned_down"] & ~links.isin(loose))
-    return _without_loose_triggering(table, model, set(loose))
+    return _without_loose_triggering(table, model)
 
 
-def _without_loose_triggering(table: pd.DataFrame, model: DNSP, loose: set[str]) -> pd.DataFrame:
-    """Widen the shares' intervals, in case the events of those links are routine.
+def _without_loose_triggering(table: pd.DataFrame, model: DNSP) -> pd.DataFrame:
+    """Widen the shares' intervals, in case all links that are not pinned down lie at their low ends.
 
     Noise can only add to a link that does not exist, so several such links overstate the triggered share.
     """
     rates, shares = model.mean_rates(), table.set_index("parameter")
+    loose = shares[~shares["pinned_down"]]
+    # On the linear scale, since an interval in the logarithm could never reach a size of 0.
+    falls = (loose["estimate"] / loose["low"]).clip(1.0, math.e).map(math.log)
     flows = np.array([rates[edge.parent] * model.mean_children(edge) for edge in model.excitation])
-    is_loose = [f"{edge.parent} -> {edge.child}" in loose for edge in model.excitation]
-    if not any(is_loose) or not 0 < flows.sum() < np.inf:
+    if not 0 < flows.sum() < np.inf:
         return table
-    doubt = shares["estimate"]["share[triggered]"] * flows[is_loose].sum() / flows.sum()
+    lost = flows @ [falls.get(f"size[{edge.parent} -> {edge.child}]", 0.0) for edge in model.excitation]
+    doubt = shares["estimate"]["share[triggered]"] * lost / flows.sum()
     for name, end, sign in (("share[routine]", "high", 1), ("share[triggered]", "low", -1)):
         share, bound = shares["estimate"][name], shares[end][name]
         shares.loc[name, end] = np.clip(share + sign * np.hypot(bound - share, doubt), 0.0, 1.0)

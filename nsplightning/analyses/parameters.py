@@ -13,7 +13,7 @@ MOST_LINKS = 5  # in the report
 HTML = """{% if findings.get("parameters", {}).get("rows") %}<h2>How sure is it?</h2>
 {{ table(findings.parameters.rows) }}
 <p class="note">Each interval holds the truth about 9 times in 10, if the model has the right parts. It includes the uncertainty of the fit, but not that of the choice of parts.
-{% if findings.parameters.loose %}Where the data cannot pin a number down, do not rely on it or on its interval.{% endif %} <code>parameters.csv</code> has these, and any further links.</p>
+{% if findings.parameters.loose %}Where the data cannot pin a number down, do not rely on it or on its interval.{% endif %} <code>parameters.csv</code> has these, and any further links and delays.</p>
 {% endif %}"""  # noqa: E501
 
 
@@ -34,7 +34,9 @@ def compute(run: Run) -> Result:
     for row in table.to_dict("records"):
         estimate, low, high = (worded(row[key], row["unit"]) for key in ("estimate", "low", "high"))
         interval = f"{low} to {high}" if row["pinned_down"] else f"not pinned down ({low} to {high})"
-        if link_of(row["parameter"]) not in omitted:
+        link = link_of(row["parameter"])
+        # A link that may not exist has delays from an instant to years, which would only alarm a reader.
+        if link not in omitted and (row["pinned_down"] or not link or row["unit"] == "events"):
             facts["rows"].append(
                 {"What": row["meaning"].replace("->", "→"), "Estimate": estimate, "90% interval": interval}
             )
