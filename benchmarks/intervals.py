@@ -45,8 +45,8 @@ def _simulated(
         add(kind, times, "routine")
     add("top", rng.uniform(0, DAYS, rng.poisson(TOP_RATE * DAYS)), None)
     rows = sorted((time, kind) for kind, parts in found.items() for time in np.concatenate(parts))
-    times, types = zip(*rows, strict=True)
-    return EventSequence(times, types, DAYS), {f"share[{name}]": n / len(rows) for name, n in counts.items()}
+    log = EventSequence([time for time, _ in rows], [kind for _, kind in rows], DAYS)
+    return log, {f"share[{name}]": n / len(rows) for name, n in counts.items()}
 
 
 def causes(rng: np.random.Generator) -> Trial:
