@@ -128,7 +128,8 @@ def _learn(model: DNSP, part: str, sequences: list[EventSequence]) -> None:
     learning = Learning(rate=0.0, batch_events=1000)
     if part != "productivity":
         options: dict[str, Any] = {part: [24.0] if part == "cycles" else True}
-        search = choose_parts(splits, ModelOptions(**options | {"excitation": bool(model.excitation)}))
+        options["excitation"] = bool(model.excitation)
+        search = choose_parts(splits, ModelOptions(**options))
         search.training.fit(search.chosen)
     process = LearnableDNSP(model, bounds_for(splits, learn_k=True))
     schedule = BatchSchedule(sequences, learning, 0)
@@ -165,7 +166,7 @@ def _longer(part: str, whole: EventSequence, jobs: dict[str, Job], search: Job |
 
 def parts(data: str | None) -> Iterator[Figure]:
     for part, model in _with_each_part().items():
-        jobs = {"fit": partial(partial, _learn, model, part), **_uses(model)}
+        jobs: dict[str, Job] = {"fit": partial(partial, _learn, model, part), **_uses(model)}
         yield _longer(part, model.simulate(30_000.0), jobs)
 
 
