@@ -157,9 +157,6 @@ def _trees(study: Study, outcome: Outcome) -> None:
         PointPattern(pd.read_csv(folder / "bei.csv"), FOREST),
         pd.read_csv(folder / "bei_ground.csv"),
     )
-    population = fit(whole, covariates=ground).population
-    assert population
-    outcome.scores |= {"effects": dict(population.effects), "acts_on": population.acts_on}
     kept = np.random.default_rng(FIRST_SEED).random(len(whole)) < SEEN
     seen, unseen = whole.select(kept), whole.select(~kept)
     density = smooth_density(seen.locations, FOREST, 0.0).at(unseen.locations)
@@ -171,6 +168,8 @@ def _trees(study: Study, outcome: Outcome) -> None:
     for name, options in (("The covariates alone", {"hidden_layers": 0}), ("The default fit", {})):
         model = thinned(fit(seen, covariates=ground, **options), 1 / SEEN)
         scores[name] = by_point(held_out_terms(model, seen, unseen, (SEEN, 1 - SEEN), 0))
+    assert model.population
+    outcome.scores |= {"effects": dict(model.population.effects), "acts_on": model.population.acts_on}
     outcome.scores["unseen"] = {
         name: [own.mean(), (own - rival).mean(), (own - rival).std() / len(own) ** 0.5]
         for name, own in scores.items()
@@ -257,7 +256,7 @@ SECTION = Section(
         Job("quiet_file", Worth.HEADLINE, 6, partial(_file, "quiet")),
         Job("outbreaks_file", Worth.HEADLINE, 8, partial(_file, "outbreaks")),
         Job("chorley", Worth.HEADLINE, 4, _chorley, ("r_patterns",)),
-        Job("trees_on_ground", Worth.HEADLINE, 90, _trees, ("r_patterns",)),
+        Job("trees_on_ground", Worth.HEADLINE, 120, _trees, ("r_patterns",)),
         Job("meningitis", Worth.HEADLINE, 50, _meningitis, ("r_epidemic",)),
         *repeated("quiet_towns", 10, 5, partial(_towns, 0)),
         *repeated("gradient", 10, 5, _gradient),
