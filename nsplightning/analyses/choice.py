@@ -20,7 +20,7 @@ HEADLINE = """<p class="verdict">{{ verdict(training, checks, metrics) }}</p>"""
 HTML = """{% set choice = training.choice %}{% if choice.get("tried") %}{% if model.timed %}<h2>How the parts were chosen</h2>
 <p>A part is kept if it improves the likelihood of blocks of events that its fit has not seen. Hidden layers must earn their penalty. Figures are in nats an event.</p>
 {% else %}<h2>How many hidden layers</h2>
-<p>Each candidate learned from three quarters of the training points, and was scored on the others, in nats a point. A deeper one is taken only if it leads the best before it by the margin, which is at least two standard errors. A Student spread is taken if training gives it long tails, unless it lags by as much. Rare causes, and the way in which a population acts, are judged by the likelihood of all training points, since a quarter says little of them.</p>
+<p>Each candidate learned from three quarters of the training points, and was scored on the others, in nats a point. A deeper one is taken only if it leads the best before it by the margin, which is at least two standard errors. A Student spread is taken if training gives it long tails, unless it lags by as much. A quarter says little of rare causes, or of how a population acts, so those and a first layer may also be taken for their likelihood on all training points.</p>
 {% endif %}{% if choice.get("gains") %}<table><tr><th>Part</th><th>Gain</th></tr>
 {% for part, gain in choice.gains.items() %}<tr><td>{{ OPTIONS.get(part, part) }}</td><td>{{ "{:+.4f}".format(gain) }}</td></tr>{% endfor %}
 </table>{% endif %}

@@ -12,12 +12,12 @@ from nsplightning.inference.filtering.space_evidence import terms_in_space
 from nsplightning.model import DNSP
 from nsplightning.model.population import Population
 from nsplightning.numerics.parallel import thread_map
-from nsplightning.training.population import acting_the_other_way, population_of
+from nsplightning.training.population import population_of
 from nsplightning.training.process import hidden_parameters
 from nsplightning.training.selection import surfaces
+from nsplightning.training.selection.action import likelier_action
 from nsplightning.training.selection.hidden import (
     DEPTH_NAMES,
-    HOPELESS_NATS_PER_EVENT,
     HiddenSearch,
     Trial,
     TrialSettings,
@@ -33,7 +33,7 @@ from nsplightning.training.start import PRODUCTIVITY, Clustering, layered_start
 FILTERS, PARTICLES, FEWEST_PARTICLES = 3, 256, 8
 FILTERED_POINTS = 2000  # The filter's time grows with the square of the points, so more get fewer particles.
 LIKELIER_NATS = 2.0  # beyond the penalty and two standard errors of the filters
-HOPELESS_NATS = 12.0  # A start that lags so far, and by HOPELESS_NATS_PER_EVENT, does not catch up.
+CLEAR_FAMILY_POINTS = 2.5  # Rare causes among many points train to smaller families, or to none.
 
 
 class DepthSearch(HiddenSearch):
@@ -45,7 +45,8 @@ class DepthSearch(HiddenSearch):
 
     def __init__(self, splits: Splits, options: ModelOptions, settings: TrialSettings) -> None:
         super().__init__(splits, options, settings)
-        self.population, self.evidence = population_of(splits), cache(self._evidence)
+        self.population: Population | None = population_of(splits)
+        self.evidence = cache(self._evidence)
         if not (splits.timed or self.population) and options.trend and options.background:
             self.population = surfaces.likeliest_trend(
                 self.start(0), splits.train, is_forced=options.trend is True
@@ -93,31 +94,38 @@ class DepthSearch(HiddenSearch):
         return totals.mean() - penalty, totals.std(ddof=1) / math.sqrt(FILTERS)
 
     def is_likelier(self, trial: Trial) -> bool:
-        """Held-out points say little of a few clusters, and nothing of where causes lie. The filter does.
+        """Held-out points say little of a few clusters, so the filter on all training points may decide.
 
-        It runs low under many wide clusters, so those points keep a veto.
+        It runs low under many clusters, so the held-out points keep a veto.
         """
         (new, error), (old, old_error) = self.evidence(trial.model), self.evidence(self.chosen.model)
         leads = new - old > LIKELIER_NATS + 2 * math.hypot(error, old_error)
         return leads and not improves(self.chosen.score, trial.score, HELD_OUT)
 
     def record_of_choice(self) -> dict[str, Any]:
-        record = {"gains": {}, "tried": self.record(), "rival": None}
+        record: dict[str, Any] = {"gains": {}, "tried": self.record(), "rival": None}
         if self.chosen.model.hidden and self.splits.landscape.is_empty:
             record["may_be_population"] = surfaces.density_map_is_level(self)
         return record
 
 
-def _deeper(layers: int) -> Candidate:
-    def propose(search: DepthSearch) -> Iterator[Trial]:
-        splits = search.splits
-        if splits.timed or layers == 1 or has_two_scales(splits, search.settings.bounds, search.chosen.model):
-            yield search.trial_of_depth(layers)
+def _propose_one_layer(search: DepthSearch) -> Iterator[Trial]:
+    yield search.trial_of_depth(1)
 
-    return Candidate("a further layer", propose, HELD_OUT)
+
+def _propose_layer_again(search: DepthSearch) -> Iterator[Trial]:
+    if not search.chosen.model.hidden and search.is_likelier(search.tried[-1]):
+        yield search.tried[-1]
+
+
+def _propose_two_layers(search: DepthSearch) -> Iterator[Trial]:
+    if search.splits.timed or has_two_scales(search.splits, search.settings.bounds, search.chosen.model):
+        yield search.trial_of_depth(2)
 
 
 def _propose_outbreaks(search: DepthSearch) -> Iterator[Trial]:
+    if sum(edge.p for edge in search.chosen.model.edges) >= CLEAR_FAMILY_POINTS:
+        return
     start = outbreak_start(search.start(0), search.splits, search.options, search.settings.bounds)
     if start and search.is_likelier(trial := search.trial("one hidden layer of rare causes", start)):
         yield trial
@@ -125,17 +133,18 @@ def _propose_outbreaks(search: DepthSearch) -> Iterator[Trial]:
 
 def _propose_other_action(search: DepthSearch) -> Iterator[Trial]:
     """The population multiplies the causes in place of their children, or the reverse."""
-    leader = search.chosen
-    if not leader.model.hidden or search.splits.landscape.is_empty:
+    leader, splits = search.chosen, search.splits
+    if len(leader.model.hidden) != 1 or splits.landscape.is_empty or not search.population:
         return
-    start, points = acting_the_other_way(leader.model), sum(map(len, search.splits.train))
-    lag = search.evidence(leader.model)[0] - search.evidence(start)[0]
-    if lag < max(HOPELESS_NATS, HOPELESS_NATS_PER_EVENT * points):
-        trial = search.trial(name_acting(leader.name, start), start)
-        if search.is_likelier(trial):
-            yield trial
+    if start := likelier_action(leader.model, search.population, splits.train, search.settings.seed):
+        yield search.trial(name_acting(leader.name, start), start)
 
 
+ONE_LAYER = (
+    Candidate("a hidden layer", _propose_one_layer, HELD_OUT),
+    Candidate("that layer on all points", _propose_layer_again, None),
+)
+TWO_LAYERS = Candidate("a further layer", _propose_two_layers, HELD_OUT)
 OUTBREAKS = Candidate("rare causes", _propose_outbreaks, None)
 OTHER_ACTION = Candidate("what the population multiplies", _propose_other_action, None)
 LONG_TAILS = (
@@ -150,11 +159,11 @@ def choose_depth(
     """The start, and for a pattern, a record of what was tried."""
     search, layers = DepthSearch(splits, options, settings), options.hidden_layers
     if layers == "auto" and splits.timed:
-        least, candidates = 1, [_deeper(2)]
+        least, candidates = 1, [TWO_LAYERS]
     elif layers == "auto" and options.background:
-        least, candidates = 0, [_deeper(1), OUTBREAKS, OTHER_ACTION, *LONG_TAILS, _deeper(2)]
+        least, candidates = 0, [*ONE_LAYER, OUTBREAKS, OTHER_ACTION, *LONG_TAILS, TWO_LAYERS]
     elif layers == "auto":
-        least, candidates = 1, [OTHER_ACTION, *LONG_TAILS, _deeper(2)]
+        least, candidates = 1, [OTHER_ACTION, *LONG_TAILS, TWO_LAYERS]
     elif layers == 1 and not splits.timed and (options.spread == "auto" or not splits.landscape.is_empty):
         least, candidates = 1, [*([OUTBREAKS] if options.background else []), OTHER_ACTION, *LONG_TAILS]
     else:
