@@ -165,8 +165,8 @@ def _trees(study: Study, outcome: Outcome) -> None:
     splits = Splits([seen], [unseen], [unseen], ("event",), shares=(SEEN, 1 - SEEN, 1 - SEEN))
     (fixed,), _ = fit_pattern_baseline("density_map", splits)
     scores = {"An adaptive density map": rival, "A density map of one bandwidth": by_point(fixed)}
-    for name, options in (("The covariates alone", {"hidden_layers": 0}), ("The default fit", {})):
-        model = thinned(fit(seen, covariates=ground, **options), 1 / SEEN)
+    for name, layers in (("The covariates alone", 0), ("The default fit", "auto")):
+        model = thinned(fit(seen, covariates=ground, hidden_layers=layers), 1 / SEEN)
         scores[name] = by_point(held_out_terms(model, seen, unseen, (SEEN, 1 - SEEN), 0))
     assert model.population
     outcome.scores |= {"effects": dict(model.population.effects), "acts_on": model.population.acts_on}

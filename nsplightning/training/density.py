@@ -29,9 +29,9 @@ class _Kernels:
             ]
             for width in bandwidths
         ]
-        inside = WeightedRegion(region)
+        inside, (x, y) = WeightedRegion(region), self.axes
         self.weights = [
-            1 / np.maximum(inside.masses_on_grid(*self.axes, width)[self.cells], 0.01) for width in bandwidths
+            1 / np.maximum(inside.masses_on_grid(x, y, width)[self.cells], 0.01) for width in bandwidths
         ]
 
     def density(self, rungs: Integers) -> tuple[Floats, Floats]:

@@ -84,7 +84,7 @@ def fit_effects(
     durations: dict[Region | None, float] = {}
     for window in windows:
         durations[window.region] = durations.get(window.region, 0.0) + window.duration
-    exposure = sum(
+    exposure: Any = sum(
         time * WeightedRegion(region, density).by_cell for region, time in durations.items() if region
     )
     exposed = exposure > 0
