@@ -16,7 +16,8 @@ from nsplightning.datamodules import SyntheticPatternDataModule
 from nsplightning.reporting.style import save_figure
 from nsplightning.training.held_out import held_out_terms, thinned
 
-PLAIN: dict[str, Any] = {"background": False, "gamma": False, "productivity": False}
+GAUSSIAN: dict[str, Any] = {"spread": "gaussian", "trend": False}
+PLAIN: dict[str, Any] = {"background": False, "gamma": False, "productivity": False} | GAUSSIAN
 THOMAS = {"kappa": 25.0, "sigma": 0.03, "mu": 8.0}
 SEEN, SAMPLES = 0.8, 1000
 
@@ -118,11 +119,11 @@ def _trees(study: Study, outcome: Outcome) -> None:
     """Each seed hides another fifth of the trees."""
     whole = PointPattern(pd.read_csv(study.path("spatstat/bei.csv"))[["x", "y"]], Region.box(0, 1000, 0, 500))
     for layers in (0, 1, 2):
-        model, outcome.timings[str(layers)] = _timed_fit(whole, hidden_layers=layers)
+        model, outcome.timings[str(layers)] = _timed_fit(whole, hidden_layers=layers, **GAUSSIAN)
         scores = []
         for seed in SEEDS:
             kept = np.random.default_rng(seed).random(len(whole)) < SEEN
-            part = thinned(fit(whole.select(kept), hidden_layers=layers, seed=seed), 1 / SEEN)
+            part = thinned(fit(whole.select(kept), hidden_layers=layers, seed=seed, **GAUSSIAN), 1 / SEEN)
             terms = held_out_terms(part, whole.select(kept), whole.select(~kept), (SEEN, 1 - SEEN), seed)
             scores.append(terms.sum() / (~kept).sum())
         outcome.scores[str(layers)] = {
