@@ -51,6 +51,7 @@ def test_format_1_gives_the_results_that_its_release_gave():
     [
         ("v2", [-6139.4412, -6118.9130, 959.08680, -6.9941704]),
         ("v3", [-6136.3966, -6120.9181, 926.54601, -6.7358137]),
+        ("v4", [-6151.5945, -6113.6538, 784.44726, -6.6916520]),
     ],
 )
 def test_later_formats_give_the_results_that_their_releases_gave(name, released):
@@ -104,4 +105,17 @@ def test_a_stored_run_in_space_scores_and_resumes(name, evidence, tmp_path):
             -7.5572525, rel=1e-5
         )
     nsp("fit", "--run_dir", run, f"--data.path={PLACES}", "--trainer.max_epochs=2")
+    assert checkpoint(run)["global_step"] == 2 * checkpoint(stored)["global_step"]
+
+
+def test_a_stored_run_with_a_population_scores_and_resumes(tmp_path):
+    stored = Path(__file__).with_name("stored_in_space") / "population"
+    run = shutil.copytree(stored, tmp_path / "run")
+    log, model = TrainedModel.load(run).read(stored / "trees.csv")
+    assert log_evidence(model, log.sequences[0], 8) == pytest.approx(920.48778, rel=1e-5)
+    stream = EventStream.load(run / "stream.npz")  # by ADF, of a model in time with the same covariate
+    later = stream.observe(stream.time + 0.01, "event", location=(0.5, 0.5))
+    assert later == pytest.approx(0.50983612, rel=1e-5)
+    data = f"--data.path={stored / 'trees.csv'}", f"--data.covariates={stored / 'soil.csv'}"
+    nsp("fit", "--run_dir", run, *data, "--trainer.max_epochs=2")
     assert checkpoint(run)["global_step"] == 2 * checkpoint(stored)["global_step"]
