@@ -113,7 +113,9 @@ def _told_start(pattern: PointPattern, family: str, covariates: dict[str, Raster
     start = pattern_start(splits, options, bounds_for(splits, learn_k=True), 1, population_of(splits))
     if family == "Thomas":
         return start
-    return start.replace(edges=[replace(start.edges[0], spread_parameters={"degrees": 1}, fixed=["degrees"])])
+    return start.replace(
+        edges=[replace(start.edges[0], spread_parameters={"degrees": 1}, fixed=("degrees",))]
+    )
 
 
 def our_fit(family: str, seed: int, *, is_told: bool) -> dict[str, Any]:

@@ -81,8 +81,8 @@ def quantities_of(model: DNSP, pairs: Sequence[Pair], kept_share: float = 1.0) -
         elif model.spatial:
             yield Quantity(f"spread[{name}]", f"{words}: spread", "distance", edges[0].spread)
             for key in free_in_family(edges[0]):
-                value = edges[0].parameters[key]
-                yield Quantity(f"spread_{key}[{name}]", f"{words}: the spread's {key}", "number", value)
+                shape = edges[0].parameters[key]
+                yield Quantity(f"spread_{key}[{name}]", f"{words}: the spread's {key}", "number", shape)
     for name, effect in model.population.effects.items() if model.population else ():
         yield Quantity(f"effect[{name}]", f"{shorten(name)}: log density for each unit", "effect", effect)
     if (factor := holiday_factor(model)) is not None:
@@ -114,7 +114,7 @@ def interval_table(
         for name, share, count, is_shown in zip(SHARE_NAMES, stated, counts, is_possible, strict=True)
         if is_shown and sum(is_possible) > 1
     ]
-    deviations = model.population.deviations(model.region) if model.population and model.region else []
+    deviations: Any = model.population.deviations(model.region) if model.population and model.region else []
     unread = iter(deviations)  # The effects come in their order.
     for quantity, estimate in zip(
         quantities_of(model, information.pairs, kept_share), estimates, strict=True

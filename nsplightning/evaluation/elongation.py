@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nsplightning.evaluation.correlation import cropped
-from nsplightning.events import PointPattern
+from nsplightning.events import EventSequence, PointPattern
 from nsplightning.model import DNSP
 from nsplightning.numerics.arrays import Floats
 
@@ -44,7 +44,7 @@ class Elongation(NamedTuple):
         )
 
 
-def alignment(patterns: Sequence[PointPattern], resolution: float) -> Floats:
+def alignment(patterns: Sequence[EventSequence], resolution: float) -> Floats:
     """By NEIGHBOURS, the mean cosine of twice the angle that two of them make at a point. On a line it is 1.
 
     Those within twice the `resolution` are left out, since rounding sets their directions.
@@ -52,7 +52,9 @@ def alignment(patterns: Sequence[PointPattern], resolution: float) -> Floats:
     from scipy.spatial import KDTree
 
     by_point = [np.zeros((1, len(NEIGHBOURS)))]
-    for places in (pattern.locations for pattern in patterns if len(pattern) > NEIGHBOURS[-1]):
+    for places in (pattern.locations for pattern in patterns):
+        if places is None or len(places) <= NEIGHBOURS[-1]:
+            continue
         distances, rows = KDTree(places).query(places, NEIGHBOURS[-1] + 1)
         is_apart = distances > 2 * resolution
         steps = (places[rows] - places[:, None]) @ [1, 1j]

@@ -19,7 +19,7 @@ from nsplightning.inference.hidden.rasters import causes_at_knots
 from nsplightning.inference.hidden.revealed import revealed_of
 from nsplightning.inference.hidden.state import Sample
 from nsplightning.model import DNSP, Edge
-from nsplightning.model.plane import area_under, domain_of, weighted
+from nsplightning.model.plane import area_under, domain_of, places_of, weighted
 from nsplightning.numerics.arrays import Floats
 
 FAINT = 0.02  # of the usual hidden event's seen descendants. Those with fewer have about 1% of all events.
@@ -47,10 +47,8 @@ class Surroundings:
         inside = weighted(model, "children", self.region)
         if edge.child in model.hidden:
             inside = WeightedRegion(domain_of(self.model, self.region))
-        masses = [
-            weight * inside.masses_on_grid(*self.plane.knots(), width) for weight, width in edge.mixture
-        ]
-        return np.sum(masses, axis=0)
+        x, y = self.plane.knots()
+        return np.sum([weight * inside.masses_on_grid(x, y, width) for weight, width in edge.mixture], axis=0)
 
     def _relevance(self, node: str) -> Floats:
         """From 0 to 1, how much a hidden event counts in its node's rate and factors.
@@ -83,7 +81,8 @@ class InformationInSpace(Information):
 
     def _background(self, events: EventSequence, model: DNSP | None = None) -> Floats:
         model = model or self.model
-        return super()._background(events, model) * model.density_of("background").at(events.locations)
+        densities = model.density_of("background").at(places_of(model, events))
+        return super()._background(events, model) * densities
 
     def _routine(self, model: DNSP, events: EventSequence) -> Floats:
         """Like `_alone`, of the background and all terms together, since a map multiplies the others."""
