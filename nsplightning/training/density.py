@@ -48,8 +48,7 @@ class _Kernels:
 def _grid_for(region: Region, coarse: Raster | None) -> Raster:
     """Square cells over the region, or those of another raster, cut evenly if they are large."""
     coarse = coarse or Raster([[0.0]], region.bounds)
-    sides = np.ptp(np.reshape(coarse.bounds, (2, 2)), axis=1) / coarse.values.shape
-    cuts = np.maximum(np.round(sides * CELLS / region.width), 1).astype(int)
+    cuts = np.maximum(np.round(np.array(coarse.cell_size) * CELLS / region.width), 1).astype(int)
     return Raster(np.zeros(cuts * coarse.values.shape), coarse.bounds)
 
 

@@ -38,9 +38,8 @@ def _background(model: DNSP, at: EventSequence) -> tuple[Floats, float]:
     assert at.region is not None
     rates = np.array([model.background.get(kind, 0.0) for kind in model.observed])
     region = weighted(model, "background", at.region)
-    return rates[at.type_indices(model.observed)] * region.density.at(
-        places_of(model, at)
-    ), rates.sum() * region.area
+    density = region.density.at(places_of(model, at))
+    return rates[at.type_indices(model.observed)] * density, rates.sum() * region.area
 
 
 def mean_intensity(posterior: Posterior, at: EventSequence) -> tuple[Floats, float]:

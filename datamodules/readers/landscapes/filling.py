@@ -18,10 +18,8 @@ from nsplightning.errors import InputError
 from nsplightning.events.raster import Raster
 from nsplightning.events.region import Floats
 
-HAIR_SHARES = (
-    0.005,
-    0.02,
-)  # of the region's width: the least and most by which two maps' outlines may differ
+# The least and the most by which two maps' outlines may differ, as shares of the region's width.
+HAIR_SHARES = (0.005, 0.02)
 MOST_UNCOVERED_SHARE = 0.01  # of a given region, beyond that hair
 MOST_STRAY_SHARE, MOST_STRAYS_ANYWAY = 0.02, 2  # of the events. So few are slips of the geocoder.
 MOST_FILLED_SHARE = 0.1  # of the events, which may take a covariate from elsewhere

@@ -11,9 +11,8 @@ import shapely
 from nsplightning.events.raster import Raster
 from nsplightning.events.region import Floats
 
-LEAST_FILLED_SHARE = (
-    0.25  # of a lattice. A census lists only inhabited cells, but any rounded places fit one.
-)
+# A census lists only inhabited cells, but any rounded places fit a lattice. So this much must be filled.
+LEAST_FILLED_SHARE = 0.25
 LATTICE_ERROR = 0.02  # of a step, which coordinates lose when they are printed
 FEWEST_LATTICE_LINES = 3
 

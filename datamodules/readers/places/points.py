@@ -83,9 +83,8 @@ def with_points(name: str, cells: pd.DataFrame, shapes: Any, crs: Any, *, is_pat
         shapes, rows = shapely.get_parts(shapes, return_index=True)
         cells = cells.iloc[rows]
     places = _single_points(shapes)
-    is_on_earth = (
-        crs is not None and coordinate_system(name, crs).geodetic_crs is not None
-    )  # unlike a site's own grid
+    # A site's own grid has no geodetic system.
+    is_on_earth = crs is not None and coordinate_system(name, crs).geodetic_crs is not None
     places = to_degrees(name, places, crs) if is_on_earth else places
     taken = set(map(column_key, cells))
     added = {axis: places[:, i] for i, axis in enumerate(("longitude", "latitude")) if axis not in taken}

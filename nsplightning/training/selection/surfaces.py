@@ -15,9 +15,8 @@ from nsplightning.training.population import trend_of
 from nsplightning.training.selection.hidden import TRIAL_POINT_SHARE, HiddenSearch, by_point
 from nsplightning.training.selection.search import HELD_OUT, Score, improves
 
-TREND_CHANCE = (
-    0.001  # that clusters alone seem to make a trend. It is small, since a trend hides some of them.
-)
+# The chance that clusters alone seem to make a trend. It is small, since a trend hides some of them.
+TREND_CHANCE = 0.001
 SIMULATIONS = 60
 
 
