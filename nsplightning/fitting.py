@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import shapely
 
 from nsplightning.datamodules.exposure import under_conditions
 from nsplightning.datamodules.readers import Clock, ReadOptions
@@ -26,13 +25,14 @@ from nsplightning.datamodules.ties import with_ties_spread
 from nsplightning.datamodules.trained import precedent_of
 from nsplightning.errors import FitWarning, InputError, require_count
 from nsplightning.evaluation.elongation import elongation_of
-from nsplightning.events import EventSequence, Region, Splits, as_sequences, cut_to_length
+from nsplightning.events import EventSequence, Splits, as_sequences, cut_to_length
 from nsplightning.events.projection import Projection
 from nsplightning.events.units import unit_seconds
 from nsplightning.model import DNSP
 from nsplightning.training.batches import BatchSchedule
 from nsplightning.training.chains import Chains
 from nsplightning.training.learner import Learner, one_torch_thread
+from nsplightning.training.population import joint_region
 from nsplightning.training.process import LearnableDNSP
 from nsplightning.training.selection.choice import choose
 from nsplightning.training.selection.patterns import pattern_steps
@@ -160,11 +160,9 @@ def _gather(data: Any, options: dict[str, Any], seed: int, init: DNSP | None) ->
     splits = Splits(sequences, [], [], tuple(sorted(types)), unit, space_resolution=in_space)
     if splits.timed:
         splits = _with_conditions(splits, reading)
-    if region := sequences[0].region:
+    if splits.spatial:
         places = np.concatenate([one.locations for one in sequences if one.locations is not None])
-        if any(one.region != region for one in sequences):
-            region = Region(shapely.union_all([one.region.shape for one in sequences if one.region]))
-        plane = Plane(region, places, (init and init.projection) or Projection())
+        plane = Plane(joint_region(sequences), places, (init and init.projection) or Projection())
         splits = replace(splits, landscape=read_landscape(reading, of_place, controls, plane)[0])
     if options.get("resolution") is None:
         return with_ties_spread(splits, seed)

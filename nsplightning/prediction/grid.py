@@ -125,7 +125,8 @@ class Grid:
         if not model.population:
             return self.areas
         spread, density = math.sqrt(self.areas.max() / 12), model.density_of("background")
-        around = WeightedRegion(Region.box(*density.bounds).padded(4 * REACH * spread), density)
+        low, high = self.centres.min(axis=0) - spread, self.centres.max(axis=0) + spread
+        around = WeightedRegion(Region(shapely.box(*low, *high)).padded(REACH * spread), density)
         return self.areas * around.gaussian_mass(self.centres, spread).reshape(self.areas.shape)
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import shapely
 
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence, Region, Splits
@@ -18,16 +19,32 @@ from nsplightning.training.density import smooth_density
 
 EFFECT_PRIOR = 10.0  # a standard deviation, for each of the covariate's. It bounds a class with no event.
 TREND_CELLS = 96  # along the longer side
+FEWEST_TREND_CELLS = 4  # across a thin strip. On one cell y never changes, and on two y² does not.
+
+
+def joint_region(windows: Sequence[EventSequence]) -> Region:
+    """The union of the windows' regions."""
+    regions = list(dict.fromkeys(window.region for window in windows if window.region))
+    return regions[0] if len(regions) == 1 else Region(shapely.union_all([one.shape for one in regions]))
+
+
+def mean_density(population: Population | None, windows: Sequence[EventSequence]) -> float:
+    """The population's mean over the windows. It is 1 over the first one's region, which is the model's."""
+    regions = [window.region for window in windows if window.region]
+    if population is None or len(set(regions)) == 1:
+        return 1.0
+    density = population.density(regions[0])
+    return sum(WeightedRegion(one, density).area for one in regions) / sum(one.area for one in regions)
 
 
 def population_of(splits: Splits) -> Population | None:
     """With the effects of a Poisson regression on the training events. None without a landscape."""
-    landscape, region = splits.landscape, splits.train[0].region
-    if landscape.is_empty or region is None:
+    landscape = splits.landscape
+    if landscape.is_empty or not splits.spatial:
         return None
     offset, covariates = landscape.offset, landscape.covariates
     if landscape.controls is not None:
-        grid = next(iter(covariates.values()), None)
+        region, grid = joint_region(splits.train), next(iter(covariates.values()), None)
         offset = smooth_density(landscape.controls, region, splits.space_resolution / 2, grid)
         covariates = {
             name: Raster(raster.at(offset.centres).reshape(offset.values.shape), offset.bounds)
@@ -60,13 +77,13 @@ def acting_the_other_way(model: DNSP) -> DNSP:
 
 def trend_of(patterns: Sequence[EventSequence], degree: int) -> Population:
     """A density whose logarithm is a polynomial in x and y, measured from the middle in half widths."""
-    bounds = np.array([pattern.region.bounds for pattern in patterns if pattern.region])
-    box = Region.box(bounds[:, 0].min(), bounds[:, 1].max(), bounds[:, 2].min(), bounds[:, 3].max())
-    ends = np.reshape(box.bounds, (2, 2))
-    grid = Raster(np.zeros(np.ceil(TREND_CELLS * np.ptp(ends, axis=1) / box.width).astype(int)), box.bounds)
-    x, y = np.moveaxis((grid.centres - ends.mean(axis=1)) / (box.width / 2), -1, 0)
+    region = joint_region(patterns)
+    ends = np.reshape(region.bounds, (2, 2))
+    cells = np.ceil(TREND_CELLS * np.ptp(ends, axis=1) / region.width).astype(int)
+    grid = Raster(np.zeros(np.maximum(cells, FEWEST_TREND_CELLS)), region.bounds)
+    x, y = np.moveaxis((grid.centres - ends.mean(axis=1)) / (region.width / 2), -1, 0)
     powers = {"x": x, "y": y} | ({"x²": x * x, "xy": x * y, "y²": y * y} if degree == 2 else {})
-    covariates = {name: Raster(values, box.bounds) for name, values in powers.items()}
+    covariates = {name: Raster(values, region.bounds) for name, values in powers.items()}
     return Population(None, covariates, fit_effects(None, covariates, patterns), source="trend")
 
 

@@ -107,7 +107,7 @@ def given_start(model: DNSP, splits: Splits, options: ModelOptions) -> DNSP:
     population = population_of(splits) or model.population
     if population and model.population:
         population = replace(population, acts_on=model.population.acts_on)
-    return model.replace(region=splits.train[0].region, population=population)
+    return model.replace(region=splits.train[0].region, population=population, timed=splits.timed)
 
 
 def layered_start(splits: Splits, options: ModelOptions, layers: int, clustering: Clustering) -> DNSP:

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from nsplightning import DNSP, Edge, InputError, PointPattern, Population, Raster, Splits, fit
+from nsplightning import DNSP, Edge, InputError, PointPattern, Population, Raster, Region, Splits, fit
 from nsplightning.events.raster import Landscape
 from nsplightning.events.weighted_region import WeightedRegion
+from nsplightning.prediction.grid import Grid
 from nsplightning.training.density import smooth_density
 from nsplightning.training.population import acting_the_other_way, fit_effects, population_of
 from nsplightning.training.selection.choice import choose
@@ -136,3 +137,44 @@ def test_outbreaks_in_time_are_found_beside_a_population():
     )
     assert model.population.offset.at([(0.2, 0.3)]) > 50 * model.population.offset.at([(0.5, 0.02)])
     assert model.background["a"] == pytest.approx(4, rel=0.3)
+
+
+def start_for(patterns, landscape=None, **options):
+    splits = Splits(patterns, [], [], ("a",), None, landscape=landscape or Landscape())
+    return choose(splits, ModelOptions(**options), Learning(), Sampling(), 0).start
+
+
+@pytest.mark.parametrize("height", [0.005, 0.015])
+def test_a_thin_strip_has_a_trend_along_it(height):
+    rng = np.random.default_rng(0)
+    places = np.column_stack([np.sqrt(rng.random(400)), height * rng.random(400)])
+    strip = PointPattern(places, Region.box(0, 1, 0, height), ["a"] * 400)
+    density = start_for([strip], hidden_layers=0, background=True, trend="auto").density_of("background")
+    low, high = density.at([(0.1, height / 2), (0.9, height / 2)])
+    assert high > 4 * low
+
+
+def test_controls_and_rates_hold_over_patterns_with_different_regions():
+    rng, regions = np.random.default_rng(0), [SQUARE, Region.box(3, 4, 0, 1)]
+    patterns = [
+        PointPattern(region.draw(rng, size), region, ["a"] * size)
+        for region, size in zip(regions, (100, 400), strict=True)
+    ]
+    controls = np.concatenate([regions[0].draw(rng, 500), regions[1].draw(rng, 2000)])
+    start = start_for(patterns, Landscape(controls=controls), hidden_layers=0, background=True)
+    density = start.density_of("background")
+    expected = [start.background["a"] * WeightedRegion(region, density).area for region in regions]
+    assert sum(expected) == pytest.approx(500, abs=1)
+    assert expected[0] == pytest.approx(100, rel=0.15)
+
+
+def test_a_background_alone_as_the_start_gives_a_model_of_patterns():
+    init = DNSP("a", {}, [], {"a": 300.0}, region=SQUARE)
+    assert not fit(QUIET.simulate(seed=0), init=init, steps=0).timed
+
+
+def test_a_map_beyond_the_populations_grid_has_the_nearest_cells_density():
+    model = QUIET.replace(population=Population(Raster([[1.0], [3.0]], (0.4, 0.6, 0.4, 0.6))))
+    areas = Grid(SQUARE, 0.01, None).populated_areas(model)
+    assert areas.sum() == pytest.approx(1.0)
+    assert areas[[0, -1], 0] == pytest.approx([0.5e-4, 1.5e-4])

@@ -152,7 +152,8 @@ class HiddenSearch(Search[Trial]):
         rows, margins = [], {verdict.proposal.name: verdict.required for verdict in self.verdicts}
         for name, _, score, *_ in self.tried:
             likelihood, penalty = float(score.terms.sum()), score.penalty + margins.get(name, 0.0)
-            if name in margins and likelihood - penalty > self.chosen.score.penalised:
+            leads = name in margins and likelihood - penalty > self.chosen.score.penalised
+            if leads and self.splits.timed:
                 name += ", but worse on later events"
             rows.append(
                 {"name": name, "log_likelihood": likelihood / self.events, "penalty": penalty / self.events}

@@ -13,6 +13,8 @@ from nsplightning.model import DNSP, Edge
 from nsplightning.model.laws import TopRate
 from nsplightning.model.population import Population
 from nsplightning.numerics.pairs import count_pairs
+from nsplightning.training.held_out import thinned
+from nsplightning.training.population import mean_density
 from nsplightning.training.process import Bounds
 from nsplightning.training.settings import ModelOptions
 from nsplightning.training.start import Clustering, layered_start
@@ -85,6 +87,14 @@ def with_gamma_decided(splits: Splits, options: ModelOptions) -> ModelOptions:
 
 def pattern_start(
     splits: Splits, options: ModelOptions, bounds: Bounds, layers: int, population: Population | None = None
+) -> DNSP:
+    """It expects as many points as there are, even if some patterns lie where more people live."""
+    start = _start_at_mean_rate(splits, options, bounds, layers, population)
+    return thinned(start, 1 / mean_density(population, splits.train))
+
+
+def _start_at_mean_rate(
+    splits: Splits, options: ModelOptions, bounds: Bounds, layers: int, population: Population | None
 ) -> DNSP:
     region = splits.train[0].region
     options = with_gamma_decided(splits, options)
