@@ -187,9 +187,9 @@ def thinned_clusters(study: Study) -> str:
 SECTION = Section(
     "inhomogeneous",
     [
-        Job("kppm", Worth.SUPPORT, 130, _kppm),
+        Job("kppm", Worth.SUPPORT, 80, _kppm),
         *repeated("covariate_told", PATTERNS, 8, partial(_ours, is_told=True)),
-        *repeated("covariate_default", PATTERNS, 22, partial(_ours, is_told=False), first=1),
+        *repeated("covariate_default", PATTERNS, 17, partial(_ours, is_told=False), first=1),
     ],
     [thinned_clusters],
 )
