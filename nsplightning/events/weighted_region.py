@@ -5,7 +5,7 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from nsplightning.events.raster import Raster
 from nsplightning.events.region import PAIRS, REACH, Floats, Region
@@ -95,6 +95,21 @@ class WeightedRegion:
             return self.region.area
         xs, ys, _, weights = self._grid
         return float(np.diff(xs) @ weights @ np.diff(ys))
+
+    @cached_property
+    def highest(self) -> float:
+        """The largest density within the region."""
+        if self.density is UNIFORM:
+            return 1.0
+        _, _, densities, weights = self._grid
+        return float(densities[weights > 0].max())
+
+    def keeps(self, rng: np.random.Generator, places: Floats) -> NDArray[np.bool_]:
+        """Which places stay when a draw at the `highest` density is thinned to this one, in the region."""
+        inside = self.region.contains(places)
+        if self.density is UNIFORM:
+            return inside
+        return inside & (rng.uniform(0, self.highest, len(places)) < self.density.at(places))
 
     def gaussian_mass(self, centres: ArrayLike, spread: float) -> Floats:
         if self.density is UNIFORM:

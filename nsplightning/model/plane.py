@@ -4,7 +4,6 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence, Region
@@ -102,15 +101,3 @@ def background_places(
 ) -> Floats:
     """A row for each event, which is empty if there is no region."""
     return weighted(model, "background", region).draw(rng, size) if region else np.empty((size, 0))
-
-
-def thin(model: ModelGraph, rng: np.random.Generator, places: Floats) -> NDArray[np.bool_]:
-    """Which of the hidden events' observed children stay, after `most_children` times as many were drawn."""
-    if most_children(model) == 1:
-        return np.ones(len(places), bool)
-    return rng.uniform(0, most_children(model), len(places)) < model.density_of("children").at(places)
-
-
-def most_children(model: ModelGraph) -> float:
-    """The largest factor by which the population multiplies the hidden events' observed children."""
-    return model.density_of("children").largest

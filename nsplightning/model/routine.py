@@ -110,7 +110,7 @@ class Routine(Term):
         near = np.minimum(lead, FURTHEST_CELLS * self.step)
         return self._by_past(_Silence.integral, at, near) + (lead - near) * self.weights[0] * self.mean_shape
 
-    def steps(self, at: Moments, longest: float) -> Steps | None:
+    def _steps_ahead(self, at: Moments, longest: float) -> Steps | None:
         if len(at.pasts) != 1 or not np.size(at.now):
             return None
         now, furthest = np.ravel(at.now), FURTHEST_CELLS * self.step

@@ -7,13 +7,14 @@ import numpy as np
 from nsplightning.errors import InputError
 from nsplightning.events import EventSequence, PointPattern, Region
 from nsplightning.events.units import When, form_of
+from nsplightning.events.weighted_region import WeightedRegion
 from nsplightning.model.branching import Branching, depends_on_places
 from nsplightning.model.draws import Draws, after
 from nsplightning.model.graph import ModelGraph
 from nsplightning.model.kernels import Floats
 from nsplightning.model.laws import draw_factors
 from nsplightning.model.moments import Moments
-from nsplightning.model.plane import is_uniform, most_children, region_for, thin, weighted
+from nsplightning.model.plane import is_uniform, region_for, weighted
 
 MAX_EVENTS = 50_000_000
 MAX_TRIGGERED = 5_000_000  # Where events beget events, no mean can be trusted to bound their number.
@@ -49,22 +50,30 @@ class Scattered(NamedTuple):
 
 
 def draw_hidden(
-    model: ModelGraph, rng: np.random.Generator, events: dict[str, Scattered], end: float
+    model: ModelGraph,
+    rng: np.random.Generator,
+    events: dict[str, Scattered],
+    end: float,
+    seen: WeightedRegion | None,
 ) -> dict[str, Floats]:
-    """Add to each node's `events` all that the hidden ones cause. Return the hidden events' factors."""
+    """Add to each node's `events` all that the hidden ones cause. Return the hidden events' factors.
+
+    Args:
+        seen: In space, where observed children count.
+    """
     factors = {}
     for node in model.hidden:
         factors[node] = draw_factors(model.productivity.get(node), rng, len(events[node].times))
         for edge in (edge for edge in model.hidden_edges if edge.parent == node):
-            is_observed = edge.child in model.observed
-            size = edge.p * (most_children(model) if is_observed else 1.0)
+            thinning = seen if edge.child in model.observed else None
+            size = edge.p * (thinning.highest if thinning else 1.0)
             _require_few(size * factors[node].sum())
             counts = rng.poisson(size * factors[node])
             times, places = events[node].pick(np.repeat(np.arange(len(counts)), counts))
             times = after(times, edge.draw_delays(rng, len(times))) if edge.timed else times
             children = Scattered(times, places + edge.draw_offsets(rng, len(times))).pick(times <= end)
-            if is_observed:
-                children = children.pick(thin(model, rng, children.places))
+            if thinning:
+                children = children.pick(thinning.keeps(rng, children.places))
             events[edge.child] = Scattered(
                 *map(np.concatenate, zip(events[edge.child], children, strict=True))
             )
@@ -102,11 +111,11 @@ def simulate(
     model.warn_if_supercritical()
     rng = np.random.default_rng(seed)
     drawn = _draw_uncaused(model, rng, start, end, region)
-    factors = draw_hidden(model, rng, drawn, end)
+    factors = draw_hidden(model, rng, drawn, end, weighted(model, "children", region) if region else None)
     orders = {node: np.argsort(drawn[node].times, kind="stable") for node in model.hidden}
     hidden = {node: drawn[node].pick(order).rows(model) for node, order in orders.items()}
     factors = {node: factors[node][orders[node]] for node in model.productivity}
-    seen = [drawn[n].pick(region.contains(drawn[n].places)) if region else drawn[n] for n in model.observed]
+    seen = [drawn[node] for node in model.observed]
     observed, places = map(np.concatenate, zip(*seen, strict=True))
     kinds = np.repeat(np.arange(len(seen)), [len(own.times) for own in seen])
     if region and not timed:

@@ -99,7 +99,7 @@ class Term:
             setattr(cls, key, field())  # The None above is no default for a subclass's own field.
         # A subclass that changes the rate must not inherit shortcuts that were written for its parent's.
         if defined & {"at", "cumulative", "rate", "integral"}:
-            for key in {"table", "steps", "draw", "draw_waits", "mean", "is_smooth"} - defined:
+            for key in {"table", "_steps_ahead", "draw", "draw_waits", "mean", "is_smooth"} - defined:
                 setattr(cls, key, vars(Term)[key])
         for plain, general in (("at", "rate"), ("cumulative", "integral")):
             if plain in defined and general not in defined:
@@ -163,7 +163,7 @@ class Term:
         """Its form for compiled code. Without one, its methods are called on arrays, which is slower."""
         return None
 
-    def steps(self, at: Moments, longest: float) -> Steps | None:
+    def _steps_ahead(self, at: Moments, longest: float) -> Steps | None:
         """For a term with a memory, and moments of one log: its form for compiled code, up to a lead time."""
         return None
 

@@ -19,7 +19,7 @@ from nsplightning.model import DNSP
 from nsplightning.model.branching import Branching
 from nsplightning.model.draws import Draws
 from nsplightning.model.moments import NO_EVENT, Moments
-from nsplightning.model.plane import domain_of, most_children
+from nsplightning.model.plane import domain_of, weighted
 from nsplightning.model.simulation import expected_untriggered
 from nsplightning.numerics.arrays import Floats, Integers
 from nsplightning.numerics.random import RngState, new_rng
@@ -171,7 +171,9 @@ class InSpace:
         span = horizon + min(self.filter.now, self.filter.run.fades.max(initial=0.0))
         hidden = sum(rates[node] for node in model.hidden) * span
         hidden += (
-            sum(rates[edge.parent] * edge.p for edge in model.hidden_edges) * horizon * most_children(model)
+            sum(rates[edge.parent] * edge.p for edge in model.hidden_edges)
+            * horizon
+            * weighted(model, "children", self.region).highest
         )
         return self.foreseen(horizon) + hidden * domain_of(model, self.region).area
 

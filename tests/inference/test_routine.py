@@ -95,7 +95,7 @@ def test_its_compiled_integrals_are_its_own(routine):
         np.geomspace(1e-6, 1e5, 60), np.linspace(0.01, 3, 40)
     )  # past the furthest, and unsorted
     found = np.zeros((len(moments.now), len(leads)))
-    add_integrals(routine.steps(moments, leads.max()), leads, found)
+    add_integrals(routine._steps_ahead(moments, leads.max()), leads, found)
     np.testing.assert_allclose(found, routine.integral(moments, leads), rtol=1e-8)
 
 

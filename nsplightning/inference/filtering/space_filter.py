@@ -16,7 +16,7 @@ from nsplightning.inference.mcmc.forest import POINT, STEP
 from nsplightning.model import DNSP
 from nsplightning.model.draws import Draws
 from nsplightning.model.laws import draw_factors
-from nsplightning.model.plane import most_children, thin, weighted
+from nsplightning.model.plane import weighted
 from nsplightning.numerics.arrays import Floats, Integers, Records
 from nsplightning.numerics.random import RngState
 
@@ -173,6 +173,7 @@ class SpaceFilter:
         chosen = rng.choice(len(run.weight), paths, p=run.weight / run.weight.sum())
         owner, slot = np.nonzero(np.arange(run.members.shape[1]) < run.count[chosen, None])
         members, domain = run.members[chosen[owner], slot], weighted(model, "causes", self.region)
+        thinning = weighted(model, "children", self.region)
         # A row for each event: time, x, y and path.
         found = {node: [np.empty((0, 4))] for node in model.nodes}
         for index, node in enumerate(model.hidden):
@@ -202,7 +203,7 @@ class SpaceFilter:
             for edge in (edge for edge in model.hidden_edges if edge.parent == node):
                 least = np.maximum(now - rows[:, 0], 0.0) * (edge.child in model.observed)
                 most = now + horizon - rows[:, 0]
-                sizes = factors * (most_children(model) if edge.child in model.observed else 1.0)
+                sizes = factors * (thinning.highest if edge.child in model.observed else 1.0)
                 counts = rng.poisson(sizes * np.maximum(edge.integral(most) - edge.integral(least), 0.0))
                 parent = np.repeat(np.arange(len(rows)), counts)
                 children = rows[parent]
@@ -211,6 +212,6 @@ class SpaceFilter:
                 found[edge.child].append(children)
         seen = [np.concatenate(found[kind]) for kind in model.observed]
         rows, kinds = np.concatenate(seen), np.repeat(np.arange(len(seen)), list(map(len, seen)))
-        inside = self.region.contains(rows[:, 1:3]) & thin(model, rng, rows[:, 1:3])
+        inside = thinning.keeps(rng, rows[:, 1:3])
         rows = rows[inside]
         return Draws(rows[:, 3].astype(int), rows[:, 0], kinds[inside], rows[:, 1:3])

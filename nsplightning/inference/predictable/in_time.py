@@ -64,7 +64,7 @@ _shared = built_once(_Shared)
 
 
 def _add_integral(term: Term, moments: Moments, leads: Floats, out: Floats) -> None:
-    if len(leads) and (steps := term.steps(moments, leads.max())):
+    if len(leads) and (steps := term._steps_ahead(moments, leads.max())):
         add_integrals(steps, leads, out)
     else:
         out += term.integral(moments, leads)

@@ -33,6 +33,7 @@ def _scan(model: DNSP, pattern: EventSequence, radii: Floats) -> list[tuple[floa
         others = tree.query_ball_point(places, radius, return_length=True) - 1
         # A circle is taken to be a Gaussian of the same variance.
         expected = len(places) * math.pi * radius**2 * region.gaussian_mass(places, radius / 2) / region.area
+        expected = np.maximum(expected, 1e-9)  # An interpolated mass may dip below 0 beside a town's edge.
         surprise = (xlogy(others, others / expected) - (others - expected)) * (others > expected)
         clear = np.flatnonzero(surprise > math.log(len(places)) + EXCESS_NATS)
         peaks += [(surprise[i], i, radius, others[i] + 1 - expected[i]) for i in clear]
